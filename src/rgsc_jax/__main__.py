@@ -1,0 +1,3 @@
+from rgsc_jax.cli import main
+
+raise SystemExit(main())

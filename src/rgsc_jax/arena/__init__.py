@@ -1,0 +1,1 @@
+"""Measuring strength: players, matches, ratings, outside engines and exact answers."""

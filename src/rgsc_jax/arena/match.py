@@ -1,0 +1,59 @@
+"""A match: pairs of games from shared openings, with the colours exchanged."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rgsc_jax.arena.openings import random_openings
+from rgsc_jax.arena.player import RESIGN, Player
+from rgsc_jax.arena.scores import Played
+from rgsc_jax.arena.table import Table
+from rgsc_jax.games.game import BLACK, Game
+
+_MAX_BATCH = 512
+
+
+def play_match(
+    game: Game,
+    first: Player,
+    second: Player,
+    games: int,
+    seed: int,
+    opening_plies: int | None = None,
+) -> Iterator[Played]:
+    """Yields each game as soon as it can, partners next to each other."""
+    rng = np.random.default_rng(seed)
+    openings = random_openings(game, games // 2, opening_plies, rng)
+    batch = _MAX_BATCH if first.batched and second.batched else 1
+    for start in range(0, len(openings), batch):
+        some = openings[start : start + batch]
+        as_black = _play_out(game, (first, second), some, True, rng)
+        yield as_black[0]  # an outside engine may not survive its next game
+        as_white = _play_out(game, (second, first), some, False, rng)
+        yield as_white[0]
+        for pair in zip(as_black[1:], as_white[1:], strict=True):
+            yield from pair
+
+
+def _play_out(
+    game: Game,
+    players: tuple[Player, Player],
+    openings: np.ndarray,
+    first_is_black: bool,
+    rng: np.random.Generator,
+) -> list[Played]:
+    table = Table.after(game, openings.tolist())
+    resigned = np.zeros(len(openings), bool)
+    while not table.ended.all():
+        actions = players[table.colour].move(table, rng)
+        resigns = (actions == RESIGN) & ~table.ended
+        table.black_rewards[resigns] = -1 if table.colour == BLACK else 1
+        table.ended |= resigns
+        resigned |= resigns
+        table.play(actions)
+    for player in players:
+        player.game_ended(table)
+    return [
+        Played(tuple(line), openings.shape[1], first_is_black, float(reward), bool(gave_up))
+        for line, reward, gave_up in zip(table.lines, table.black_rewards, resigned, strict=True)
+    ]

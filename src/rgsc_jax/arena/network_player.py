@@ -1,0 +1,65 @@
+"""A snapshot of a run as a player."""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import pgx
+from jax import Array
+
+from rgsc_jax.arena.player import DevicePlayer
+from rgsc_jax.games.game import Game
+from rgsc_jax.networks.network import Network, Weights
+from rgsc_jax.runs.snapshots import Snapshot
+from rgsc_jax.search.model import mask_logits
+from rgsc_jax.search.search import search
+from rgsc_jax.settings.schema import SearchConfig
+from rgsc_jax.training.trainer import make_network
+
+
+@dataclass(frozen=True)
+class NetworkPolicy:
+    """The run's own kind of search with no root noise, or at 0 simulations the raw policy."""
+
+    game: Game
+    network: Network
+    config: SearchConfig
+
+    @classmethod
+    def of(
+        cls, game: Game, snapshot: Snapshot, simulations: int | None, temperature: float
+    ) -> "NetworkPolicy":
+        trained = snapshot.run.config
+        config = dataclasses.replace(
+            trained.search,
+            simulations=trained.search.simulations if simulations is None else simulations,
+            loop="tuned",
+            dirichlet_fraction=0.0,
+            temperature=temperature,
+        )
+        return cls(game, make_network(trained), config)
+
+    def __call__(self, weights: Weights, keys: Array, states: pgx.State) -> Array:
+        return self.judge(weights, keys, states)[0]
+
+    def judge(self, weights: Weights, keys: Array, states: pgx.State) -> tuple[Array, Array]:
+        """[B] the move, and [B] the value: the value head's, or with search the move's Q."""
+        evaluate = functools.partial(self.network.predict, weights)
+        if self.config.simulations:
+            result = search(self.game, self.config, evaluate, keys, states)
+            return result.action, result.action_value
+        prediction = evaluate(states.observation)
+        noise = jax.vmap(lambda key: jax.random.gumbel(key, (self.game.num_actions,)))(keys)
+        scores = mask_logits(
+            prediction.logits + self.config.temperature * noise, states.legal_action_mask
+        )
+        return jnp.argmax(scores, axis=1), prediction.value
+
+
+def network_player(
+    game: Game, snapshot: Snapshot, simulations: int | None = None, temperature: float = 0.0
+) -> DevicePlayer:
+    policy = NetworkPolicy.of(game, snapshot, simulations, temperature)
+    return DevicePlayer(str(snapshot), policy, snapshot.weights())

@@ -1,0 +1,53 @@
+"""Varied openings for a match, so that players without randomness still play different games."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pgx
+from jax import Array
+
+from rgsc_jax.arena.player import random_action
+from rgsc_jax.errors import UsageError
+from rgsc_jax.games.game import Game
+
+
+def random_openings(
+    game: Game, count: int, plies: int | None, rng: np.random.Generator
+) -> np.ndarray:
+    """[count, plies] random lines to distinct unfinished positions, repeated if too few exist.
+
+    By default they are as short as gives `count` positions, since random moves unbalance a game.
+    """
+    if plies == 0:
+        return np.zeros((count, 0), int)
+    if plies is not None and plies > game.cells // 2:
+        raise UsageError(
+            f"--opening-plies is at most {game.cells // 2} for {game.name}, half its cells."
+        )
+    longest = plies or min(8, game.cells // 4)
+    keys = rng.integers(2**32, size=(4 * count + 64, longest, 2), dtype=np.uint32)
+    moves, positions, spoilt = jax.device_get(_random_lines(game, keys))
+    for length in range(plies or 1, longest + 1):
+        usable = np.flatnonzero(~spoilt[:, :length].any(axis=1))
+        _, firsts = np.unique(positions[usable, length - 1], axis=0, return_index=True)
+        if len(firsts) >= count:
+            break
+    if not len(firsts):
+        raise UsageError(f"no random opening lasted {length} plies. Lower --opening-plies.")
+    return moves[np.resize(usable[np.sort(firsts)], count), :length]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.vmap, in_axes=(None, 0))
+def _random_lines(game: Game, keys: Array) -> tuple[Array, Array, Array]:
+    # A pass or a swap is left to the players.
+    placements = jnp.arange(game.num_actions) < game.cells
+
+    def play(state: pgx.State, key: Array) -> tuple[pgx.State, tuple[Array, Array, Array]]:
+        action = random_action(key, state.legal_action_mask & placements)
+        state = game.step(state, action)  # with no placement it is illegal, and ends the line
+        return state, (action, game.position_key(state), state.terminated)
+
+    return jax.lax.scan(play, game.init(), keys)[1]

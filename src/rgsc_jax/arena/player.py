@@ -1,0 +1,87 @@
+"""What a player is, and the players that choose for a whole batch on the device."""
+
+import abc
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pgx
+from jax import Array
+
+from rgsc_jax.arena.table import Table
+from rgsc_jax.runtime import devices_dividing
+from rgsc_jax.training.mesh import REPLICATED, SHARDED, make_mesh, per_device
+
+RESIGN = -1
+
+Policy = Callable[[Any, Array, pgx.State], Array]
+"""From parameters, [B] keys and [B] states to [B] actions. Equal policies share a program."""
+
+
+class Player(abc.ABC):
+    batched = True
+    """False for a player that follows one game at a time."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.notes: list[str] = []  # what the user should hear of after a match
+
+    @abc.abstractmethod
+    def choose(self, table: Table, allowed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """[B] a move under `allowed` [B, A], or RESIGN, for each unfinished game."""
+
+    def game_ended(self, table: Table) -> None:  # noqa: B027 - optional
+        """Is shown the finished games."""
+
+    def close(self) -> None:  # noqa: B027 - optional
+        """Frees whatever the player holds."""
+
+    def move(self, table: Table, rng: np.random.Generator) -> np.ndarray:
+        """`choose`, asked again without any move that superko forbids."""
+        allowed = np.array(table.states.legal_action_mask)
+        actions = self.choose(table, allowed, rng)
+        while (repeats := table.repeats(actions) & (actions != RESIGN)).any():
+            allowed[repeats, actions[repeats]] = False
+            actions = np.where(repeats, self.choose(table, allowed, rng), actions)
+        return actions
+
+
+class DevicePlayer(Player):
+    def __init__(self, name: str, policy: Policy, params: Any = None) -> None:
+        super().__init__(name)
+        self._policy = policy
+        self._params = params
+
+    def choose(self, table: Table, allowed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        states = table.states.replace(legal_action_mask=allowed)
+        keys = rng.integers(2**32, size=(len(allowed), 2), dtype=np.uint32)
+        return run_batched(self._policy, self._params, keys, states)
+
+
+def run_batched(function: Callable, params: Any, *batches: Any) -> Any:
+    """`function(params, *batches)`, compiled, with the batch spread over the devices."""
+    count = len(jax.tree.leaves(batches)[0])
+    program, sharding = _program(function, len(devices_dividing(count)))
+    return jax.device_get(program(params, jax.device_put(batches, sharding)))
+
+
+@functools.lru_cache(maxsize=64)
+def _program(function: Callable, devices: int) -> tuple[Callable, Any]:
+    mesh = make_mesh(devices, jax.local_devices()[:devices])
+    sharded = per_device(
+        mesh, lambda params, batches: function(params, *batches), REPLICATED, SHARDED
+    )
+    return jax.jit(sharded), jax.NamedSharding(mesh, SHARDED)
+
+
+def random_action(key: Array, allowed: Array) -> Array:
+    """A uniform draw among [A] allowed actions, from one random number."""
+    counts = jnp.cumsum(allowed)
+    return jnp.argmax(counts > jax.random.uniform(key) * counts[-1])
+
+
+def random_policy(params: None, keys: Array, states: pgx.State) -> Array:
+    return jax.vmap(random_action)(keys, states.legal_action_mask)

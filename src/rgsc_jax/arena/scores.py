@@ -1,0 +1,91 @@
+"""From finished games to a score, its interval and Elo."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+_Z = 1.959964
+_DOUBT = 2
+"""Imagined pairs of the largest variance, so that few or alike pairs never give a narrow interval."""
+
+
+@dataclass(frozen=True)
+class Played:
+    """One finished game of a match."""
+
+    moves: tuple[int, ...]
+    opening_plies: int
+    first_is_black: bool
+    black_reward: float  # 1, 0 or −1
+    resigned: bool = False
+
+    @property
+    def score(self) -> float:
+        """The first player's points."""
+        return (1 + (self.black_reward if self.first_is_black else -self.black_reward)) / 2
+
+
+@dataclass(frozen=True)
+class MatchResult:
+    """A match from the first player's side. `_low` and `_high` bound 95% intervals."""
+
+    games: int
+    wins: int
+    draws: int
+    losses: int
+    score: float
+    score_low: float
+    score_high: float
+    elo: float  # after a clean sweep, as if half a point had gone the other way
+    elo_low: float | None  # None where a clean sweep leaves that side open
+    elo_high: float | None
+    distinct_games: int
+    resignations: int
+
+
+def summarise(games: Sequence[Played]) -> MatchResult:
+    """Games come in pairs that share an opening. A last game without its partner stands alone."""
+    points = [game.score for game in games]
+    score = sum(points) / len(points)
+    low, high = paired_interval([points[i : i + 2] for i in range(0, len(points), 2)])
+    margin = 0.5 / len(points)
+    return MatchResult(
+        games=len(games),
+        wins=points.count(1),
+        draws=points.count(0.5),
+        losses=points.count(0),
+        score=score,
+        score_low=low,
+        score_high=high,
+        elo=elo(min(max(score, margin), 1 - margin)),
+        elo_low=elo(low) if low > 0 else None,
+        elo_high=elo(high) if high < 1 else None,
+        distinct_games=len({game.moves for game in games}),
+        resignations=sum(game.resigned for game in games),
+    )
+
+
+def effective_games(pairs: Sequence[Sequence[float]]) -> float:
+    """How many independent win-or-lose games would tell as much as these pairs of points.
+
+    It is the number of pairs when both games of a pair always agree, twice that when they are
+    independent, and more when draws or one-sided openings take variance out of a pair's total.
+    """
+    score = sum(map(sum, pairs)) / sum(map(len, pairs))
+    if score in (0, 1):
+        return len(pairs)
+    spread = sum((sum(pair) / len(pair) - score) ** 2 for pair in pairs) / (score * (1 - score))
+    return len(pairs) * (len(pairs) - 1 + _DOUBT) / (spread + _DOUBT)
+
+
+def paired_interval(pairs: Sequence[Sequence[float]]) -> tuple[float, float]:
+    """Wilson's 95% interval of the score, at the effective number of games."""
+    score = sum(map(sum, pairs)) / sum(map(len, pairs))
+    k = _Z**2 / effective_games(pairs)
+    centre, half = score + k / 2, math.sqrt(k * score * (1 - score) + k**2 / 4)
+    low, high = (centre - half) / (1 + k), (centre + half) / (1 + k)
+    return 0.0 if score == 0 else low, 1.0 if score == 1 else high
+
+
+def elo(score: float) -> float:
+    return 400 * math.log10(score / (1 - score))

@@ -1,0 +1,61 @@
+"""An argument parser whose every complaint is one message with a mend."""
+
+import argparse
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NoReturn
+
+from rgsc_jax.errors import UsageError, unknown
+from rgsc_jax.settings.schema import Rule
+
+_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        self.flags: list[str] = []
+        # An abbreviation that works today would break when a later flag made it ambiguous.
+        super().__init__(allow_abbrev=False, **options)
+
+    def add_argument(self, *names: str, **options: Any) -> argparse.Action:
+        self.flags += [name for name in names if name.startswith("--")]
+        return super().add_argument(*names, **options)
+
+    def add_rule(self, flag: str, rule: Rule, **options: Any) -> None:
+        """A flag with a rule's type, range and help. `options` may give another default."""
+        metavar = "|".join(rule.choices) or {int: "N", float: "X", bool: "true|false"}.get(
+            rule.kind, "NAME"
+        )
+        defaults = {
+            "default": rule.default,
+            "help": rule.help.replace("%", "%%"),
+            "metavar": metavar,
+        }
+        if rule.kind is bool:
+            defaults |= {"nargs": "?", "const": True}
+        self.add_argument(flag, type=_converter(flag, rule), **(defaults | options))
+
+    def parse_command(
+        self, argv: Sequence[str], commands: Mapping[str, "Parser"]
+    ) -> argparse.Namespace:
+        if argv and not argv[0].startswith("-") and argv[0] not in commands:
+            raise unknown("command", argv[0], commands)
+        arguments, extras = self.parse_known_args(argv)
+        if extras:
+            command = commands[arguments.command]
+            listing = f"`{command.prog} --help` lists them."
+            raise unknown("argument", extras[0].split("=")[0], command.flags, listing)
+        return arguments
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message.rstrip('.')}. See `{self.prog} --help`.")
+
+
+def _converter(flag: str, rule: Rule) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            value = _TRUTHS[text.lower()] if rule.kind is bool else rule.kind(text)
+        except (KeyError, ValueError):
+            value = text  # the rule says what was wanted instead
+        return rule.check(flag, value)
+
+    return convert

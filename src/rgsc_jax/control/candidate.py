@@ -1,0 +1,49 @@
+"""A game's candidate: its non-terminal state with the highest ranking score, played or searched."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import mctx
+from jax import Array
+
+from rgsc_jax.control.interface import FinishedGame
+from rgsc_jax.control.prb import Entry
+from rgsc_jax.control.regret import MAX_REGRET
+from rgsc_jax.games.game import Game
+from rgsc_jax.games.openings import Opening
+from rgsc_jax.pytrees import select
+from rgsc_jax.search.search import node_opening, node_state
+
+
+class Candidate(NamedTuple):
+    opening: Opening
+    position_key: Array  # [2] uint32
+    ranking: Array  # [] γ
+    regret_value: Array  # [] g
+
+
+def no_candidate(max_plies: int) -> Candidate:
+    key = jnp.zeros(2, jnp.uint32)
+    return Candidate(Opening.initial(max_plies), key, jnp.float32(-jnp.inf), jnp.float32(0))
+
+
+def best_candidate(game: Game, best: Candidate, tree: mctx.Tree, root: Opening) -> Candidate:
+    """The better of `best` and the top node of one tree. Played states count as the roots."""
+    nodes = tree.embeddings
+    ranking = jnp.where(nodes.state.terminated, -jnp.inf, nodes.ranking)
+    node = jnp.argmax(ranking)
+    key = game.position_key(node_state(game, tree, node))
+    found = Candidate(node_opening(tree, node, root), key, ranking[node], nodes.regret[node])
+    return select(found.ranking > best.ranking, found, best)
+
+
+def candidate_entry(candidate: Candidate, game: FinishedGame) -> Entry:
+    """The candidate with its priority: the computed R if the game went through it, else g.
+
+    It is looked up by position, because a played state is usually first seen as a node of
+    an earlier tree, and may be reached there by other moves.
+    """
+    matches = game.played & (game.position_keys == candidate.position_key).all(axis=1)
+    guess = jnp.minimum(candidate.regret_value, MAX_REGRET)
+    priority = jnp.where(matches.any(), game.regret[jnp.argmax(matches)], guess)
+    return Entry(candidate.opening, candidate.position_key, priority, matches.any())

@@ -1,0 +1,59 @@
+"""What a search-control method is: pure functions over two pytrees of fixed-size arrays.
+
+The *state* belongs to a worker and lasts the whole run. The *memo* belongs to one game.
+Every function handles one worker and one game; the self-play step does the batching.
+"""
+
+from typing import Any, NamedTuple
+
+import mctx
+from jax import Array
+
+from rgsc_jax.games.game import Game
+from rgsc_jax.games.openings import Opening
+from rgsc_jax.settings.schema import ControlConfig
+from rgsc_jax.tallies import Tallies
+
+
+class FinishedGame(NamedTuple):
+    """Indexed by ply from the initial position, also when the game was a restart."""
+
+    moves: Array  # [T] int16
+    played: Array  # [T] bool: the state before this ply was searched in this game
+    position_keys: Array  # [T, 2] `Game.position_key` of each played state
+    regret: Array  # [T] R of each played state
+
+
+class SearchControl:
+    """The base of every method. By itself it is AlphaZero: each game starts at the beginning."""
+
+    regret_heads = False
+    """Whether the network has the ranking and regret-value heads."""
+
+    def __init__(self, game: Game, config: ControlConfig) -> None:
+        self.game = game
+        self.config = config
+
+    def init(self) -> Any:
+        """A worker's state before any game."""
+        return None
+
+    def new_memo(self) -> Any:
+        """The memo of a game that starts at the initial position."""
+        return None
+
+    def look(self, memo: Any, tree: mctx.Tree, root: Opening) -> Any:
+        """The game's memo after one more search, made from the position `root`."""
+        return memo
+
+    def take_game(self, state: Any, game: FinishedGame, memo: Any) -> Any:
+        """The state after a game has ended."""
+        return state
+
+    def choose_start(self, state: Any, key: Array) -> tuple[Any, Opening, Any]:
+        """The state, the next game's unfinished first position, and that game's memo."""
+        return state, Opening.initial(self.game.max_plies), self.new_memo()
+
+    def report(self, state: Any) -> tuple[Any, Tallies]:
+        """Ends an iteration: the state to go on with, and metrics to average over workers."""
+        return state, {}

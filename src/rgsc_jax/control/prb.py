@@ -1,0 +1,66 @@
+"""The prioritized regret buffer (PRB) of one worker, as fixed-size arrays."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from rgsc_jax.games.openings import Opening
+from rgsc_jax.pytrees import put, tile
+
+
+class Entry(NamedTuple):
+    opening: Opening
+    position_key: Array  # [2] uint32
+    priority: Array  # [] in [0, 4]
+    played: Array  # [] bool: false for a state that was only searched
+
+
+class Buffer(NamedTuple):
+    entries: Entry  # [K]
+    serials: Array  # [K] int32: which insertion, from 1, made each entry; 0 for an empty slot
+
+    @property
+    def filled(self) -> Array:
+        return self.serials > 0
+
+
+class Insertion(NamedTuple):
+    stored: Array  # [] bool
+    evicted: Array  # [] bool
+    evicted_priority: Array  # []
+
+
+def empty_buffer(capacity: int, max_plies: int) -> Buffer:
+    blank = Entry(
+        Opening.initial(max_plies), jnp.zeros(2, jnp.uint32), jnp.float32(0), jnp.bool_(0)
+    )
+    return Buffer(tile(blank, capacity), jnp.zeros(capacity, jnp.int32))
+
+
+def insert(buffer: Buffer, entry: Entry, offered: Array) -> tuple[Buffer, Insertion]:
+    """Takes an offered new position while there is room, then only in place of a lower priority."""
+    priorities = jnp.where(buffer.filled, buffer.entries.priority, -jnp.inf)
+    lowest = jnp.argmin(priorities)
+    known = buffer.filled & (buffer.entries.position_key == entry.position_key).all(axis=1)
+    stored = offered & ~known.any() & (entry.priority > priorities[lowest])
+    insertion = Insertion(stored, stored & buffer.filled[lowest], priorities[lowest])
+    slot = jnp.where(stored, lowest, priorities.size)
+    return put(buffer, slot, Buffer(entry, buffer.serials.max() + 1)), insertion
+
+
+def update_priority(buffer: Buffer, serial: Array, regret: Array, ema: float) -> Buffer:
+    """priority ← (1 − α) · priority + α · R. Nothing changes if that entry has been evicted."""
+    old = buffer.entries.priority
+    matches = buffer.filled & (buffer.serials == serial)
+    new = jnp.where(matches, (1 - ema) * old + ema * regret, old)
+    return buffer._replace(entries=buffer.entries._replace(priority=new))
+
+
+def draw(buffer: Buffer, key: Array, temperature: float) -> Array:
+    """A slot, with P ∝ priority^(1/τ); a uniform draw if every priority is zero."""
+    priority = buffer.entries.priority
+    # In logarithms, since at τ = 0.1 the powers of small priorities underflow.
+    logits = jnp.where(priority.max() > 0, jnp.log(priority) / temperature, 0.0)
+    return jax.random.categorical(key, jnp.where(buffer.filled, logits, -jnp.inf))

@@ -1,0 +1,89 @@
+"""Regret-Guided Search Control (Tsai, Chen, Ju, Chang and Wu, ICLR 2026)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import mctx
+from jax import Array
+
+from rgsc_jax.control import prb
+from rgsc_jax.control.candidate import Candidate, best_candidate, candidate_entry, no_candidate
+from rgsc_jax.control.interface import FinishedGame, SearchControl
+from rgsc_jax.games.openings import Opening
+from rgsc_jax.pytrees import select, take
+from rgsc_jax.tallies import Mean, Tallies, empty_tallies, tally
+
+_TALLIES = (
+    "prb_entry_priority",
+    "prb_removal_priority",
+    "prb_opening_length",
+    "prb_distinct_per_restart",
+    "prb_candidates_played",
+)
+
+
+class RgscState(NamedTuple):
+    buffer: prb.Buffer
+    drawn: Array  # [K] int32: the serial last drawn from each slot in this iteration, or 0
+    tallies: Tallies
+
+
+class RgscMemo(NamedTuple):
+    serial: Array  # [] int32: the PRB entry that the game started from, or 0
+    candidate: Candidate
+
+
+class Rgsc(SearchControl):
+    regret_heads = True
+
+    def init(self) -> RgscState:
+        return _new_iteration(prb.empty_buffer(self.config.capacity, self.game.max_plies))
+
+    def new_memo(self) -> RgscMemo:
+        return RgscMemo(jnp.int32(0), no_candidate(self.game.max_plies))
+
+    def look(self, memo: RgscMemo, tree: mctx.Tree, root: Opening) -> RgscMemo:
+        return memo._replace(candidate=best_candidate(self.game, memo.candidate, tree, root))
+
+    def take_game(self, state: RgscState, game: FinishedGame, memo: RgscMemo) -> RgscState:
+        opening_regret = game.regret[jnp.argmax(game.played)]
+        buffer = prb.update_priority(state.buffer, memo.serial, opening_regret, self.config.ema)
+        entry = candidate_entry(memo.candidate, game)
+        offered = (memo.serial == 0) | self.config.branching
+        buffer, insertion = prb.insert(buffer, entry, offered)
+        tallies = tally(
+            state.tallies,
+            prb_candidates_played=Mean.of(entry.played, offered),
+            prb_entry_priority=Mean.of(entry.priority, insertion.stored),
+            prb_removal_priority=Mean.of(insertion.evicted_priority, insertion.evicted),
+        )
+        return RgscState(buffer, state.drawn, tallies)
+
+    def choose_start(self, state: RgscState, key: Array) -> tuple[RgscState, Opening, RgscMemo]:
+        coin_key, draw_key = jax.random.split(key)
+        buffer = state.buffer
+        restart = (
+            jax.random.bernoulli(coin_key, self.config.restart_probability) & buffer.filled.any()
+        )
+        slot = prb.draw(buffer, draw_key, self.config.temperature)
+        opening, serial = take(buffer.entries.opening, slot), buffer.serials[slot]
+        tallies = tally(
+            state.tallies,
+            prb_opening_length=Mean.of(opening.length, restart),
+            prb_distinct_per_restart=Mean.of(state.drawn[slot] != serial, restart),
+        )
+        drawn = jnp.where(restart, state.drawn.at[slot].set(serial), state.drawn)
+        start = select(restart, opening, Opening.initial(self.game.max_plies))
+        memo = self.new_memo()._replace(serial=jnp.where(restart, serial, 0))
+        return RgscState(buffer, drawn, tallies), start, memo
+
+    def report(self, state: RgscState) -> tuple[RgscState, Tallies]:
+        size = state.buffer.filled.sum(dtype=jnp.float32)
+        priority = Mean(state.buffer.entries.priority.sum(), size)
+        metrics = state.tallies | {"prb_size": Mean.of(size), "prb_priority": priority}
+        return _new_iteration(state.buffer), metrics
+
+
+def _new_iteration(buffer: prb.Buffer) -> RgscState:
+    return RgscState(buffer, jnp.zeros_like(buffer.serials), empty_tallies(*_TALLIES))

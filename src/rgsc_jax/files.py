@@ -1,0 +1,80 @@
+"""Reading text as people save it, and writing it so that a kill leaves no half file."""
+
+import codecs
+import os
+from pathlib import Path
+
+from rgsc_jax.errors import UsageError
+
+# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_text(path: Path, max_megabytes: int) -> str:
+    """A user's file as text with Unix line ends, whatever its encoding."""
+    limit = max_megabytes * 2**20
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise UsageError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+    if len(data) > limit:
+        raise UsageError(f"{path} is over the limit of {max_megabytes} MB. Is it the right file?")
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        # All that we read is ASCII, so a legacy code page can only touch comments and names.
+        text = data.decode("latin-1")
+    if "\0" in text:
+        raise UsageError(f"{path} is not a text file, or is cut short. Save it as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if data[1:2] == b"\0":
+        return "utf-16-le"
+    return "utf-16-be" if data[:1] == b"\0" else "utf-8"
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """Replaces `path` in one step: a reader sees the old text or the new, never a part."""
+    partial = path.with_name(f".{path.name}.partial")
+    with partial.open("w", encoding="utf-8", newline="\n") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
+
+
+def check_writable(directory: Path, flag: str) -> None:
+    """Refuses a directory that could not be made or written, without making it."""
+    try:
+        existing = next(p for p in (directory, *directory.absolute().parents) if p.exists())
+    except OSError as error:
+        cause = str(error.strerror)
+    else:
+        if not existing.is_dir():
+            cause = f"{existing} is a file"
+        elif not os.access(existing, os.W_OK | os.X_OK):
+            cause = f"{existing} is not writable"
+        else:
+            return
+    raise UsageError(f"cannot write to {directory}: {cause}. Give another {flag}.")
+
+
+def make_directory(directory: Path, flag: str) -> None:
+    check_writable(directory, flag)
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        message = f"cannot write to {directory}: {error.strerror}. Give another {flag}."
+        raise UsageError(message) from None

@@ -1,0 +1,28 @@
+"""Pgx environments, each with its symmetries, move notation and longest game."""
+
+import functools
+
+from rgsc_jax.games.connect4 import Connect4
+from rgsc_jax.games.game import Game
+from rgsc_jax.games.go import Go
+from rgsc_jax.games.hex import Hex
+from rgsc_jax.games.othello import Othello
+from rgsc_jax.settings.game_names import GameName, parse_game
+
+
+def make_game(name: str) -> Game:
+    """The game of that name: always the same object, so that compiled programs are shared."""
+    return _make(parse_game(name))
+
+
+@functools.cache
+def _make(name: GameName) -> Game:
+    match name.family:
+        case "go":
+            return Go(name.size)
+        case "othello":
+            return Othello(name.size)
+        case "hex":
+            return Hex(name.size, swap=not name.noswap)
+        case _:
+            return Connect4()

@@ -1,0 +1,97 @@
+"""What the rest of the code needs from a game. Methods take one state; callers vmap.
+
+Axis letters, here and everywhere: H rows, W columns, C observation planes, A actions,
+T plies of the longest game, B a batch of positions or lanes.
+"""
+
+import functools
+import string
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pgx
+from jax import Array
+
+BLACK, WHITE = 0, 1
+"""Colours. Black moves first, and the colours alternate: a pass or a swap is a move."""
+
+
+class Game:
+    """A two-player, zero-sum, deterministic Pgx environment on a grid.
+
+    Observation planes 0 and 1 hold the stones of the player to move and of the opponent.
+    """
+
+    cell_actions = True
+    """Whether the first H·W actions are the cells, row by row from the top."""
+    extra_action: str | None = None
+    """The name of the action that follows the cells, if there is one."""
+    superko = False
+    """Whether the mask allows moves that repeat an earlier board, and lose at once."""
+    column_letters = string.ascii_lowercase
+    rows_count_upwards = False
+
+    def __init__(self, name: str, env: pgx.Env, max_plies: int, symmetries: np.ndarray) -> None:
+        self.name = name
+        self.env = env
+        self.max_plies = max_plies
+        self.cell_symmetries = symmetries  # [S, H·W] the cell that each cell is taken from
+        self.shapes = jax.eval_shape(self.init)
+        self.num_actions: int = self.shapes.legal_action_mask.shape[0]
+        self.observation_shape: tuple[int, int, int] = self.shapes.observation.shape
+        self.board_shape = self.observation_shape[:2]
+        self.cells = self.board_shape[0] * self.board_shape[1]
+
+    def init(self) -> pgx.State:
+        # Pgx's key only shuffles the player ids. A fixed one makes the moves the whole state.
+        return self.env.init(jax.random.PRNGKey(0))
+
+    def step(self, state: pgx.State, action: Array) -> pgx.State:
+        return self.env.step(state, action.astype(jnp.int32))
+
+    def colour(self, state: pgx.State) -> Array:
+        """The colour to move."""
+        return (state.current_player != self.init().current_player).astype(jnp.int32)
+
+    def black_reward(self, state: pgx.State) -> Array:
+        """Black's result, 1, 0 or −1, in a state that has just ended."""
+        return state.rewards[self.init().current_player]
+
+    def stones(self, state: pgx.State) -> Array:
+        """[H, W] 1 for Black, −1 for White, 0 for empty."""
+        planes = state.observation.astype(jnp.int32)
+        return (planes[..., 0] - planes[..., 1]) * (1 - 2 * self.colour(state))
+
+    def position_bits(self, state: pgx.State) -> Array:
+        """What two states share when they are the same position, however it was reached."""
+        stones = state.observation[..., :2].ravel()
+        return jnp.concatenate([stones, state.legal_action_mask, state.current_player[None] == 1])
+
+    def position_key(self, state: pgx.State) -> Array:
+        """[2] uint32: a 64-bit hash of the position. Checkpoints store it, so it cannot change."""
+        bits = self.position_bits(state)
+        # NumPy freezes the stream of RandomState, unlike that of its newer generators.
+        words = np.random.RandomState(0).randint(2**32, size=(bits.size, 2), dtype=np.uint32)
+        return jnp.sum(words.T * bits, axis=1, dtype=jnp.uint32)
+
+    @functools.cached_property
+    def action_symmetries(self) -> np.ndarray:
+        """[S, A] the action that each action is taken from, under each symmetry."""
+        actions = np.tile(np.arange(self.num_actions), (len(self.cell_symmetries), 1))
+        actions[:, : self.cells] = self.cell_symmetries
+        return actions
+
+    @functools.cached_property
+    def action_names(self) -> tuple[str, ...]:
+        """Each action as the game's players write it, in lower case."""
+        rows, columns = self.board_shape
+        numbers = range(rows, 0, -1) if self.rows_count_upwards else range(1, rows + 1)
+        cells = [f"{letter}{row}" for row in numbers for letter in self.column_letters[:columns]]
+        return (*cells, self.extra_action) if self.extra_action else tuple(cells)
+
+
+def square_symmetries(size: int) -> np.ndarray:
+    """[8, size²] the rotations and reflections of a square, the identity first."""
+    grid = np.arange(size**2).reshape(size, size)
+    return np.stack([np.rot90(side, k).ravel() for side in (grid, grid.T) for k in range(4)])

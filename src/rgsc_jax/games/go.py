@@ -1,0 +1,27 @@
+"""Pgx's Go: area scoring, no suicide, and a repeat of an earlier board loses at once."""
+
+import jax.numpy as jnp
+import pgx.go
+from jax import Array
+
+from rgsc_jax.games.game import Game, square_symmetries
+
+KOMI = 7.5
+
+
+class Go(Game):
+    extra_action = "pass"
+    superko = True
+    column_letters = "abcdefghjklmnopqrst"
+    rows_count_upwards = True
+
+    def __init__(self, size: int, max_plies: int | None = None) -> None:
+        """The board is scored as it stands after `max_plies`: by default, twice its cells."""
+        max_plies = max_plies or 2 * size**2
+        env = pgx.go.Go(size=size, komi=KOMI, max_terminal_steps=max_plies)
+        super().__init__(f"go{size}", env, max_plies, square_symmetries(size))
+
+    def position_bits(self, state: pgx.State) -> Array:
+        # After a pass the same stones are another position: a second pass would end the game.
+        unchanged = (state.observation[..., :2] == state.observation[..., 2:4]).all()
+        return jnp.append(super().position_bits(state), unchanged)

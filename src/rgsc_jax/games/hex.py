@@ -1,0 +1,63 @@
+"""Hex at any size. Black joins the top row to the bottom one, White the left column to the right."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rgsc_jax.games.env import BoardEnv, Turn
+from rgsc_jax.games.game import BLACK, Game
+
+_NEIGHBOURS = np.array([(0, -1), (0, 1), (-1, 0), (1, 0), (-1, 1), (1, -1)])
+
+
+class HexRules:
+    """The board is [size²] int16 chain labels: positive for Black, negative for White.
+
+    As in Pgx, the swap replaces Black's stone by a White one on the transposed cell.
+    """
+
+    def __init__(self, size: int, swap: bool) -> None:
+        self.size = size
+        self.swap = swap
+
+    def start(self) -> Turn:
+        return self._turn(jnp.zeros(self.size**2, jnp.int16), jnp.int32(0), jnp.int32(0))
+
+    def play(self, board: Array, ply: Array, action: Array) -> Turn:
+        size, sign = self.size, 1 - 2 * (ply % 2)
+        if self.swap:
+            swapped, stone = action == size**2, jnp.argmax(board)
+            action = jnp.where(swapped, stone % size * size + stone // size, action)
+            board = jnp.where(swapped, 0, board)
+        rows, columns = action // size + _NEIGHBOURS[:, 0], action % size + _NEIGHBOURS[:, 1]
+        labels = board[rows * size + columns]
+        joins = (
+            (rows >= 0) & (rows < size) & (columns >= 0) & (columns < size) & (labels * sign > 0)
+        )
+        chain = (jnp.arange(size**2) == action) | ((board == labels[:, None]) & joins[:, None]).any(
+            0
+        )
+        grid = chain.reshape(size, size)
+        won = jnp.where(
+            ply % 2 == BLACK, grid[0].any() & grid[-1].any(), grid[:, 0].any() & grid[:, -1].any()
+        )
+        board = jnp.where(chain, (action + 1) * sign, board).astype(jnp.int16)
+        return self._turn(board, ply + 1, won * sign)
+
+    def observe(self, board: Array, ply: Array, colour: Array) -> Array:
+        own = board.reshape(self.size, self.size) * (1 - 2 * colour)
+        flags = [jnp.full(own.shape, flag) for flag in (colour != BLACK, self.swap & (ply == 1))]
+        return jnp.stack([own > 0, own < 0, *flags], axis=-1)
+
+    def _turn(self, board: Array, ply: Array, black_reward: Array) -> Turn:
+        legal = jnp.append(board == 0, ply == 1) if self.swap else board == 0
+        return Turn(board, legal, black_reward != 0, black_reward)
+
+
+class Hex(Game):
+    def __init__(self, size: int, swap: bool) -> None:
+        name = f"hex{size}" if swap else f"hex{size}-noswap"
+        self.extra_action = "swap" if swap else None
+        cells = np.arange(size**2)
+        half_turn = np.stack([cells, cells[::-1]])
+        super().__init__(name, BoardEnv(name, HexRules(size, swap)), size**2 + swap, half_turn)

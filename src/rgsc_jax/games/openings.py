@@ -1,0 +1,51 @@
+"""A position stored as the moves that lead to it.
+
+That is a twentieth of a Go state's size, keeps the superko history and the move count by
+construction, and leaves checkpoints independent of how an environment lays out its state.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import pgx
+from jax import Array
+
+from rgsc_jax.games.game import Game
+from rgsc_jax.pytrees import put, select, take, tile
+
+
+class Opening(NamedTuple):
+    moves: Array  # [T] int16; those past `length` mean nothing
+    length: Array  # [] int32
+
+    @classmethod
+    def initial(cls, max_plies: int) -> "Opening":
+        return cls(jnp.zeros(max_plies, jnp.int16), jnp.int32(0))
+
+
+def reach(game: Game, openings: Opening) -> pgx.State:
+    """[B] the states at the end of a batch of openings."""
+
+    def play(ply: Array, states: pgx.State) -> pgx.State:
+        stepped = jax.vmap(game.step)(states, openings.moves[:, ply])
+        return jax.vmap(select)(ply < openings.length, stepped, states)
+
+    initial = tile(game.init(), len(openings.length))
+    return jax.lax.fori_loop(0, openings.length.max(), play, initial)
+
+
+def reach_where(game: Game, mask: Array, openings: Opening, states: pgx.State) -> pgx.State:
+    """`states`, with those under `mask` [B] replaced by the ends of their openings.
+
+    Few lanes restart in a step, so they are gathered into small batches and the rest cost nothing.
+    """
+    batch = max(1, mask.size // 32)
+
+    def replace_some(carry: tuple[Array, pgx.State]) -> tuple[Array, pgx.State]:
+        waiting, states = carry
+        # Padding repeats a waiting lane, which writes the same state twice.
+        (lanes,) = jnp.nonzero(waiting, size=batch, fill_value=jnp.argmax(waiting))
+        return waiting.at[lanes].set(False), put(states, lanes, reach(game, take(openings, lanes)))
+
+    return jax.lax.while_loop(lambda carry: carry[0].any(), replace_some, (mask, states))[1]

@@ -1,0 +1,104 @@
+"""A residual trunk with policy and value heads, and RGSC's ranking and regret-value heads."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jax import Array
+
+from rgsc_jax.games.game import Game
+from rgsc_jax.settings.schema import NetworkConfig
+
+_HEAD_CHANNELS = 2
+
+
+class Prediction(NamedTuple):
+    """Float32 whatever the compute type, and from the view of the player to move."""
+
+    logits: Array  # [B, A]
+    value: Array  # [B] in [−1, 1]
+    ranking: Array | None = None  # [B] the ranking score γ
+    regret: Array | None = None  # [B] the regret value g, positive
+
+
+class ConvNorm(nnx.Module):
+    def __init__(self, inputs: int, outputs: int, width: int, dtype: Any, rngs: nnx.Rngs) -> None:
+        self.conv = nnx.Conv(
+            inputs, outputs, (width, width), use_bias=False, dtype=dtype, rngs=rngs
+        )
+        # Flax's default of 0.99 would lag the weights by a whole iteration's updates.
+        self.norm = nnx.BatchNorm(outputs, momentum=0.9, dtype=dtype, rngs=rngs)
+
+    def __call__(self, x: Array, training: bool) -> Array:
+        return self.norm(self.conv(x), use_running_average=not training)
+
+
+class ResidualBlock(nnx.Module):
+    def __init__(self, channels: int, dtype: Any, rngs: nnx.Rngs) -> None:
+        self.first = ConvNorm(channels, channels, 3, dtype, rngs)
+        self.second = ConvNorm(channels, channels, 3, dtype, rngs)
+
+    def __call__(self, x: Array, training: bool) -> Array:
+        return nnx.relu(x + self.second(nnx.relu(self.first(x, training)), training))
+
+
+class ScalarHead(nnx.Module):
+    """One number from a head's flattened 1×1-convolution features."""
+
+    def __init__(self, inputs: int, hidden: int, dtype: Any, rngs: nnx.Rngs) -> None:
+        self.hidden = nnx.Linear(inputs, hidden, dtype=dtype, rngs=rngs)
+        self.output = nnx.Linear(hidden, 1, dtype=jnp.float32, rngs=rngs)
+
+    def __call__(self, features: Array) -> Array:
+        return self.output(nnx.relu(self.hidden(features)))[:, 0]
+
+
+class PolicyHead(nnx.Module):
+    """A cell's logit comes from the trunk at that cell, so what is learnt at one cell holds at
+    all. Actions that are not cells get theirs from the flattened features."""
+
+    def __init__(self, game: Game, channels: int, dtype: Any, rngs: nnx.Rngs) -> None:
+        others = game.num_actions - game.cells * game.cell_actions
+        features = game.cells * _HEAD_CHANNELS
+        self.cells = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs) if game.cell_actions else None
+        self.others = nnx.Linear(features, others, dtype=dtype, rngs=rngs) if others else None
+
+    def __call__(self, trunk: Array, features: Array) -> Array:
+        parts = [self.cells(trunk).reshape(len(trunk), -1)] if self.cells else []
+        parts += [self.others(features)] if self.others else []
+        return jnp.concatenate(parts, axis=1).astype(jnp.float32)
+
+
+class ResNet(nnx.Module):
+    def __init__(
+        self, game: Game, config: NetworkConfig, regret_heads: bool, rngs: nnx.Rngs
+    ) -> None:
+        self.dtype = dtype = jnp.dtype(config.dtype)
+        self.heads = 4 if regret_heads else 2
+        channels = config.channels
+
+        def scalar_head() -> ScalarHead:
+            return ScalarHead(game.cells * _HEAD_CHANNELS, config.hidden, dtype, rngs)
+
+        self.stem = ConvNorm(game.observation_shape[-1], channels, 3, dtype, rngs)
+        self.blocks = nnx.List([ResidualBlock(channels, dtype, rngs) for _ in range(config.blocks)])
+        # The heads' 1×1 convolutions, side by side, so that the trunk's output is read once.
+        self.features = ConvNorm(channels, self.heads * _HEAD_CHANNELS, 1, dtype, rngs)
+        self.policy = PolicyHead(game, channels, dtype, rngs)
+        self.value = scalar_head()
+        self.ranking = scalar_head() if regret_heads else None
+        self.regret = scalar_head() if regret_heads else None
+
+    def __call__(self, observation: Array, training: bool) -> Prediction:
+        """Evaluates [B, H, W, C] observations."""
+        trunk = nnx.relu(self.stem(observation.astype(self.dtype), training))
+        for block in self.blocks:
+            trunk = block(trunk, training)
+        planes = jnp.split(nnx.relu(self.features(trunk, training)), self.heads, axis=-1)
+        features = [x.reshape(len(x), -1) for x in planes]
+        logits, value = self.policy(trunk, features[0]), jnp.tanh(self.value(features[1]))
+        if self.ranking is None or self.regret is None:
+            return Prediction(logits, value)
+        regret = jax.nn.softplus(self.regret(features[3]))
+        return Prediction(logits, value, self.ranking(features[2]), regret)

@@ -1,0 +1,44 @@
+"""A picture of a run's learning curves."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from rgsc_jax.runs.directory import RunDirectory
+from rgsc_jax.runs.run import Run
+
+_PANELS = {
+    "Policy loss": {"loss_policy": ""},
+    "Value loss": {"loss_value": ""},
+    "Plies": {"game_length": "played per game", "prb_opening_length": "of a PRB opening"},
+    "Regret": {
+        "regret": "played states",
+        "prb_entry_priority": "at PRB entry",
+        "prb_removal_priority": "at PRB removal",
+    },
+    "Regret heads' losses": {"loss_ranking": "ranking", "loss_regret": "regret value"},
+    "Spread of γ": {"ranking_spread": ""},
+}
+
+
+def plot_curves(run: Run) -> Path:
+    rows, config = run.metrics, run.config
+    logged = {name for row in rows for name, value in row.items() if value is not None}
+    panels = {title: lines for title, lines in _PANELS.items() if logged & lines.keys()}
+    columns = 3 if len(panels) > 4 else 2
+    figure = Figure(figsize=(4 * columns, 6), layout="constrained")
+    figure.suptitle(f"{config.method} on {config.game}, {config.preset} preset, seed {config.seed}")
+    for index, (title, lines) in enumerate(panels.items()):
+        axes = figure.add_subplot(2, columns, index + 1, title=title, xlabel="states")
+        for name, label in lines.items():
+            points = [(row["states"], row[name]) for row in rows if row.get(name) is not None]
+            if points:
+                axes.plot(*zip(*points, strict=True), marker=".", label=label)
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.grid(alpha=0.3)
+        if len(lines) > 1:
+            axes.legend()
+    path = RunDirectory(run.path).curves
+    figure.savefig(path, dpi=110)
+    return path

@@ -1,0 +1,117 @@
+"""The files of a run, and the right to write them."""
+
+import contextlib
+import importlib.metadata
+import json
+import platform
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from rgsc_jax.errors import UsageError
+from rgsc_jax.files import check_writable, make_directory, write_atomically
+from rgsc_jax.settings.schema import Config, from_values, to_values
+from rgsc_jax.settings.toml_file import read_settings, to_toml
+
+_PACKAGES = ("rgsc-jax", "jax", "jaxlib", "flax", "optax", "mctx", "pgx", "orbax-checkpoint")
+
+
+def default_path(config: Config) -> Path:
+    return Path("runs") / f"{config.game}-{config.method}-{config.preset}-seed{config.seed}"
+
+
+def numbered(directory: Path) -> list[int]:
+    """The iterations saved in a directory. Orbax names one by its number only when it is whole."""
+    return sorted(int(entry.name) for entry in directory.glob("*") if entry.name.isdecimal())
+
+
+class RunDirectory:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.config = path / "config.toml"
+        self.metrics = path / "metrics.jsonl"
+        self.environments = path / "environments.json"
+        self.checkpoints = path / "checkpoints"
+        self.snapshots = path / "snapshots"
+        self.tensorboard = path / "tensorboard"
+        self.curves = path / "curves.png"
+
+    def read_config(self) -> Config:
+        return from_values(read_settings(self.config))
+
+    def saved_iterations(self) -> int:
+        return max(numbered(self.checkpoints), default=0)
+
+    def check(self, config: Config) -> None:
+        """Refuses a directory that cannot hold this run. It writes nothing."""
+        check_writable(self.path, "--out")
+        if not self.config.exists():
+            ours = (self.metrics, self.checkpoints, self.snapshots, self.tensorboard, self.curves)
+            for taken in filter(Path.exists, ours):
+                raise UsageError(
+                    f"{self.path} holds {taken.name} but no config.toml, so a run there would "
+                    "overwrite something else. Give another --out."
+                )
+            return
+        # A kill can leave a snapshot one iteration ahead of the checkpoint, but no further.
+        if max(numbered(self.snapshots), default=0) > self.saved_iterations() + 1:
+            raise UsageError(
+                f"{self.path} has lost its latest checkpoint, and training again would overwrite "
+                "its snapshots. Put checkpoints/ back, or give another --out."
+            )
+        stored, asked = to_values(self.read_config()), to_values(config)
+        differences = [
+            f"{name} is {stored[name]} there and {asked[name]} here"
+            for name in asked
+            if name != "iterations" and stored[name] != asked[name]
+        ]
+        if differences:
+            raise UsageError(
+                f"{self.path} holds a run with other settings: {'; '.join(differences)}. Give "
+                f"another --out, or resume that run with --config {self.config} --out {self.path}."
+            )
+
+    @contextlib.contextmanager
+    def writing(self, config: Config) -> Iterator[None]:
+        """Holds the directory for one writer. The system frees the lock if the process is killed."""
+        self.check(config)
+        make_directory(self.path, "--out")
+        lock = filelock.FileLock(self.path / ".lock")
+        try:
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise UsageError(
+                f"another process is training in {self.path}. Wait for it, or give another --out."
+            ) from None
+        except OSError as error:
+            raise UsageError(
+                f"cannot write to {self.path}: {error.strerror}. Give another --out."
+            ) from None
+        try:
+            self.check(config)  # another writer may have come and gone since the first look
+            if config.iterations >= self.saved_iterations():
+                write_atomically(self.config, to_toml(config))
+            yield
+        finally:
+            lock.release()
+
+    def record_environment(self, iteration: int, devices: Sequence[Any]) -> None:
+        """Notes the versions and devices that train from `iteration` on."""
+        entries = json.loads(self.environments.read_bytes()) if self.environments.exists() else []
+        entry = {
+            "from_iteration": iteration,
+            "python": platform.python_version(),
+            "packages": {name: _version(name) for name in _PACKAGES},
+            "devices": [device.device_kind for device in devices],
+        }
+        entries = [old for old in entries if old["from_iteration"] < iteration]
+        write_atomically(self.environments, json.dumps([*entries, entry], indent=2) + "\n")
+
+
+def _version(package: str) -> str | None:
+    try:
+        return importlib.metadata.version(package)
+    except importlib.metadata.PackageNotFoundError:  # run from a source tree
+        return None

@@ -1,0 +1,39 @@
+"""Reading a run, also while it trains."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from rgsc_jax.errors import UsageError
+from rgsc_jax.runs.directory import RunDirectory, numbered
+from rgsc_jax.runs.metrics import read_metrics
+from rgsc_jax.settings.schema import Config
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run directory. Make one with `load_run` or `train`."""
+
+    path: Path
+    config: Config
+
+    @property
+    def metrics(self) -> list[dict[str, Any]]:
+        """The lines of `metrics.jsonl`."""
+        return read_metrics(RunDirectory(self.path).metrics)
+
+    @property
+    def snapshots(self) -> list[int]:
+        """The iterations whose weights are stored, in order. 0 is the untrained network."""
+        return numbered(RunDirectory(self.path).snapshots)
+
+
+def load_run(path: str | PathLike[str]) -> Run:
+    """Opens a run directory for reading."""
+    directory = RunDirectory(Path(path))
+    if not directory.config.is_file():
+        raise UsageError(
+            f"{path} is not a run: it has no config.toml. Give a directory that `rgsc train` wrote."
+        )
+    return Run(directory.path, directory.read_config())

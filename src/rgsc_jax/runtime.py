@@ -1,0 +1,53 @@
+"""Process-wide JAX set-up: the compilation cache, and CPU cores as devices."""
+
+import functools
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+
+_MAX_CPU_DEVICES = 16
+
+
+@functools.cache
+def set_up() -> bool:
+    """Sets what the user has left unset. Returns whether it split the CPU into devices.
+
+    XLA runs a game step or a small convolution on one core, so one device per core is the way
+    to use them all. That can only be set before JAX starts, which importing Pgx does.
+    """
+    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
+        _use_default_cache()
+    chosen = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    if chosen or jax.config.jax_num_cpu_devices >= 0:  # type: ignore[attr-defined]
+        return False
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    try:
+        jax.config.update("jax_num_cpu_devices", min(cores or 1, _MAX_CPU_DEVICES))
+    except RuntimeError:  # the caller's program has already started JAX
+        return False
+    return True
+
+
+def devices_dividing(count: int) -> list[Any]:
+    """As many of this process's devices as share `count` items evenly."""
+    devices = jax.local_devices()
+    return devices[: max(n for n in range(1, len(devices) + 1) if count % n == 0)]
+
+
+def training_devices(workers: int) -> list[Any]:
+    """Every device, except that our own split of the CPU is fitted to the workers."""
+    return (
+        devices_dividing(workers) if set_up() and jax.default_backend() == "cpu" else jax.devices()
+    )
+
+
+def _use_default_cache() -> None:
+    try:
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rgsc-jax"
+        cache.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):  # a read-only or missing home costs only compile time
+        return
+    jax.config.update("jax_compilation_cache_dir", str(cache))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)

@@ -1,0 +1,48 @@
+"""Gumbel AlphaZero (Danihelka et al., 2022), with mctx's selection rules. Functions take one tree.
+
+`mctx.gumbel_muzero_policy` draws the noise of a whole batch from one key, which would tie a
+lane's games to how lanes are spread over devices. So the first and last steps are here.
+"""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import mctx
+from jax import Array
+
+from rgsc_jax.search.model import mask_logits
+from rgsc_jax.settings.schema import SearchConfig
+
+
+@dataclass(frozen=True)
+class Gumbel:
+    config: SearchConfig
+
+    def prepare_root(
+        self, key: Array, logits: Array, legal: Array
+    ) -> tuple[Array, mctx.GumbelMuZeroExtraData]:
+        noise = jax.random.gumbel(key, logits.shape) * (self.config.temperature > 0)
+        return logits, mctx.GumbelMuZeroExtraData(root_gumbel=noise)
+
+    def select_root(self, key: Array, tree: mctx.Tree, node: Array) -> Array:
+        return mctx.gumbel_muzero_root_action_selection(
+            key,
+            tree,
+            node,
+            num_simulations=self.config.simulations,
+            max_num_considered_actions=self.config.considered_actions,
+        )
+
+    def select_interior(self, key: Array, tree: mctx.Tree, node: Array, depth: Array) -> Array:
+        return mctx.gumbel_muzero_interior_action_selection(key, tree, node, depth)
+
+    def conclude(self, key: Array, tree: mctx.Tree) -> tuple[Array, Array]:
+        """The survivor of sequential halving, and the policy improved by the completed Q."""
+        root = tree.ROOT_INDEX
+        improved = tree.children_prior_logits[root] + mctx.qtransform_completed_by_mix_value(
+            tree, root
+        )
+        visits = tree.children_visits[root]
+        scores = jnp.where(visits == visits.max(), improved + tree.extra_data.root_gumbel, -jnp.inf)
+        return jnp.argmax(scores), jax.nn.softmax(mask_logits(improved, ~tree.root_invalid_actions))

@@ -1,0 +1,66 @@
+"""A game and a network, as the root and recurrent functions that mctx asks for."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import mctx
+import pgx
+from jax import Array
+
+from rgsc_jax.games.game import Game
+from rgsc_jax.networks.resnet import Prediction
+
+Evaluate = Callable[[Array], Prediction]
+
+ILLEGAL_LOGIT = -1e9
+"""Finite, so that no softmax or gradient meets an infinity."""
+
+
+class Node(NamedTuple):
+    """What a tree node stores: mctx's embedding."""
+
+    state: pgx.State  # without its observation, which only the expansion needs
+    depth: Array  # [] int32
+    ranking: Array | None  # [] γ
+    regret: Array | None  # [] g
+
+
+def mask_logits(logits: Array, legal: Array) -> Array:
+    return jnp.where(legal, logits, ILLEGAL_LOGIT)
+
+
+def evaluate_nodes(evaluate: Evaluate, states: pgx.State, depth: Array) -> mctx.RootFnOutput:
+    """The prior, value and embedding of [B] new nodes."""
+    prediction = evaluate(states.observation)
+    chex.assert_equal_shape([prediction.logits, states.legal_action_mask])
+    chex.assert_equal_shape([prediction.value, states.terminated])
+    # mctx masks at the root only. It also goes on expanding below the end of a game, where
+    # a flat prior spreads the visits and so keeps that dead part of the tree shallow.
+    logits = mask_logits(prediction.logits, states.legal_action_mask)
+    node = Node(states.replace(observation=None), depth, prediction.ranking, prediction.regret)
+    return mctx.RootFnOutput(
+        prior_logits=jnp.where(states.terminated[:, None], 0.0, logits),
+        value=jnp.where(states.terminated, 0.0, prediction.value),
+        embedding=node,
+    )
+
+
+def recurrent_fn(game: Game, evaluate: Evaluate) -> mctx.RecurrentFn:
+    def expand(params: Any, key: Array, action: Array, parent: Node) -> tuple[Any, Node]:
+        unread = jnp.zeros((len(action), *game.observation_shape), game.shapes.observation.dtype)
+        states = jax.vmap(game.step)(parent.state.replace(observation=unread), action)
+        child = evaluate_nodes(evaluate, states, parent.depth + 1)
+        mover = parent.state.current_player
+        same_view = jnp.where(states.current_player == mover, 1.0, -1.0)
+        output = mctx.RecurrentFnOutput(
+            reward=states.rewards[jnp.arange(len(mover)), mover],
+            discount=jnp.where(states.terminated, 0.0, same_view),
+            prior_logits=child.prior_logits,
+            value=child.value,
+        )
+        return output, child.embedding
+
+    return expand

@@ -1,0 +1,77 @@
+"""Named sets of values, each written as its differences from the schema's defaults."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rgsc_jax.settings.game_names import GameName
+
+
+def paper(game: GameName) -> dict[str, Any]:
+    """The RGSC paper's training from scratch."""
+    return {"selfplay.states": 160_000 if game.family == "go" else 120_000}
+
+
+def cpu(game: GameName) -> dict[str, Any]:
+    """Learns visibly within 15 minutes on two cores."""
+    return {
+        # A position costs in proportion to the board, so the time stays about the same.
+        "iterations": min(60, round(2400 / game.cells)),
+        "snapshot_every": 4,
+        "network.blocks": 2,
+        "network.channels": 32,
+        "network.hidden": 64,
+        "search.algorithm": "gumbel",
+        "search.simulations": 16,
+        "search.considered_actions": 8,
+        "search.dirichlet_alpha": 0.3,
+        "control.capacity": 25,
+        "control.archive_capacity": 5000,
+        "selfplay.lanes": 16,
+        "selfplay.states": 8192,
+        "learner.updates": 64,
+        "learner.batch_size": 128,
+        "learner.optimizer": "adam",
+        "learner.learning_rate": 0.003,
+        "learner.replay_iterations": 6,
+    }
+
+
+def smoke(game: GameName) -> dict[str, Any]:
+    """Runs every part once or twice, in seconds after compiling."""
+    return cpu(game) | {
+        "iterations": 3,
+        "snapshot_every": 1,
+        "network.blocks": 1,
+        "network.channels": 8,
+        "network.hidden": 16,
+        "search.simulations": 4,
+        "search.considered_actions": 4,
+        "control.capacity": 8,
+        "control.archive_capacity": 256,
+        "selfplay.lanes": 2,
+        # Each of the 8 lanes ends a game in the first iteration.
+        "selfplay.states": 8 * 2 * game.cells,
+        "learner.updates": 4,
+        "learner.batch_size": 32,
+        "learner.ranking_group": 8,
+    }
+
+
+PRESETS: dict[str, Callable[[GameName], dict[str, Any]]] = {
+    "smoke": smoke,
+    "cpu": cpu,
+    "paper": paper,
+}
+
+
+def default_preset() -> tuple[str, str]:
+    """The preset for this machine, and the reason."""
+    import jax
+
+    from rgsc_jax import runtime
+
+    runtime.set_up()
+    backend = jax.default_backend()
+    if backend == "cpu":
+        return "cpu", "JAX found no GPU or TPU"
+    return "paper", f"JAX found a {backend.upper()}"

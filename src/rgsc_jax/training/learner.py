@@ -1,0 +1,78 @@
+"""One gradient update on the global batch. The compiler adds the collectives."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import optax
+from jax import Array
+from jax.sharding import Mesh
+
+from rgsc_jax.games.game import Game
+from rgsc_jax.networks.network import Network, Weights
+from rgsc_jax.pytrees import take
+from rgsc_jax.settings.schema import LearnerConfig
+from rgsc_jax.training.losses import total_loss
+from rgsc_jax.training.mesh import SHARDED, per_device
+from rgsc_jax.training.replay import Batch, Replay, draw
+
+
+class LearnerState(NamedTuple):
+    """The same on every device."""
+
+    weights: Weights
+    optimizer: optax.OptState
+    key: Array  # [2]
+
+
+def make_optimizer(config: LearnerConfig) -> optax.GradientTransformation:
+    if config.optimizer == "adam":
+        return optax.adamw(config.learning_rate, weight_decay=config.weight_decay)
+    return optax.chain(
+        optax.add_decayed_weights(config.weight_decay),
+        optax.sgd(config.learning_rate, config.momentum),
+    )
+
+
+@dataclass(frozen=True)
+class Learner:
+    game: Game
+    network: Network
+    config: LearnerConfig
+    mesh: Mesh
+
+    def init(self, key: Array) -> LearnerState:
+        weights_key, key = jax.random.split(key)
+        weights = self.network.init(weights_key)
+        return LearnerState(weights, make_optimizer(self.config).init(weights.params), key)
+
+    def update(self, state: LearnerState, replay: Replay) -> tuple[LearnerState, dict[str, Array]]:
+        key, batch_key = jax.random.split(state.key)
+        batch = self.draw_batch(replay, batch_key)
+
+        def loss(params: dict[str, Any]) -> tuple[Array, tuple[dict[str, Array], Weights]]:
+            weights = state.weights._replace(params=params)
+            prediction, weights = self.network.predict_training(weights, batch.observation)
+            total, metrics = total_loss(prediction, batch, self.config.ranking_group)
+            return total, (metrics, weights)
+
+        params = state.weights.params
+        gradients, (metrics, weights) = jax.grad(loss, has_aux=True)(params)
+        changes, optimizer = make_optimizer(self.config).update(gradients, state.optimizer, params)
+        weights = weights._replace(params=optax.apply_updates(params, changes))
+        return LearnerState(weights, optimizer, key), metrics
+
+    def draw_batch(self, replay: Replay, key: Array) -> Batch:
+        """An equal share from each worker, to within one sample, whatever the devices."""
+        size, workers = self.config.batch_size, len(replay.rings.size)
+        share = math.ceil(size / workers)
+        draw_shares = per_device(
+            self.mesh, functools.partial(draw, self.game, share), SHARDED, SHARDED
+        )
+        batch = draw_shares(replay, jax.random.split(key, workers))
+        if size == share * workers:
+            return batch
+        return take(batch, np.arange(share * workers).reshape(workers, share).T.ravel()[:size])

@@ -1,0 +1,30 @@
+"""The device mesh. Its one axis shards workers; one device is the mesh of size one."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from rgsc_jax.errors import UsageError
+from rgsc_jax.runtime import training_devices
+
+SHARDED = PartitionSpec("workers")
+REPLICATED = PartitionSpec()
+
+
+def make_mesh(workers: int, devices: Sequence[Any] | None = None) -> Mesh:
+    devices = devices or training_devices(workers)
+    if workers % len(devices):
+        raise UsageError(
+            f"{workers} workers do not divide among {len(devices)} devices. Use a multiple of "
+            f"{len(devices)}, such as --workers {workers + -workers % len(devices)}."
+        )
+    return Mesh(np.array(devices), ("workers",))
+
+
+def per_device(mesh: Mesh, function: Callable, *in_specs: PartitionSpec) -> Callable:
+    """Runs `function` on each device's own workers, and joins the results along that axis."""
+    # mctx starts its loops from constants, which the check of varying axes refuses.
+    return jax.shard_map(function, mesh=mesh, in_specs=in_specs, out_specs=SHARDED, check_vma=False)

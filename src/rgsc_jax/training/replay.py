@@ -1,0 +1,91 @@
+"""Replay: a ring buffer on the device, one shard per worker, holding positions as bits."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import pgx
+from jax import Array
+
+from rgsc_jax.games.game import Game
+from rgsc_jax.pytrees import put, take, tile
+from rgsc_jax.ring import Ring
+
+_POLICY_UNIT = 2**16 - 1
+
+
+class Packed(NamedTuple):
+    """A searched position as it is stored."""
+
+    observation: Array  # [⌈H·W·C / 8⌉] uint8
+    legal: Array  # [⌈A / 8⌉] uint8
+    policy: Array  # [A] uint16, in units of 1 / 65535
+
+
+class Sample(NamedTuple):
+    position: Packed
+    outcome: Array  # [] z, for the player to move
+    regret: Array  # [] R
+
+
+class Replay(NamedTuple):
+    samples: Sample  # [M, R]
+    rings: Ring  # [M]
+
+
+class Batch(NamedTuple):
+    observation: Array  # [B, H, W, C] bool
+    legal: Array  # [B, A] bool
+    policy: Array  # [B, A]
+    outcome: Array  # [B]
+    regret: Array  # [B]
+
+
+def pack(state: pgx.State, policy: Array) -> Packed:
+    units = jnp.round(policy * _POLICY_UNIT).astype(jnp.uint16)
+    return Packed(
+        jnp.packbits(state.observation.ravel()), jnp.packbits(state.legal_action_mask), units
+    )
+
+
+def blank_position(game: Game) -> Packed:
+    shapes = jax.eval_shape(pack, game.shapes, jnp.zeros(game.num_actions))
+    return jax.tree.map(jnp.zeros_like, shapes)
+
+
+def empty_replay(game: Game, workers: int, capacity: int) -> Replay:
+    blank = Sample(blank_position(game), jnp.float32(0), jnp.float32(0))
+    return Replay(tile(blank, workers, capacity), tile(Ring.empty(), workers))
+
+
+def add_game(replay: Replay, worker: Array, samples: Sample, played: Array) -> Replay:
+    """Appends the [T] samples under `played` to one worker's shard."""
+    ring, slots = take(replay.rings, worker).claim(played, replay.samples.outcome.shape[1])
+    return Replay(put(replay.samples, (worker, slots), samples), put(replay.rings, worker, ring))
+
+
+def draw(game: Game, per_worker: int, replay: Replay, keys: Array) -> Batch:
+    """Uniform samples from each shard, worker after worker, each under a random symmetry."""
+
+    def from_shard(shard: Replay, key: Array) -> Batch:
+        slot_key, symmetry_key = jax.random.split(key)
+        slots = jax.random.randint(slot_key, (per_worker,), 0, shard.rings.size)
+        symmetries = jax.random.randint(symmetry_key, (per_worker,), 0, len(game.cell_symmetries))
+        return jax.vmap(unpack, (None, 0, 0))(game, take(shard.samples, slots), symmetries)
+
+    return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), jax.vmap(from_shard)(replay, keys))
+
+
+def unpack(game: Game, sample: Sample, symmetry: Array) -> Batch:
+    """One sample, turned by one of the game's symmetries."""
+    cells = jnp.asarray(game.cell_symmetries)[symmetry]
+    actions = jnp.asarray(game.action_symmetries)[symmetry]
+    position, shape = sample.position, game.observation_shape
+    planes = jnp.unpackbits(position.observation, count=math.prod(shape)).reshape(game.cells, -1)
+    legal = jnp.unpackbits(position.legal, count=game.num_actions)
+    policy = position.policy[actions].astype(jnp.float32)
+    observation = planes[cells].reshape(shape) > 0
+    return Batch(
+        observation, legal[actions] > 0, policy / policy.sum(), sample.outcome, sample.regret
+    )
