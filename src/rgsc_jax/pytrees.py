@@ -1,5 +1,6 @@
 """Array operations applied to every leaf of a pytree."""
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -25,3 +26,22 @@ def select(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
 def tile(tree: Tree, *shape: int) -> Tree:
     """Copies of `tree` along new leading axes."""
     return jax.tree.map(lambda x: jnp.broadcast_to(x, (*shape, *jnp.shape(x))), tree)
+
+
+def compute_where(mask: Array, compute: Callable[[Array], Tree], tree: Tree) -> Tree:
+    """`tree`, with `compute(indices)` at the indices where `mask` [B] holds.
+
+    For work that few lanes need: they are gathered into small batches, and the rest cost nothing.
+    """
+    batch = max(1, mask.size // 32)
+
+    def compute_some(carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
+        waiting, tree = carry
+        # Padding repeats a waiting index, which writes the same value twice.
+        first = jnp.argmax(waiting)
+        indices = (
+            first[None] if batch == 1 else jnp.nonzero(waiting, size=batch, fill_value=first)[0]
+        )
+        return waiting.at[indices].set(False), put(tree, indices, compute(indices))
+
+    return jax.lax.while_loop(lambda carry: carry[0].any(), compute_some, (mask, tree))[1]

@@ -13,6 +13,8 @@ import numpy as np
 import pgx
 from jax import Array
 
+from rgsc_jax.pytrees import select
+
 BLACK, WHITE = 0, 1
 """Colours. Black moves first, and the colours alternate: a pass or a swap is a move."""
 
@@ -48,7 +50,15 @@ class Game:
         return self.env.init(jax.random.PRNGKey(0))
 
     def step(self, state: pgx.State, action: Array) -> pgx.State:
-        return self.env.step(state, action.astype(jnp.int32))
+        # Pgx branches on whether the game is over, and under vmap such a branch copies each
+        # constant table of the rules to every lane. So it is told no, and we select afterwards.
+        going = state.replace(terminated=jnp.bool_(False), truncated=jnp.bool_(False))
+        after = self.env.step(going, action.astype(jnp.int32))
+        return select(state.terminated, state.replace(rewards=jnp.zeros_like(state.rewards)), after)
+
+    def step_batch(self, states: pgx.State, actions: Array) -> pgx.State:
+        """`step` for [B] states. A game may override it with a faster way to the same result."""
+        return jax.vmap(self.step)(states, actions)
 
     def colour(self, state: pgx.State) -> Array:
         """The colour to move."""

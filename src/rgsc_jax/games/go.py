@@ -1,10 +1,12 @@
 """Pgx's Go: area scoring, no suicide, and a repeat of an earlier board loses at once."""
 
+import jax
 import jax.numpy as jnp
 import pgx.go
 from jax import Array
 
 from rgsc_jax.games.game import Game, square_symmetries
+from rgsc_jax.pytrees import compute_where, take
 
 KOMI = 7.5
 
@@ -20,6 +22,18 @@ class Go(Game):
         max_plies = max_plies or 2 * size**2
         env = pgx.go.Go(size=size, komi=KOMI, max_terminal_steps=max_plies)
         super().__init__(f"go{size}", env, max_plies, square_symmetries(size))
+
+    def step_batch(self, states: pgx.State, actions: Array) -> pgx.State:
+        # Pgx scores the board at every step, which is half of a step's cost. Dropping the
+        # rewards lets the compiler drop that, and the few games that end are stepped again.
+        step = jax.vmap(self.step)
+        after = step(states, actions)
+        rewards = compute_where(
+            after.terminated & ~states.terminated,
+            lambda lanes: step(take(states, lanes), actions[lanes]).rewards,
+            jnp.zeros_like(states.rewards),
+        )
+        return after.replace(rewards=rewards)
 
     def position_bits(self, state: pgx.State) -> Array:
         # After a pass the same stones are another position: a second pass would end the game.

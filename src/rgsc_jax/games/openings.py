@@ -12,7 +12,7 @@ import pgx
 from jax import Array
 
 from rgsc_jax.games.game import Game
-from rgsc_jax.pytrees import put, select, take, tile
+from rgsc_jax.pytrees import compute_where, select, take, tile
 
 
 class Opening(NamedTuple):
@@ -36,16 +36,5 @@ def reach(game: Game, openings: Opening) -> pgx.State:
 
 
 def reach_where(game: Game, mask: Array, openings: Opening, states: pgx.State) -> pgx.State:
-    """`states`, with those under `mask` [B] replaced by the ends of their openings.
-
-    Few lanes restart in a step, so they are gathered into small batches and the rest cost nothing.
-    """
-    batch = max(1, mask.size // 32)
-
-    def replace_some(carry: tuple[Array, pgx.State]) -> tuple[Array, pgx.State]:
-        waiting, states = carry
-        # Padding repeats a waiting lane, which writes the same state twice.
-        (lanes,) = jnp.nonzero(waiting, size=batch, fill_value=jnp.argmax(waiting))
-        return waiting.at[lanes].set(False), put(states, lanes, reach(game, take(openings, lanes)))
-
-    return jax.lax.while_loop(lambda carry: carry[0].any(), replace_some, (mask, states))[1]
+    """`states`, with those under `mask` [B] replaced by the ends of their openings."""
+    return compute_where(mask, lambda lanes: reach(game, take(openings, lanes)), states)

@@ -1,11 +1,10 @@
 """Othello at any even size.
 
-Each row, column and diagonal is held as the bits of one integer, so that finding the
-flanked discs in all eight directions is a few shifts, with no loop over directions.
+Each row of the board is held as the bits of one integer, so that finding the flanked discs in
+all eight directions is a few shifts.
 """
 
-from collections.abc import Callable
-
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,72 +12,73 @@ from jax import Array
 from rgsc_jax.games.env import BoardEnv, Turn
 from rgsc_jax.games.game import Game, square_symmetries
 
-_SHIFTS: tuple[Callable[[Array], Array], ...] = (lambda x: x << 1, lambda x: x >> 1)
+# Four directions as steps of (row, column). The other four are these on the board turned by half.
+_DOWN = np.array([0, 1, 1, 1])[:, None]
+_RIGHT = np.array([1, 1, 0, -1])[:, None]
 
 
 class OthelloRules:
-    """The board is [size²] int8: 1 for Black, −1 for White. The game ends when neither can move."""
+    """The board is [size, size] int8: 1 for Black, −1 for White. It ends when neither can move."""
 
     def __init__(self, size: int) -> None:
         self.size = size
-        row, column = np.divmod(np.arange(size**2), size)
-        # [4, size²] the four lines through each cell, and the cell's bit in each.
-        self._line = np.stack(
-            [row, size + column, 2 * size + row + column, 5 * size - 2 + row - column]
-        )
-        self._bit = np.stack([column, row, row, row]).astype(np.uint32)
-        # [size, lines] the cell at each bit of each line, and that bit's value; 0 off the board.
-        self._cell = np.zeros((size, 6 * size - 2), np.int32)
-        self._cell[self._bit, self._line] = np.arange(size**2)
-        self._weight = np.zeros_like(self._cell, np.uint32)
-        self._weight[self._bit, self._line] = 1 << self._bit
+        columns = np.arange(size, dtype=np.uint32)
+        self._bits = np.stack([1 << columns, 1 << columns[::-1]])[:, None]  # [2, 1, size]
 
     def start(self) -> Turn:
         board = np.zeros((self.size, self.size), np.int8)
         centre = slice(self.size // 2 - 1, self.size // 2 + 1)
         board[centre, centre] = [[-1, 1], [1, -1]]
-        return self._turn(jnp.asarray(board.ravel()), jnp.int8(1))
+        return self._turn(jnp.asarray(board), jnp.int8(1))
 
     def play(self, board: Array, ply: Array, action: Array) -> Turn:
         sign = (1 - 2 * (ply % 2)).astype(jnp.int8)
-        placed = jnp.arange(board.size) == action
-        own, other, move = (self._lines(x) for x in (board == sign, board == -sign, placed))
-        flipped = jnp.zeros_like(own)
-        for shift in _SHIFTS:
-            run = self._run(move, other, shift)
-            flipped |= jnp.where(shift(run) & own, run, 0)
-        return self._turn(jnp.where(placed | self._cells(flipped), sign, board), -sign)
+        placed = (jnp.arange(board.size) == action).reshape(board.shape)
+        runs = self._runs(self._rows(placed), self._rows(board == -sign))
+        closed = (_shift(runs, 1) & self._rows(board == sign)).any(axis=-1, keepdims=True)
+        flipped = self._cells(jnp.where(closed, runs, 0))
+        return self._turn(jnp.where(placed | flipped, sign, board), -sign)
 
     def observe(self, board: Array, ply: Array, colour: Array) -> Array:
-        own = board.reshape(self.size, self.size) * (1 - 2 * colour)
+        own = board * (1 - 2 * colour)
         return jnp.stack([own > 0, own < 0], axis=-1)
 
-    def placements(self, own: Array, other: Array) -> Array:
-        """[size²] bool: where the owner of the discs `own` may play."""
-        seeds, through = self._lines(own), self._lines(other)
-        forward, backward = (shift(self._run(seeds, through, shift)) for shift in _SHIFTS)
-        return self._cells(forward | backward) & ~own & ~other
+    def mobility(self, board: Array) -> Array:
+        """[2, size, size] bool: where the side of the positive discs may play, and the other."""
+        sides = jax.vmap(self._rows)(jnp.stack([board > 0, board < 0]))
+        return jax.vmap(self._cells)(_shift(self._runs(sides, sides[::-1]), 1)) & (board == 0)
 
     def _turn(self, board: Array, sign: Array) -> Turn:
-        own, other = board == sign, board == -sign
-        placements = self.placements(own, other)
-        must_pass = ~placements.any()
-        ended = must_pass & ~self.placements(other, own).any()
+        moves = self.mobility(board * sign)
+        ended = ~moves.any()
         reward = jnp.sign(board.sum(dtype=jnp.int32)) * ended
-        return Turn(board, jnp.append(placements, must_pass), ended, reward)
+        return Turn(board, jnp.append(moves[0], ~moves[0].any()), ended, reward)
 
-    def _run(self, seeds: Array, through: Array, shift: Callable[[Array], Array]) -> Array:
-        """The unbroken runs of `through` that begin next to a seed."""
-        run = shift(seeds) & through
-        for _ in range(self.size - 3):
-            run |= shift(run) & through
-        return run
+    def _runs(self, seeds: Array, through: Array) -> Array:
+        """[2, 4, size] in each direction, the unbroken runs of `through` that start by a seed."""
+        runs, distance = _shift(seeds, 1) & through, 1
+        while distance < self.size - 2:  # each round doubles the length reached
+            runs |= _shift(runs, distance) & through
+            through &= _shift(through, distance)
+            distance *= 2
+        return runs
 
-    def _lines(self, cells: Array) -> Array:
-        return jnp.sum(cells[self._cell] * self._weight, axis=0, dtype=jnp.uint32)
+    def _rows(self, cells: Array) -> Array:
+        """[2, 1, size] the rows of the board, and of the board turned by half."""
+        rows = jnp.sum(cells * self._bits, axis=-1, dtype=jnp.uint32)
+        return jnp.stack([rows[0], rows[1, ::-1]])[:, None]
 
-    def _cells(self, lines: Array) -> Array:
-        return ((lines[self._line] >> self._bit) & 1).any(axis=0)
+    def _cells(self, rows: Array) -> Array:
+        """[size, size] the cells set in any direction of [2, 4, size] rows."""
+        upright, turned = jnp.bitwise_or.reduce(rows, axis=1)
+        return (upright[:, None] & self._bits[0]) | (turned[::-1, None] & self._bits[1]) > 0
+
+
+def _shift(rows: Array, distance: int) -> Array:
+    """[..., 4, size] rows moved by `distance` cells in each of the four directions."""
+    padding = [(0, 0, 0)] * (rows.ndim - 1) + [(distance, -distance, 0)]
+    rows = jnp.where(_DOWN, jax.lax.pad(rows, np.uint32(0), padding), rows)
+    return rows << np.uint32(distance * (_RIGHT > 0)) >> np.uint32(distance * (_RIGHT < 0))
 
 
 class Othello(Game):

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import chex
-import jax
 import jax.numpy as jnp
 import mctx
 import pgx
@@ -51,7 +50,7 @@ def evaluate_nodes(evaluate: Evaluate, states: pgx.State, depth: Array) -> mctx.
 def recurrent_fn(game: Game, evaluate: Evaluate) -> mctx.RecurrentFn:
     def expand(params: Any, key: Array, action: Array, parent: Node) -> tuple[Any, Node]:
         unread = jnp.zeros((len(action), *game.observation_shape), game.shapes.observation.dtype)
-        states = jax.vmap(game.step)(parent.state.replace(observation=unread), action)
+        states = game.step_batch(parent.state.replace(observation=unread), action)
         child = evaluate_nodes(evaluate, states, parent.depth + 1)
         mover = parent.state.current_player
         same_view = jnp.where(states.current_player == mover, 1.0, -1.0)

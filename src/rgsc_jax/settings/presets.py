@@ -15,7 +15,8 @@ def cpu(game: GameName) -> dict[str, Any]:
     """Learns visibly within 15 minutes on two cores."""
     return {
         # A position costs in proportion to the board, so the time stays about the same.
-        "iterations": min(60, round(2400 / game.cells)),
+        # Go's rules and observations cost a quarter more.
+        "iterations": min(40, round((1600 if game.family == "go" else 2000) / game.cells)),
         "snapshot_every": 4,
         "network.blocks": 2,
         "network.channels": 32,

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import pgx
-from jax import Array
 from jax.sharding import NamedSharding
 
 from rgsc_jax.control import METHODS
@@ -52,7 +51,9 @@ class Trainer:
         self.learner = Learner(game, network, config.learner, mesh)
 
         replicated, sharded = NamedSharding(mesh, REPLICATED), NamedSharding(mesh, SHARDED)
-        self._init = jax.jit(self._initial_state, out_shardings=(replicated, sharded))
+        self._init_learner = jax.jit(self.learner.init, out_shardings=replicated)
+        self._init_workers = jax.jit(self.selfplay.init, out_shardings=sharded)
+        self._keys = np.random.SeedSequence(config.seed).generate_state(4).reshape(2, 2)
         self._reach = jax.jit(
             per_device(mesh, functools.partial(reach, game), SHARDED), out_shardings=sharded
         )
@@ -64,11 +65,15 @@ class Trainer:
         self.update = jax.jit(self.learner.update, out_shardings=replicated, donate_argnums=0)
 
     def init(self) -> TrainState:
-        return TrainState(*self._init(np.uint32(self.config.seed)))
+        return TrainState(self._init_learner(self._keys[0]), self.init_workers())
+
+    def init_workers(self) -> Workers:
+        return self._init_workers(self._keys[1])
 
     def abstract_state(self) -> TrainState:
         """The shapes, types and shardings of the state."""
-        return TrainState(*self._init.eval_shape(np.uint32(self.config.seed)))
+        key = self._keys[0]
+        return TrainState(self._init_learner.eval_shape(key), self._init_workers.eval_shape(key))
 
     def positions(self, state: TrainState) -> pgx.State:
         """[B] where each lane's game stands."""
@@ -118,7 +123,3 @@ class Trainer:
         metrics["train_seconds"] = time.perf_counter() - played
         metrics["states_per_second"] = self.config.states_per_iteration / (played - started)
         return TrainState(learner, workers), positions, metrics
-
-    def _initial_state(self, seed: Array) -> tuple[LearnerState, Workers]:
-        learner_key, workers_key = jax.random.split(jax.random.PRNGKey(seed))
-        return self.learner.init(learner_key), self.selfplay.init(workers_key)

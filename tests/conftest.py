@@ -1,0 +1,22 @@
+"""Every test sees four virtual CPU devices, and compiled programs are shared through a cache."""
+
+import os
+from pathlib import Path
+
+os.environ["JAX_PLATFORMS"] = "cpu"
+os.environ["JAX_NUM_CPU_DEVICES"] = "4"
+os.environ["JAX_COMPILATION_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "jax")
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+# Compiling is most of the tests' time, and LLVM's optimiser is most of compiling.
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+
+import pytest
+
+import rgsc_jax
+from tests.helpers import tiny_config
+
+
+@pytest.fixture(scope="session")
+def tiny_run(tmp_path_factory):
+    """A finished run that tests may read but not change."""
+    return rgsc_jax.train(tiny_config(), tmp_path_factory.mktemp("tiny") / "run")

@@ -1,0 +1,78 @@
+"""What several test files need."""
+
+import functools
+
+import jax
+import numpy as np
+
+from rgsc_jax import configure
+from rgsc_jax.games import make_game
+from rgsc_jax.games.openings import Opening, reach
+
+TINY = ("--game", "hex3-noswap", "--method", "rgsc", "--preset", "smoke")
+
+
+def tiny_config(**overrides):
+    """The run that the flags `TINY` describe."""
+    return configure(**{"game": "hex3-noswap", "method": "rgsc", "preset": "smoke"} | overrides)
+
+
+def actions_of(game, text):
+    return [game.action_names.index(name) for name in text.split()]
+
+
+def as_openings(game, lines):
+    moves = np.zeros((len(lines), game.max_plies), np.int16)
+    for row, line in zip(moves, lines, strict=True):
+        row[: len(line)] = line
+    return Opening(moves, np.int32([len(line) for line in lines]))
+
+
+_reach = jax.jit(reach, static_argnums=0)
+
+
+def states_after(game, lines):
+    """[B] states after lines of actions, or of move names."""
+    lines = [actions_of(game, line) if isinstance(line, str) else line for line in lines]
+    return jax.device_get(_reach(game, as_openings(game, lines)))
+
+
+@functools.cache
+def random_games(name, count=32):
+    """Per game, its moves and its states from the first to the last."""
+    game, rng = make_game(name), np.random.default_rng(0)
+    step = jax.jit(game.step_batch)
+    initial = jax.device_get(jax.jit(game.init)())
+    history, moves = [jax.tree.map(lambda x: np.stack([x] * count), initial)], []
+    while not history[-1].terminated.all():
+        legal = history[-1].legal_action_mask
+        moves.append(np.argmax(legal * rng.uniform(0.1, 1, legal.shape), axis=1).astype(np.int32))
+        history.append(jax.device_get(step(history[-1], moves[-1])))
+    games = []
+    for lane in range(count):
+        length = [state.terminated[lane] for state in history].index(True)
+        states = [jax.tree.map(lambda x, i=lane: x[i], state) for state in history[: length + 1]]
+        games.append(([int(move[lane]) for move in moves[:length]], states))
+    return games
+
+
+def stones_of(state, ply):
+    """[H, W] 1 for Black and −1 for White, read from the observation alone."""
+    planes = np.asarray(state.observation, int)
+    return (planes[..., 0] - planes[..., 1]) * (-1) ** ply
+
+
+def keys(count, seed=0):
+    return np.random.default_rng(seed).integers(2**32, size=(count, 2), dtype=np.uint32)
+
+
+def assert_trees_equal(a, b):
+    jax.tree.map(np.testing.assert_array_equal, jax.device_get(a), jax.device_get(b))
+
+
+def timeless(rows):
+    """Metrics without the keys that depend on the clock."""
+    return [
+        {k: v for k, v in row.items() if not k.endswith(("_seconds", "_per_second"))}
+        for row in rows
+    ]
