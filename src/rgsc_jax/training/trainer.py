@@ -106,10 +106,14 @@ class Trainer:
 
         # Updates wait until every worker has finished a game. They are dispatched from Python:
         # on CPU a convolution's gradient is over ten times slower inside a compiled loop.
-        logs = []
+        logs, on_cpu = [], self.mesh.devices.flat[0].platform == "cpu"
         for _ in range(self.config.learner.updates if held.all() else 0):
             learner, log = self.update(learner, workers.replay)
             logs.append(log)
+            if on_cpu:
+                # With dozens of programs queued on a busy machine, one CPU device can be kept
+                # from starting while another waits for it in a collective, and XLA aborts.
+                jax.block_until_ready((learner, log))
         logs = jax.device_get(logs)
 
         metrics: Metrics = {"games": int(games.sum()), "updates": len(logs)}
