@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from rgsc_jax import configure
+from rgsc_jax.benchmark.workload import trivial_network
 from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import Opening, reach
 
@@ -22,10 +23,7 @@ def actions_of(game, text):
 
 
 def as_openings(game, lines):
-    moves = np.zeros((len(lines), game.max_plies), np.int16)
-    for row, line in zip(moves, lines, strict=True):
-        row[: len(line)] = line
-    return Opening(moves, np.int32([len(line) for line in lines]))
+    return Opening.stack(lines, game.max_plies)
 
 
 _reach = jax.jit(reach, static_argnums=0)
@@ -76,3 +74,13 @@ def timeless(rows):
         {k: v for k, v in row.items() if not k.endswith(("_seconds", "_per_second"))}
         for row in rows
     ]
+
+
+def hashed_network(game):
+    """Arbitrary but fixed outputs for each position, mild enough that trees branch."""
+    return trivial_network(game, spread=1.5)
+
+
+# Go 5x5: Black gives up two stones and would take one back, which repeats the board. Simple ko
+# does not forbid that, since White's capture was of two stones.
+SUPERKO = "a2 b2 b1 c2 e5 d1 e4 a5 c1 a1 b1"

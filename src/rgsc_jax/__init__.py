@@ -2,12 +2,23 @@
 
 from os import PathLike
 
+from rgsc_jax.arena.scores import MatchResult
 from rgsc_jax.errors import RunError, UsageError
 from rgsc_jax.runs.run import Run, load_run
 from rgsc_jax.settings.resolve import configure
 from rgsc_jax.settings.schema import Config
 
-__all__ = ["Config", "Run", "RunError", "UsageError", "configure", "load_run", "train"]
+__all__ = [
+    "Config",
+    "MatchResult",
+    "Run",
+    "RunError",
+    "UsageError",
+    "configure",
+    "load_run",
+    "match",
+    "train",
+]
 
 # The functions import late because importing Pgx starts JAX, and neither CPU devices nor
 # `jax.distributed` can be set up after that.
@@ -21,3 +32,28 @@ def train(config: Config, out: str | PathLike[str] | None = None) -> Run:
     from rgsc_jax.runs import loop
 
     return loop.train(config, out, loop.Watcher())
+
+
+def match(
+    first: str | PathLike[str],
+    second: str | PathLike[str],
+    *,
+    game: str | None = None,
+    games: int = 200,
+    simulations: int | None = None,
+    seed: int = 0,
+) -> MatchResult:
+    """Plays a match, as `rgsc match` does. A player is a name like "uct:100", or a run's path."""
+    from rgsc_jax import runtime
+    from rgsc_jax.arena.specs import MatchSettings, common_game, parse_player
+
+    settings = MatchSettings(games=games, simulations=simulations, seed=seed)
+    specs = [parse_player(first), parse_player(second)]
+    name = common_game(specs, game)
+    runtime.set_up()
+    from rgsc_jax.arena.lineup import open_players, play_recorded
+    from rgsc_jax.arena.scores import summarise
+    from rgsc_jax.games import make_game
+
+    with open_players(make_game(name), specs, settings) as players:
+        return summarise(list(play_recorded(make_game(name), players, settings, sgf=None)))

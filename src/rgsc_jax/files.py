@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from rgsc_jax.errors import UsageError
@@ -16,8 +17,11 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, max_megabytes: int) -> str:
-    """A user's file as text with Unix line ends, whatever its encoding."""
+def read_text(path: Path, max_megabytes: int, declaration: bytes | None = None) -> str:
+    """A user's file as text with Unix line ends, whatever its encoding.
+
+    `declaration` is a pattern whose group finds the encoding, in formats that can name theirs.
+    """
     limit = max_megabytes * 2**20
     try:
         with path.open("rb") as file:
@@ -29,8 +33,12 @@ def read_text(path: Path, max_megabytes: int) -> str:
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
-        # All that we read is ASCII, so a legacy code page can only touch comments and names.
-        text = data.decode("latin-1")
+        declared = declaration and re.search(declaration, data)
+        try:
+            text = data.decode(declared[1].decode() if declared else "latin-1")
+        except (LookupError, UnicodeError):
+            # All that we read is ASCII, so a wrong code page can only touch comments and names.
+            text = data.decode("latin-1")
     if "\0" in text:
         raise UsageError(f"{path} is not a text file, or is cut short. Save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")

@@ -10,8 +10,6 @@ from rgsc_jax.arena.scores import Played
 from rgsc_jax.arena.table import Table
 from rgsc_jax.games.game import BLACK, Game
 
-_MAX_BATCH = 512
-
 
 def play_match(
     game: Game,
@@ -24,7 +22,7 @@ def play_match(
     """Yields each game as soon as it can, partners next to each other."""
     rng = np.random.default_rng(seed)
     openings = random_openings(game, games // 2, opening_plies, rng)
-    batch = _MAX_BATCH if first.batched and second.batched else 1
+    batch = min(first.batch_limit, second.batch_limit)
     for start in range(0, len(openings), batch):
         some = openings[start : start + batch]
         as_black = _play_out(game, (first, second), some, True, rng)
@@ -53,7 +51,9 @@ def _play_out(
         table.play(actions)
     for player in players:
         player.game_ended(table)
+    boards = table.stones.reshape(len(openings), -1).tolist()
+    facts = zip(table.lines, table.black_rewards.tolist(), boards, resigned.tolist(), strict=True)
     return [
-        Played(tuple(line), openings.shape[1], first_is_black, float(reward), bool(gave_up))
-        for line, reward, gave_up in zip(table.lines, table.black_rewards, resigned, strict=True)
+        Played(tuple(line), openings.shape[1], first_is_black, reward, tuple(board), gave_up)
+        for line, reward, board, gave_up in facts
     ]

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import pgx
 from jax import Array
 
-from rgsc_jax.arena.player import DevicePlayer
+from rgsc_jax.arena.player import DevicePlayer, tree_bytes
 from rgsc_jax.games.game import Game
 from rgsc_jax.networks.network import Network, Weights
-from rgsc_jax.runs.snapshots import Snapshot
+from rgsc_jax.runs.run import Snapshot
+from rgsc_jax.runs.snapshots import load_weights
 from rgsc_jax.search.model import mask_logits
 from rgsc_jax.search.search import search
 from rgsc_jax.settings.schema import SearchConfig
@@ -32,9 +33,12 @@ class NetworkPolicy:
         cls, game: Game, snapshot: Snapshot, simulations: int | None, temperature: float
     ) -> "NetworkPolicy":
         trained = snapshot.run.config
+        simulations = trained.search.simulations if simulations is None else simulations
         config = dataclasses.replace(
             trained.search,
-            simulations=trained.search.simulations if simulations is None else simulations,
+            simulations=simulations,
+            # A longer Gumbel search also looks at more moves, up to mctx's default of 16.
+            considered_actions=max(trained.search.considered_actions, min(16, simulations // 4)),
             loop="tuned",
             dirichlet_fraction=0.0,
             temperature=temperature,
@@ -58,8 +62,16 @@ class NetworkPolicy:
         return jnp.argmax(scores, axis=1), prediction.value
 
 
-def network_player(
-    game: Game, snapshot: Snapshot, simulations: int | None = None, temperature: float = 0.0
-) -> DevicePlayer:
-    policy = NetworkPolicy.of(game, snapshot, simulations, temperature)
-    return DevicePlayer(str(snapshot), policy, snapshot.weights())
+class NetworkPlayer(DevicePlayer):
+    def __init__(
+        self,
+        game: Game,
+        snapshot: Snapshot,
+        simulations: int | None = None,
+        temperature: float = 0.0,
+    ) -> None:
+        policy = NetworkPolicy.of(game, snapshot, simulations, temperature)
+        self.search, self.weights = policy.config, load_weights(snapshot)
+        super().__init__(
+            str(snapshot), policy, self.weights, tree_bytes(game, self.search.simulations)
+        )

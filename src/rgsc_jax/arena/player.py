@@ -12,18 +12,20 @@ import pgx
 from jax import Array
 
 from rgsc_jax.arena.table import Table
+from rgsc_jax.games.game import Game
 from rgsc_jax.runtime import devices_dividing
 from rgsc_jax.training.mesh import REPLICATED, SHARDED, make_mesh, per_device
 
 RESIGN = -1
+_BATCH_BYTES = 2**30
 
 Policy = Callable[[Any, Array, pgx.State], Array]
 """From parameters, [B] keys and [B] states to [B] actions. Equal policies share a program."""
 
 
 class Player(abc.ABC):
-    batched = True
-    """False for a player that follows one game at a time."""
+    batch_limit = 512
+    """The most games that it plays at once."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -50,8 +52,10 @@ class Player(abc.ABC):
 
 
 class DevicePlayer(Player):
-    def __init__(self, name: str, policy: Policy, params: Any = None) -> None:
+    def __init__(self, name: str, policy: Policy, params: Any = None, game_bytes: int = 1) -> None:
+        """`game_bytes` is the memory that choosing one move takes."""
         super().__init__(name)
+        self.batch_limit = min(self.batch_limit, batch_limit(game_bytes))
         self._policy = policy
         self._params = params
 
@@ -77,10 +81,24 @@ def _program(function: Callable, devices: int) -> tuple[Callable, Any]:
     return jax.jit(sharded), jax.NamedSharding(mesh, SHARDED)
 
 
-def random_action(key: Array, allowed: Array) -> Array:
-    """A uniform draw among [A] allowed actions, from one random number."""
+def batch_limit(game_bytes: int) -> int:
+    return max(1, _BATCH_BYTES // game_bytes)
+
+
+def tree_bytes(game: Game, simulations: int) -> int:
+    """About the size of one search tree: six arrays over the actions, and a state, per node."""
+    state = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(game.shapes))
+    return (simulations + 1) * (6 * 4 * game.num_actions + state)
+
+
+def pick_action(fraction: Array, allowed: Array) -> Array:
+    """The action that lies a `fraction` in [0, 1) of the way through the [A] allowed ones."""
     counts = jnp.cumsum(allowed)
-    return jnp.argmax(counts > jax.random.uniform(key) * counts[-1])
+    return jnp.argmax(counts > fraction * counts[-1])
+
+
+def random_action(key: Array, allowed: Array) -> Array:
+    return pick_action(jax.random.uniform(key), allowed)
 
 
 def random_policy(params: None, keys: Array, states: pgx.State) -> Array:

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-_Z = 1.959964
+Z_95 = 1.959964
 _DOUBT = 2
-"""Imagined pairs of the largest variance, so that few or alike pairs never give a narrow interval."""
+"""Imagined pairs of the largest variance, so that a few alike pairs do not look certain."""
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class Played:
     opening_plies: int
     first_is_black: bool
     black_reward: float  # 1, 0 or −1
+    stones: tuple[int, ...] = ()  # the final board, row by row: 1 for Black, −1 for White
     resigned: bool = False
 
     @property
@@ -65,23 +66,26 @@ def summarise(games: Sequence[Played]) -> MatchResult:
     )
 
 
-def effective_games(pairs: Sequence[Sequence[float]]) -> float:
-    """How many independent win-or-lose games would tell as much as these pairs of points.
+def pair_dispersion(matches: Sequence[Sequence[Sequence[float]]]) -> float:
+    """The variance of a pair's mean points, as a share of a single win-or-lose game's.
 
-    It is the number of pairs when both games of a pair always agree, twice that when they are
-    independent, and more when draws or one-sided openings take variance out of a pair's total.
+    It is 1 when both games of a pair always agree and 1/2 when they are independent. Draws and
+    one-sided openings make it smaller still. So n pairs tell as much as n / dispersion games.
     """
-    score = sum(map(sum, pairs)) / sum(map(len, pairs))
-    if score in (0, 1):
-        return len(pairs)
-    spread = sum((sum(pair) / len(pair) - score) ** 2 for pair in pairs) / (score * (1 - score))
-    return len(pairs) * (len(pairs) - 1 + _DOUBT) / (spread + _DOUBT)
+    observed, possible = float(_DOUBT), float(_DOUBT)
+    for pairs in matches:
+        score = sum(map(sum, pairs)) / sum(map(len, pairs))
+        if 0 < score < 1:  # a clean sweep says nothing about it
+            spread = sum((sum(pair) / len(pair) - score) ** 2 for pair in pairs)
+            observed += spread / (score * (1 - score))
+            possible += len(pairs) - 1
+    return observed / possible
 
 
 def paired_interval(pairs: Sequence[Sequence[float]]) -> tuple[float, float]:
     """Wilson's 95% interval of the score, at the effective number of games."""
     score = sum(map(sum, pairs)) / sum(map(len, pairs))
-    k = _Z**2 / effective_games(pairs)
+    k = Z_95**2 * pair_dispersion([pairs]) / len(pairs)
     centre, half = score + k / 2, math.sqrt(k * score * (1 - score) + k**2 / 4)
     low, high = (centre - half) / (1 + k), (centre + half) / (1 + k)
     return 0.0 if score == 0 else low, 1.0 if score == 1 else high

@@ -1,5 +1,6 @@
 """A batch of games under a referee: the states stay on the device, the records on the host."""
 
+import copy
 import functools
 from collections.abc import Sequence
 
@@ -30,6 +31,17 @@ class Table:
         for actions in zip(*lines, strict=True):
             table.play(np.array(actions))
         return table
+
+    def copy(self) -> "Table":
+        twin = copy.copy(self)
+        twin.lines, twin._boards = [list(x) for x in self.lines], [set(x) for x in self._boards]
+        twin.ended, twin.black_rewards = self.ended.copy(), self.black_rewards.copy()
+        return twin
+
+    @property
+    def stones(self) -> np.ndarray:
+        """[B, H, W] 1 for Black, −1 for White."""
+        return np.asarray(_stones(self.game, self.states))
 
     @property
     def colour(self) -> int:
@@ -69,3 +81,8 @@ def _advance(
 ) -> tuple[pgx.State, tuple[Array, ...]]:
     state = select(ended, state, game.step(state, action))
     return state, (game.stones(state), state.terminated, game.black_reward(state))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _stones(game: Game, states: pgx.State) -> Array:
+    return jax.vmap(game.stones)(states)

@@ -4,6 +4,8 @@ import argparse
 import shlex
 from pathlib import Path
 
+import rgsc_jax
+from rgsc_jax.cli.match import describe
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.settings.resolve import resolve
 from rgsc_jax.settings.schema import RULES, flag
@@ -27,14 +29,8 @@ def run(arguments: argparse.Namespace) -> int:
     from rgsc_jax import runtime
 
     runtime.set_up()
-    from rgsc_jax.arena.match import play_match
-    from rgsc_jax.arena.network_player import network_player
-    from rgsc_jax.arena.player import DevicePlayer, random_policy
-    from rgsc_jax.arena.scores import summarise
     from rgsc_jax.cli.progress import TrainingDisplay
-    from rgsc_jax.games import make_game
     from rgsc_jax.runs.loop import train
-    from rgsc_jax.runs.snapshots import find_snapshot
 
     with TrainingDisplay(config, reason) as display:
         finished = train(config, arguments.out, display)
@@ -42,14 +38,8 @@ def run(arguments: argparse.Namespace) -> int:
     from rgsc_jax.runs.curves import plot_curves
 
     print(f"Learning curves: {plot_curves(finished)}")
+    print("Score against random:", flush=True)
     games = 20 if config.preset == "smoke" else 200
-    print(f"Playing {games} games against random play...", flush=True)
-    game = make_game(config.game)
-    players = network_player(game, find_snapshot(finished)), DevicePlayer("random", random_policy)
-    result = summarise(list(play_match(game, *players, games, config.seed)))
-    print(
-        f"Score against random: {result.score:.1%} (95% interval {result.score_low:.1%} to "
-        f"{result.score_high:.1%}; {result.wins} wins, {result.draws} draws, {result.losses} losses)"
-    )
+    print(describe(rgsc_jax.match(finished.path, "random", games=games, seed=config.seed)))
     print(f"Try next: rgsc match {shlex.quote(str(finished.path))} alphabeta:2")
     return 0

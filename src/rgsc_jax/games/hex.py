@@ -1,4 +1,4 @@
-"""Hex at any size. Black joins the top row to the bottom one, White the left column to the right."""
+"""Hex at any size. Black joins the top and bottom rows, White the left and right columns."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +7,7 @@ from jax import Array
 from rgsc_jax.games.env import BoardEnv, Turn
 from rgsc_jax.games.game import BLACK, Game
 
-_NEIGHBOURS = np.array([(0, -1), (0, 1), (-1, 0), (1, 0), (-1, 1), (1, -1)])
+NEIGHBOURS = np.array([(0, -1), (0, 1), (-1, 0), (1, 0), (-1, 1), (1, -1)])
 
 
 class HexRules:
@@ -29,7 +29,7 @@ class HexRules:
             swapped, stone = action == size**2, jnp.argmax(board)
             action = jnp.where(swapped, stone % size * size + stone // size, action)
             board = jnp.where(swapped, 0, board)
-        rows, columns = action // size + _NEIGHBOURS[:, 0], action % size + _NEIGHBOURS[:, 1]
+        rows, columns = action // size + NEIGHBOURS[:, 0], action % size + NEIGHBOURS[:, 1]
         labels = board[rows * size + columns]
         joins = (
             (rows >= 0) & (rows < size) & (columns >= 0) & (columns < size) & (labels * sign > 0)

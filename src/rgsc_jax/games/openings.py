@@ -4,10 +4,12 @@ That is a twentieth of a Go state's size, keeps the superko history and the move
 construction, and leaves checkpoints independent of how an environment lays out its state.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pgx
 from jax import Array
 
@@ -22,6 +24,14 @@ class Opening(NamedTuple):
     @classmethod
     def initial(cls, max_plies: int) -> "Opening":
         return cls(jnp.zeros(max_plies, jnp.int16), jnp.int32(0))
+
+    @classmethod
+    def stack(cls, lines: Sequence[Sequence[int]], max_plies: int) -> "Opening":
+        """[B] openings from lists of actions."""
+        moves = np.zeros((len(lines), max_plies), np.int16)
+        for row, line in zip(moves, lines, strict=True):
+            row[: len(line)] = line
+        return cls(jnp.asarray(moves), jnp.asarray(np.array([len(x) for x in lines], np.int32)))
 
 
 def reach(game: Game, openings: Opening) -> pgx.State:

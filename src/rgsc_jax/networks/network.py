@@ -18,7 +18,9 @@ class Weights(NamedTuple):
 class Network:
     def __init__(self, game: Game, config: NetworkConfig, regret_heads: bool) -> None:
         self._build = lambda key: ResNet(game, config, regret_heads, nnx.Rngs(key))
-        self._graph = nnx.graphdef(nnx.eval_shape(lambda: self._build(0)))
+        abstract = nnx.eval_shape(lambda: self._build(0))
+        self._graph = nnx.graphdef(abstract)
+        self.shapes = _weights(abstract)
 
     def init(self, key: Array) -> Weights:
         return _weights(self._build(key))

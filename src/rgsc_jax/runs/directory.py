@@ -58,8 +58,8 @@ class RunDirectory:
         # A kill can leave a snapshot one iteration ahead of the checkpoint, but no further.
         if max(numbered(self.snapshots), default=0) > self.saved_iterations() + 1:
             raise UsageError(
-                f"{self.path} has lost its latest checkpoint, and training again would overwrite "
-                "its snapshots. Put checkpoints/ back, or give another --out."
+                f"{self.path} has lost its latest checkpoint, and training again would "
+                "overwrite its snapshots. Put checkpoints/ back, or give another --out."
             )
         stored, asked = to_values(self.read_config()), to_values(config)
         differences = [
@@ -75,7 +75,7 @@ class RunDirectory:
 
     @contextlib.contextmanager
     def writing(self, config: Config) -> Iterator[None]:
-        """Holds the directory for one writer. The system frees the lock if the process is killed."""
+        """Holds the directory for one writer. The system frees the lock of a killed process."""
         self.check(config)
         make_directory(self.path, "--out")
         lock = filelock.FileLock(self.path / ".lock")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rgsc_jax.errors import UsageError
 from rgsc_jax.runs.directory import RunDirectory, numbered
@@ -37,3 +37,28 @@ def load_run(path: str | PathLike[str]) -> Run:
             f"{path} is not a run: it has no config.toml. Give a directory that `rgsc train` wrote."
         )
     return Run(directory.path, directory.read_config())
+
+
+class Snapshot(NamedTuple):
+    """A run's network at one iteration."""
+
+    run: Run
+    iteration: int
+
+    def __str__(self) -> str:
+        return f"{self.run.path}@{self.iteration}"
+
+    @property
+    def states(self) -> int:
+        return self.iteration * self.run.config.states_per_iteration
+
+
+def find_snapshot(run: Run, iteration: int | None = None) -> Snapshot:
+    """The snapshot of that iteration, or the latest."""
+    stored = run.snapshots
+    if not stored:
+        raise UsageError(f"{run.path} has no snapshot yet. Train it first.")
+    if iteration is not None and iteration not in stored:
+        listing = ", ".join(map(str, stored))
+        raise UsageError(f"{run.path} has no snapshot of iteration {iteration}. It has {listing}.")
+    return Snapshot(run, stored[-1] if iteration is None else iteration)

@@ -47,18 +47,25 @@ def evaluate_nodes(evaluate: Evaluate, states: pgx.State, depth: Array) -> mctx.
     )
 
 
+def follow(game: Game, parents: pgx.State, action: Array) -> tuple[pgx.State, Array, Array]:
+    """The states after [B] edges from stored states, and each edge's reward and discount.
+
+    The discount turns a child's value to its parent's view, so it is −1 when the player changes.
+    """
+    unread = jnp.zeros((len(action), *game.observation_shape), game.shapes.observation.dtype)
+    states = game.step_batch(parents.replace(observation=unread), action)
+    mover = parents.current_player
+    same_view = jnp.where(states.current_player == mover, 1.0, -1.0)
+    reward = states.rewards[jnp.arange(len(mover)), mover]
+    return states, reward, jnp.where(states.terminated, 0.0, same_view)
+
+
 def recurrent_fn(game: Game, evaluate: Evaluate) -> mctx.RecurrentFn:
     def expand(params: Any, key: Array, action: Array, parent: Node) -> tuple[Any, Node]:
-        unread = jnp.zeros((len(action), *game.observation_shape), game.shapes.observation.dtype)
-        states = game.step_batch(parent.state.replace(observation=unread), action)
+        states, reward, discount = follow(game, parent.state, action)
         child = evaluate_nodes(evaluate, states, parent.depth + 1)
-        mover = parent.state.current_player
-        same_view = jnp.where(states.current_player == mover, 1.0, -1.0)
         output = mctx.RecurrentFnOutput(
-            reward=states.rewards[jnp.arange(len(mover)), mover],
-            discount=jnp.where(states.terminated, 0.0, same_view),
-            prior_logits=child.prior_logits,
-            value=child.value,
+            reward=reward, discount=discount, prior_logits=child.prior_logits, value=child.value
         )
         return output, child.embedding
 

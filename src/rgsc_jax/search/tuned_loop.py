@@ -29,7 +29,7 @@ def tuned_loop(
     select_interior: mctx.InteriorActionSelectionFn,
     recurrent_fn: mctx.RecurrentFn,
 ) -> mctx.LoopFn:
-    """A `loop_fn` for `mctx.search`, for selection rules and a model that draw no random numbers."""
+    """A `loop_fn` for `mctx.search`, for selection rules and a model that take no key."""
 
     def simulate(index: Array, tree: mctx.Tree) -> mctx.Tree:
         edge = descend(tree, select_root, select_interior)

@@ -14,7 +14,7 @@ from rgsc_jax.settings.toml_file import read_settings
 def configure(*, file: str | PathLike[str] | None = None, **settings: Any) -> Config:
     """Resolves a run's settings: `settings` override the TOML `file`, which overrides the preset.
 
-    A section is given as a dict: `configure(game="hex5", method="rgsc", search={"simulations": 32})`.
+    A section is a dict: `configure(game="hex5", method="rgsc", search={"simulations": 32})`.
     """
     return resolve(file, settings)[0]
 

@@ -25,7 +25,7 @@ class Rule:
     choices: tuple[str, ...] = ()
 
     @property
-    def kind(self) -> type:
+    def kind(self) -> Any:
         return type(self.default)
 
     def check(self, name: str, value: Any) -> Any:
@@ -103,7 +103,7 @@ class LearnerConfig:
     learning_rate: float = setting(0.02, "learning rate, constant", above_low=True)
     momentum: float = setting(0.9, "sgd: momentum", 0, 1)
     weight_decay: float = setting(1e-4, "L2 penalty for sgd, decoupled decay for adam")
-    replay_iterations: int = setting(20, "replay holds this many iterations' states", 1, 10_000)
+    replay_iterations: int = setting(20, "replay holds this many iterations' states", 1, 10**7)
     ranking_group: int = setting(32, "rgsc: size of the ranking loss's set S", 2, 1_000_000)
 
 

@@ -1,0 +1,65 @@
+"""From the names of players to players, and to a match between them."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from rgsc_jax.arena.gtp.client import GtpPlayer
+from rgsc_jax.arena.match import play_match
+from rgsc_jax.arena.opponents.alphabeta import AlphaBeta
+from rgsc_jax.arena.opponents.solver import SolverPlayer
+from rgsc_jax.arena.opponents.uct import Uct
+from rgsc_jax.arena.player import DevicePlayer, Player, random_policy, tree_bytes
+from rgsc_jax.arena.scores import Played
+from rgsc_jax.arena.sgf_writer import save_sgf
+from rgsc_jax.arena.specs import MatchSettings, Spec
+from rgsc_jax.files import make_directory
+from rgsc_jax.games.game import Game
+from rgsc_jax.runs.run import Snapshot
+
+
+@contextlib.contextmanager
+def open_players(
+    game: Game, specs: Sequence[Spec], settings: MatchSettings
+) -> Iterator[list[Player]]:
+    """The players, whose processes end with the block however that ends."""
+    simulations = settings.simulations_for(specs)
+    with contextlib.ExitStack() as stack:
+        yield [
+            stack.enter_context(contextlib.closing(_make(game, x, simulations, settings)))
+            for x in specs
+        ]
+
+
+def _make(game: Game, spec: Spec, simulations: int, settings: MatchSettings) -> Player:
+    if isinstance(spec, Snapshot):
+        # Flax and Orbax take seconds to import, and only this player needs them.
+        from rgsc_jax.arena.network_player import NetworkPlayer
+
+        return NetworkPlayer(game, spec, simulations, settings.temperature)
+    match spec.kind:
+        case "uct":
+            level = int(spec.argument)
+            return DevicePlayer(str(spec), Uct(game, level), game_bytes=tree_bytes(game, level))
+        case "alphabeta":
+            return DevicePlayer(str(spec), AlphaBeta(game, int(spec.argument)))
+        case "solver":
+            return SolverPlayer(game)
+        case "gtp":
+            return GtpPlayer(game, spec.argument, settings.timeout)
+        case _:
+            return DevicePlayer("random", random_policy)
+
+
+def play_recorded(
+    game: Game, players: Sequence[Player], settings: MatchSettings, sgf: Path | None
+) -> Iterator[Played]:
+    """A match whose games are each saved, if `sgf` is a directory, as soon as they end."""
+    first, second = players
+    for played in play_match(
+        game, first, second, settings.games, settings.seed, settings.opening_plies
+    ):
+        if sgf is not None:
+            make_directory(sgf, "--sgf")
+            save_sgf(sgf, game, played, (first.name, second.name))
+        yield played

@@ -1,0 +1,1 @@
+"""Built-in opponents, which know only the rules."""

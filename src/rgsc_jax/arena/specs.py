@@ -1,0 +1,129 @@
+"""Players as users name them, and the settings of a match. Free of JAX."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+from rgsc_jax.errors import UsageError, unknown
+from rgsc_jax.runs.run import Snapshot, find_snapshot, load_run
+from rgsc_jax.settings.game_names import parse_game
+from rgsc_jax.settings.schema import MAX_SEED, MAX_SIMULATIONS, Rule, flag
+
+PLAYERS_HELP = (
+    "random, uct:SIMULATIONS, alphabeta:DEPTH, solver, gtp:COMMAND, or a run: DIR or DIR@ITERATION"
+)
+_LEVELS = {"uct": Rule(1000, "", 1, MAX_SIMULATIONS), "alphabeta": Rule(2, "", 1, 12)}
+
+MATCH_RULES = {
+    "games": Rule(200, "games, an even number", 2, 1_000_000),
+    "simulations": Rule(
+        0, "a network's search; 0 is its raw policy (default: as in training)", 0, MAX_SIMULATIONS
+    ),
+    "temperature": Rule(0.0, "as --search.temperature; at 0 a network always plays its best move"),
+    "seed": Rule(0, "seed of the openings and of every random choice", 0, MAX_SEED),
+    "opening_plies": Rule(
+        0, "random moves that open a game (default: the fewest that vary every pair)"
+    ),
+    "timeout": Rule(
+        120.0, "seconds to wait for each reply of a GTP engine", 0, 1e6, above_low=True
+    ),
+}
+
+
+@dataclass(frozen=True)
+class MatchSettings:
+    """`MATCH_RULES` explains each."""
+
+    games: int = MATCH_RULES["games"].default
+    simulations: int | None = None
+    temperature: float = MATCH_RULES["temperature"].default
+    seed: int = MATCH_RULES["seed"].default
+    opening_plies: int | None = None
+    timeout: float = MATCH_RULES["timeout"].default
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if getattr(self, field.name) is not None:
+                MATCH_RULES[field.name].check(flag(field.name), getattr(self, field.name))
+        if self.games % 2:
+            raise UsageError(
+                f"games are played in pairs, one with each colour. Use --games {self.games + 1}."
+            )
+
+    def simulations_for(self, specs: Sequence["Spec"]) -> int:
+        """One number for all the networks that meet: by default the most that any trained with."""
+        trained = (x.run.config.search.simulations for x in specs if isinstance(x, Snapshot))
+        return max(trained, default=0) if self.simulations is None else self.simulations
+
+
+class Named(NamedTuple):
+    """A player that is not a run, such as `uct:100`."""
+
+    kind: str
+    argument: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.kind}:{self.argument}" if self.argument else self.kind
+
+
+Spec = Named | Snapshot
+
+
+def parse_player(player: str | PathLike[str]) -> Spec:
+    text = str(player)
+    kind, colon, argument = text.partition(":")
+    kind, argument = kind.strip().lower(), argument.strip()
+    if not isinstance(player, str):
+        return parse_snapshot(text)
+    if kind in ("random", "solver") and not colon:
+        return Named(kind)
+    if kind == "gtp" and colon:
+        return Named(kind, argument)
+    if kind in _LEVELS:
+        rule = _LEVELS[kind]
+        if not re.fullmatch(r"[0-9]{1,18}", argument):
+            raise UsageError(
+                f"{kind} needs a whole number after it, such as {kind}:{rule.default}."
+            )
+        return Named(kind, str(rule.check(f"the number in {text}", int(argument))))
+    if (
+        "/" not in text
+        and not Path(text.rpartition("@")[0] or text).is_dir()
+        and not Path(text).is_dir()
+    ):
+        known = ["random", "solver", *(f"{name}:{argument or 2}" for name in (*_LEVELS, "gtp"))]
+        raise unknown("player", text, known, f"A player is {PLAYERS_HELP}.")
+    return parse_snapshot(text)
+
+
+def parse_snapshot(text: str) -> Snapshot:
+    path, at, iteration = text.rpartition("@")
+    if not at or Path(text).is_dir():  # a directory's own name may hold an @
+        return find_snapshot(load_run(text))
+    if not re.fullmatch(r"[0-9]{1,18}", iteration):
+        raise UsageError(
+            f"{text} is not a directory, and {iteration!r} is not an iteration's number."
+        )
+    return find_snapshot(load_run(path), int(iteration))
+
+
+def common_game(specs: Sequence[Spec], asked: str | None = None) -> str:
+    """The one game that the players and `--game` agree on."""
+    claims = {str(x.run.path): x.run.config.game for x in specs if isinstance(x, Snapshot)}
+    if asked is not None:
+        claims["--game"] = str(parse_game(asked))
+    if len(set(claims.values())) > 1:
+        listing = ", ".join(f"{source} is {game}" for source, game in claims.items())
+        raise UsageError(
+            f"the games differ: {listing}. A network plays only the game it was trained on."
+        )
+    if claims:
+        return next(iter(claims.values()))
+    if Named("solver") in specs:
+        return "connect4"
+    raise UsageError(
+        "no player is a run, so the game is not known. Add one, such as --game othello8."
+    )

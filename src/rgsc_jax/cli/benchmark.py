@@ -1,0 +1,87 @@
+"""Time self-play against its network and against stock mctx, on the devices that JAX finds."""
+
+import argparse
+import platform
+from typing import Any
+
+from rgsc_jax.benchmark.startup import startup
+from rgsc_jax.cli import shared
+from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.settings.game_names import parse_game
+from rgsc_jax.settings.schema import RULES, Rule
+
+_SUITES = ("startup", "preset", "parts", "scaling", "search", "selfplay")
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_rule(
+        "--suites", Rule("", "default: all", choices=_SUITES), nargs="+", default=_SUITES
+    )
+    games = ["othello10", "hex11", "go9"]
+    parser.add_argument("--games", nargs="+", metavar="GAME", default=games, help=" ".join(games))
+    parser.add_rule(
+        "--simulations",
+        RULES["search.simulations"],
+        nargs="+",
+        default=[16, 200, 800],
+        help="16 200 800",
+    )
+    parser.add_rule("--preset", RULES["preset"], default=None)
+    parser.add_rule("--workers", RULES["workers"], default=None)
+    parser.add_rule("--lanes", RULES["selfplay.lanes"], default=None)
+    parser.add_rule("--repeats", Rule(3, "timed calls of each long program (3)", 1, 1000))
+    shared.add_json_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    games = [str(parse_game(game)) for game in arguments.games]
+    tables: dict[str, list[dict[str, Any]]] = {}
+
+    def measure(name: str, suite: Any, *inputs: Any) -> None:
+        if name in arguments.suites:
+            tables[name] = []
+            for row in suite(*inputs):
+                shared.note(f"{name}: {' '.join(f'{k}={_cell(v)}' for k, v in row.items())}")
+                tables[name].append(row)
+            if not arguments.json:
+                print(f"\n{name}: {suite.__doc__}")
+                shared.print_table(
+                    [list(row), *([_cell(x) for x in r.values()] for r in tables[name])]
+                )
+
+    # First, since its processes need the accelerator, which this one keeps once JAX starts.
+    measure("startup", startup, games, arguments.preset, arguments.workers)
+
+    import jax
+
+    from rgsc_jax import runtime
+    from rgsc_jax.settings.presets import default_preset
+
+    runtime.set_up()
+    from rgsc_jax.benchmark.suites import SUITES, Plan
+
+    preset = arguments.preset or default_preset()[0]
+    plan = Plan(
+        preset, games, arguments.simulations, arguments.repeats, arguments.workers, arguments.lanes
+    )
+    for name, suite in SUITES.items():
+        measure(name, suite, plan)
+    setting = {
+        "preset": preset,
+        "devices": [device.device_kind for device in jax.devices()],
+        "jax": jax.__version__,
+        "python": platform.python_version(),
+    }
+    if arguments.json:
+        shared.print_json(setting | tables)
+    else:
+        print(f"\nTimes are in microseconds unless named otherwise. {_cell(setting)}")
+    return 0
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_cell(x)}" for name, x in value.items())
+    if isinstance(value, float):
+        return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    return str(value)

@@ -1,0 +1,80 @@
+"""Play a match between two players."""
+
+import argparse
+import dataclasses
+from pathlib import Path
+
+from rgsc_jax.arena.scores import MatchResult, summarise
+from rgsc_jax.arena.specs import MATCH_RULES, PLAYERS_HELP, common_game, parse_player
+from rgsc_jax.cli import shared
+from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.errors import RunError
+from rgsc_jax.files import check_writable
+from rgsc_jax.runs.run import Snapshot
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("players", nargs=2, metavar="PLAYER", help=PLAYERS_HELP)
+    parser.add_argument("--game", help="needed when neither player is a run")
+    shared.add_match_flags(parser, *MATCH_RULES)
+    parser.add_argument("--sgf", metavar="DIR", type=Path, help="save each game there")
+    shared.add_json_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = shared.match_settings(arguments)
+    specs = [parse_player(player) for player in arguments.players]
+    name = common_game(specs, arguments.game)
+    if arguments.sgf:
+        check_writable(arguments.sgf, "--sgf")
+
+    from rgsc_jax import runtime
+
+    runtime.set_up()
+    from rgsc_jax.arena.lineup import open_players, play_recorded
+    from rgsc_jax.games import make_game
+
+    game, finished = make_game(name), []
+    simulations = (
+        settings.simulations_for(specs) if any(isinstance(x, Snapshot) for x in specs) else None
+    )
+    stopped: BaseException | None = None
+    with open_players(game, specs, settings) as players:
+        try:
+            games = play_recorded(game, players, settings, arguments.sgf)
+            for played in shared.with_progress(games, settings.games, "Playing"):
+                finished.append(played)
+        except (RunError, OSError, KeyboardInterrupt) as error:
+            stopped = error
+    for player in players:
+        for text in player.notes:
+            shared.note(f"rgsc: note: {text}")
+
+    if finished and arguments.json:
+        context = {"game": name, "players": list(map(str, specs)), "simulations": simulations}
+        error_text = stopped and (str(stopped) or "interrupted")
+        shared.print_json(context | dataclasses.asdict(summarise(finished)) | {"error": error_text})
+    elif finished:
+        searched = "" if simulations is None else f", networks searching {simulations} simulations"
+        print(f"{specs[0]} against {specs[1]} at {name}{searched}")
+        print(describe(summarise(finished)))
+    if stopped:
+        shared.note(f"rgsc: the match stopped after {len(finished)} of {settings.games} games.")
+        raise stopped
+    return 0
+
+
+def describe(result: MatchResult) -> str:
+    if result.elo_low is None:
+        elo = f"at most {result.elo_high:+.0f} (no point won)"
+    elif result.elo_high is None:
+        elo = f"at least {result.elo_low:+.0f} (no point lost)"
+    else:
+        elo = f"{result.elo:+.0f} ({result.elo_low:+.0f} to {result.elo_high:+.0f})"
+    resigned = f", {result.resignations} by resignation" if result.resignations else ""
+    return (
+        f"  {result.wins} wins, {result.draws} draws, {result.losses} losses in {result.games} "
+        f"games ({result.distinct_games} distinct{resigned})\n"
+        f"  score {result.score:.1%} (95% interval {result.score_low:.1%} to "
+        f"{result.score_high:.1%}), Elo {elo}"
+    )

@@ -1,0 +1,96 @@
+"""Rate the snapshots of one or more runs on one Elo scale."""
+
+import argparse
+import dataclasses
+from pathlib import Path
+
+from rgsc_jax.arena.specs import MATCH_RULES, common_game, parse_snapshot
+from rgsc_jax.cli import shared
+from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.errors import UsageError
+from rgsc_jax.files import check_writable, make_directory
+from rgsc_jax.runs.run import Snapshot, find_snapshot, load_run
+from rgsc_jax.settings.schema import Rule
+
+_GAMES = dataclasses.replace(MATCH_RULES["games"], default=40, help="games in each pairing (40)")
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("runs", nargs="+", metavar="RUN", help="run directories of one game")
+    parser.add_rule("--games", _GAMES)
+    shared.add_match_flags(parser, "simulations", "temperature", "seed", "opening_plies")
+    parser.add_argument(
+        "--anchor", metavar="DIR@ITERATION", help="default: AlphaZero's snapshot at mid-run"
+    )
+    parser.add_rule("--anchor-elo", Rule(1000.0, "the anchor's rating (1000)", -1e6, 1e6))
+    parser.add_argument(
+        "--plot", metavar="FILE", type=Path, help="PNG, PDF or SVG (elo.png in the first run)"
+    )
+    shared.add_json_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = shared.match_settings(arguments)
+    loaded = {Path(path).resolve(): load_run(path) for path in arguments.runs}
+    name = common_game([find_snapshot(x) for x in loaded.values()])
+    runs = [[Snapshot(x, iteration) for iteration in x.snapshots] for x in loaded.values()]
+    snapshots = [snapshot for one_run in runs for snapshot in one_run]
+    if len(snapshots) < 2:
+        raise UsageError("there is only one snapshot to rate. Train further, or add a run.")
+    anchor = None
+    if arguments.anchor:
+        asked = parse_snapshot(arguments.anchor)
+        if asked.run.path.resolve() not in loaded:
+            raise UsageError(
+                f"the anchor {asked} is not in a rated run. Add {asked.run.path} to the runs."
+            )
+        anchor = Snapshot(loaded[asked.run.path.resolve()], asked.iteration)
+    plot = arguments.plot or snapshots[0].run.path / "elo.png"
+    if plot.suffix.lower() not in (".png", ".pdf", ".svg") or plot.is_dir():
+        raise UsageError(f"--plot {plot} must name a .png, .pdf or .svg file.")
+    check_writable(plot.parent, "--plot")
+
+    from rgsc_jax import runtime
+
+    runtime.set_up()
+    from rgsc_jax.arena.pairings import MatchStore, schedule
+    from rgsc_jax.arena.ratings import default_anchor, plot_ratings, rate
+    from rgsc_jax.games import make_game
+
+    anchor, simulations = anchor or default_anchor(runs), settings.simulations_for(snapshots)
+    pairings, store = schedule(runs), MatchStore(make_game(name), settings, simulations)
+    shared.note(f"{len(snapshots)} snapshots, {len(pairings)} pairings of {settings.games} games")
+    matches = {x: store.pairs(*x) for x in shared.with_progress(pairings, len(pairings), "Playing")}
+    for path in store.unsaved:
+        shared.note(f"rgsc: note: {path} cannot be written to, so its games were not kept.")
+    ratings = rate(snapshots, matches, anchor, arguments.anchor_elo)
+    title = f"{name}, {simulations} simulations; {anchor} fixed at {arguments.anchor_elo:g}"
+    make_directory(plot.parent, "--plot")
+    plot_ratings(ratings, title, plot)
+
+    if arguments.json:
+        shared.print_json({
+            "game": name,
+            "simulations": simulations,
+            "anchor": str(anchor),
+            "pairings": len(pairings),
+            "games": len(pairings) * settings.games,
+            "new_games": store.games_played,
+            "plot": str(plot),
+            "ratings": [dataclasses.asdict(rating) for rating in ratings],
+        })  # fmt: skip
+        return 0
+    print(title)
+    rows = [
+        (
+            f"{x.run}@{x.iteration}",
+            f"{x.states:,}",
+            f"{x.elo:.0f}",
+            f"{x.elo_low:.0f} to {x.elo_high:.0f}",
+            x.games,
+        )
+        for x in ratings
+    ]
+    shared.print_table([("snapshot", "states", "Elo", "95% interval", "games"), *rows])
+    print(f"{store.games_played} new games. Plot: {plot}")
+    return 0

@@ -1,0 +1,57 @@
+"""Flags and output that several commands share."""
+
+import argparse
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeVar
+
+from rgsc_jax.arena.specs import MATCH_RULES, MatchSettings
+from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.settings.schema import flag
+
+Item = TypeVar("Item")
+
+
+def add_match_flags(parser: Parser, *names: str) -> None:
+    for name in names:
+        parser.add_rule(flag(name), MATCH_RULES[name], default=argparse.SUPPRESS)
+
+
+def match_settings(arguments: argparse.Namespace, **defaults: Any) -> MatchSettings:
+    return MatchSettings(
+        **defaults | {k: v for k, v in vars(arguments).items() if k in MATCH_RULES}
+    )
+
+
+def add_json_flag(parser: Parser) -> None:
+    parser.add_argument(
+        "--json", action="store_true", help="print the result as JSON, and nothing else"
+    )
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def note(text: str) -> None:
+    """Everything but a command's result goes to standard error."""
+    print(text, file=sys.stderr, flush=True)
+
+
+def with_progress(items: Iterable[Item], total: int, description: str) -> Iterable[Item]:
+    """The items, with a bar on standard error if that is a terminal."""
+    if not sys.stderr.isatty():
+        return items
+    from rich.console import Console
+    from rich.progress import track
+
+    return track(items, description, total, console=Console(stderr=True), transient=True)
+
+
+def print_table(rows: Sequence[Sequence[object]]) -> None:
+    """The first row is the heading. The first column is set left and the rest right."""
+    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    for first, *rest in rows:
+        cells = (str(cell).rjust(width) for cell, width in zip(rest, widths[1:], strict=True))
+        print("  ".join([str(first).ljust(widths[0]), *cells]))

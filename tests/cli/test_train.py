@@ -1,0 +1,88 @@
+import os
+import pty
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from rgsc_jax.cli import main
+from tests.helpers import TINY
+
+SCRIPT = Path(__file__).parents[2] / "experiments" / "run.py"
+
+
+def test_the_script_trains_and_says_what_happened(tmp_path):
+    command = [
+        sys.executable,
+        SCRIPT,
+        "--game",
+        "HEX3-NoSwap",
+        "--method",
+        "RGSC",
+        "--preset",
+        "smoke",
+    ]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.startswith("Preset smoke (as asked)\n")
+    assert re.findall(r"(?m)^(\d)/3  states .* left$", done.stdout) == ["1", "2", "3"]
+    for part in ("simulations=4", "Compiling", "Score against random:\n", "Try next: rgsc match"):
+        assert part in done.stdout
+    assert "\x1b" not in done.stdout
+    assert (tmp_path / "runs/hex3-noswap-rgsc-smoke-seed0/curves.png").read_bytes()[1:4] == b"PNG"
+
+
+def test_a_terminal_gets_a_progress_bar(tmp_path):
+    ours, theirs = pty.openpty()
+    command = [sys.executable, SCRIPT, *TINY, "--out", tmp_path]
+    shown = b""
+    with subprocess.Popen(
+        command, stdout=theirs, env=os.environ | {"TERM": "xterm", "PYTHONUTF8": "1"}
+    ) as process:
+        os.close(theirs)
+        with os.fdopen(ours, "rb", buffering=0) as terminal:
+            while b"Try next" not in shown and (chunk := terminal.read(4096)):
+                shown += chunk
+            process.wait(600)
+    assert re.search(r"━.*\d/3.*0:00:\d\d left", shown.decode())
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--game otello10", "unknown game 'otello10'. Did you mean 'othello10'?"),
+        ("--game othello7", "othello needs an even size from 4 to 16. Did you mean 'othello6'?"),
+        ("--game go25", "Did you mean 'go19'?"),
+        ("--method rgcs", "Did you mean 'rgsc'?"),
+        ("--preset papre", "Did you mean 'paper'?"),
+        ("--control.restart-probability 1.5", "must lie in [0, 1], not 1.5"),
+        ("--iterations ten", "--iterations must be a whole number, not 'ten'"),
+        ("--search.simulatons 4", "Did you mean '--search.simulations'?"),
+        ("--seed", "expected one argument"),
+        (
+            "--workers 6",
+            "6 workers do not divide among 4 devices. Use a multiple of 4, such as --workers 8",
+        ),
+        ("--config missing.toml", "cannot read missing.toml"),
+        (f"--out {os.devnull}/run", f"{os.devnull} is a file"),
+        ("--out gs://bucket/run", "is not a local path"),
+    ],
+)
+def test_bad_input_gets_one_message_and_nothing_is_written(
+    flags, message, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    assert main(["train", *TINY, *flags.split()]) == 2
+    output, errors = capsys.readouterr()
+    assert (output, errors.count("\n")) == ("", 1)
+    assert message in errors
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_read_only_directory_is_refused(tmp_path, monkeypatch, capsys):
+    # Root may write anywhere, so the system's answer is stood in for.
+    monkeypatch.setattr(os, "access", lambda path, mode: path != tmp_path)
+    assert main(["train", *TINY, "--out", str(tmp_path / "a" / "b")]) == 2
+    assert f"{tmp_path} is not writable" in capsys.readouterr().err

@@ -1,0 +1,62 @@
+import math
+
+import jax
+import numpy as np
+import pytest
+
+from rgsc_jax.games import make_game
+from rgsc_jax.networks.network import Network
+from rgsc_jax.networks.resnet import Prediction
+from rgsc_jax.settings.schema import NetworkConfig
+from rgsc_jax.training.losses import ranking_loss, total_loss
+from rgsc_jax.training.replay import Batch
+
+
+def test_ranking_loss_is_taken_within_each_group():
+    ranking, regret = np.log([1.0, 3.0, 5.0, 5.0]), np.log([2.0, 4.0, 1.0, 3.0])
+    expected = -(math.log(2 / 4 + 4 * 3 / 4) + math.log(1 / 2 + 3 / 2)) / 2
+    assert ranking_loss(ranking, regret, group=2) == pytest.approx(expected)
+    gradient = jax.grad(ranking_loss)(ranking, regret, 2)
+    assert np.sign(gradient).tolist() == [1, -1, 1, -1], "the higher regret is pushed up"
+
+
+def test_all_four_losses_on_a_worked_case():
+    logits = np.log([[1.0, 3.0, 99.0], [1.0, 1.0, 2.0]])
+    prediction = Prediction(
+        logits, np.array([0.5, 0.0]), np.array([1.0, 1.0]), np.array([0.5, 1.0])
+    )
+    legal, policy = np.array([[1, 1, 0], [1, 1, 1]], bool), np.array([[0.5, 0.5, 0], [0, 0, 1]])
+    total, metrics = total_loss(
+        prediction, Batch(None, legal, policy, np.array([1.0, -1.0]), np.ones(2)), 2
+    )
+    expected = {
+        "loss_policy": (math.log(4) / 2 + math.log(4 / 3) / 2 + math.log(2)) / 2,
+        "loss_value": 0.625,
+        "loss_ranking": -1,
+        "loss_regret": 0.125,
+    }
+    assert metrics == pytest.approx(expected | {"ranking_spread": 0}, abs=1e-6)
+    assert total == pytest.approx(sum(expected.values()), abs=1e-6)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "bfloat16"])
+def test_gradients_are_finite_and_reach_every_head_with_one_legal_move(dtype):
+    game, rng = make_game("othello4"), np.random.default_rng(0)
+    network = Network(game, NetworkConfig(1, 8, 8, dtype), regret_heads=True)
+    weights = jax.jit(network.init)(jax.random.PRNGKey(0))
+    legal = np.eye(17, dtype=bool)[:8]
+    batch = Batch(
+        rng.random((8, 4, 4, 2)) < 0.3, legal, np.float32(legal), np.ones(8), rng.random(8)
+    )
+
+    def loss(params):
+        prediction, _ = network.predict_training(weights._replace(params=params), batch.observation)
+        assert {x.dtype for x in prediction} == {np.dtype("float32")}
+        return total_loss(prediction, batch, 4)
+
+    program = jax.jit(jax.grad(loss, has_aux=True))
+    gradients, metrics = program(weights.params)
+    assert metrics["loss_policy"] == 0
+    assert all(x.dtype == np.float32 and np.isfinite(x).all() for x in jax.tree.leaves(gradients))
+    assert all(gradients[head]["output"]["kernel"].any() for head in ("value", "ranking", "regret"))
+    assert ("bf16" in program.lower(weights.params).as_text()) == (dtype == "bfloat16")

@@ -1,0 +1,78 @@
+import functools
+import re
+
+import jax
+import numpy as np
+import pytest
+
+from rgsc_jax import configure
+from rgsc_jax.training.trainer import Trainer
+from tests.helpers import assert_trees_equal, tiny_config
+
+
+def first_iteration(trainer):
+    state = trainer.init()
+    return trainer.iterate(state, trainer.positions(state))
+
+
+@functools.cache
+def with_sgd(devices):
+    # Adam would blow up the rounding in a gradient that is zero in theory.
+    config = tiny_config(learner={"optimizer": "sgd", "learning_rate": 0.02})
+    return first_iteration(Trainer(config, jax.devices()[:devices]))
+
+
+@pytest.mark.parametrize("devices", [2, 4])
+def test_the_number_of_devices_changes_nothing_but_rounding(devices):
+    (one, _, _), (many, _, metrics) = with_sgd(1), with_sgd(devices)
+    assert metrics["updates"] == 4
+    assert len(many.workers.replay.samples.outcome.sharding.device_set) == devices
+    assert many.workers.replay.samples.outcome.addressable_shards[0].data.shape[0] == 4 // devices
+    assert_trees_equal(one.workers.lanes.line, many.workers.lanes.line)
+    assert_trees_equal(one.workers.replay.samples.outcome, many.workers.replay.samples.outcome)
+    jax.tree.map(
+        functools.partial(np.testing.assert_allclose, atol=1e-4), one.learner, many.learner
+    )
+
+
+def test_an_iteration_moves_nothing_to_or_from_the_host_unasked():
+    trainer = Trainer(tiny_config())
+    state, positions, _ = first_iteration(trainer)
+    with jax.transfer_guard("disallow"):
+        after, _, metrics = trainer.iterate(state, positions)
+    assert metrics["updates"] == 4
+    assert state.workers.replay.samples.outcome.is_deleted(), "replay is donated, not copied"
+    in_progress = after.workers.lanes.line.length - after.workers.lanes.first_ply
+    assert metrics["replay_size"] + in_progress.sum() == 2 * trainer.config.states_per_iteration
+
+
+@pytest.mark.parametrize("method", ["alphazero", "go-exploit"])
+def test_baselines_take_the_same_path_without_regret_heads(method):
+    trainer = Trainer(
+        tiny_config(method=method, workers=3, search={"algorithm": "puct"}), jax.devices()[:1]
+    )
+    state, _, metrics = first_iteration(trainer)
+    assert not {"ranking", "regret"} & state.learner.weights.params.keys()
+    assert np.isfinite(metrics["loss_policy"])
+    assert (metrics["start_ply"] > 0) == (method == "go-exploit")
+    batch = jax.eval_shape(trainer.learner.draw_batch, state.workers.replay, state.learner.key)
+    assert batch.outcome.shape == (32,), "three workers still fill the batch exactly"
+
+
+def test_updates_wait_for_the_first_finished_games():
+    _, _, metrics = first_iteration(Trainer(tiny_config(selfplay={"states": 9})))
+    assert (metrics["games"], metrics["updates"], metrics["loss_policy"]) == (0, 0, None)
+
+
+@pytest.mark.parametrize("game", ["go9", "othello10", "hex11"])
+def test_the_paper_preset_lowers_for_accelerators_with_no_callback(game):
+    trainer = Trainer(configure(game=game, method="rgsc", preset="paper"))
+    learner, workers = trainer.abstract_state()
+    positions = jax.jit(trainer.positions).eval_shape(trainer.abstract_state())
+    play = trainer.play.trace(learner.weights, workers, positions)
+    update = trainer.update.trace(learner, workers.replay)
+    for platform in ("tpu", "cuda"):
+        texts = [x.lower(lowering_platforms=(platform,)).as_text() for x in (play, update)]
+        assert all("stablehlo.convolution" in text for text in texts)
+        assert not re.search(r"callback|stablehlo\.(send|recv|infeed|outfeed)", "".join(texts))
+        assert not re.search(r"all_reduce|all_gather|all_to_all|collective", texts[0])
