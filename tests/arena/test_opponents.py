@@ -116,7 +116,7 @@ def test_hex_solver_knows_the_published_openings(size, winning):
 
 
 @pytest.mark.parametrize(
-    ("size", "swap", "free"), [(3, True, 9), (3, False, 9), (4, False, 8), (5, True, 8)]
+    ("size", "swap", "free"), [(3, True, 9), (3, False, 9), (4, False, 8), (4, True, 8)]
 )
 def test_hex_solver_agrees_with_brute_force_on_openspiels_rules(size, swap, free):
     name, known, compared = f"hex{size}" + "-noswap" * (not swap), {}, 0

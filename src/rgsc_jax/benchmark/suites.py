@@ -48,11 +48,9 @@ class Plan:
                 "search.algorithm": algorithm,
                 "search.simulations": simulations,
             }
-            if self.preset == "cpu" and not self.lanes:
-                # Stock mctx would take minutes for one move of all the preset's lanes.
-                changes["selfplay.lanes"] = (
-                    16 if simulations <= 64 else 8 if simulations <= 400 else 2
-                )
+            if self.preset == "cpu" and not self.lanes and simulations > 400:
+                # In such trees stock mctx would take minutes for one move of all 64 lanes.
+                changes["selfplay.lanes"] = 2
             config = self.config(game, max(1, 64 // simulations), **changes)
             yield (
                 {

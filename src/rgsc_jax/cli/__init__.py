@@ -1,9 +1,7 @@
 """The `rgsc` command: argument parsing and printing. JAX is imported only once input is good."""
 
-import contextlib
-import signal
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from rgsc_jax.cli import audit, benchmark, gtp, match, rate, train
 from rgsc_jax.cli.parsing import Parser
@@ -28,8 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
     try:
         arguments = parser.parse_command(sys.argv[1:] if argv is None else argv, commands.choices)
-        with _termination_as_interrupt():
-            return _COMMANDS[arguments.command].run(arguments)
+        return _COMMANDS[arguments.command].run(arguments)
     except UsageError as error:
         return _fail(str(error), 2)
     except (RunError, OSError) as error:
@@ -37,21 +34,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("rgsc: interrupted.", file=sys.stderr)
         return 130
-
-
-@contextlib.contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """Makes `kill` and a closed terminal act as Ctrl-C does, so that engines are ended too."""
-    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    # One that is ignored stays so, as `nohup` asks.
-    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
-    for number in numbers:
-        signal.signal(number, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        for number in numbers:
-            signal.signal(number, signal.SIG_DFL)
 
 
 def _fail(message: str, status: int) -> int:

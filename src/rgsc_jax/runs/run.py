@@ -31,7 +31,7 @@ class Run:
 
 def load_run(path: str | PathLike[str]) -> Run:
     """Opens a run directory for reading."""
-    directory = RunDirectory(Path(path))
+    directory = RunDirectory(Path(path).expanduser())
     if not directory.config.is_file():
         raise UsageError(
             f"{path} is not a run: it has no config.toml. Give a directory that `rgsc train` wrote."

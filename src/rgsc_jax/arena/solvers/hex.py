@@ -10,7 +10,8 @@ import numpy as np
 
 from rgsc_jax.games.game import BLACK, WHITE
 
-MAX_SIZE = 5
+MAX_SIZE = 4
+"""The empty 4×4 board takes under a second, and 5×5 over a minute."""
 
 
 class HexSolver:
