@@ -73,6 +73,10 @@ class Game:
         planes = state.observation.astype(jnp.int32)
         return (planes[..., 0] - planes[..., 1]) * (1 - 2 * self.colour(state))
 
+    def orient(self, observation: Array, planes: Array) -> Array:
+        """[B, H, W, C] planes, turned so that both colours face the same task. Its own inverse."""
+        return planes
+
     def position_bits(self, state: pgx.State) -> Array:
         """What two states share when they are the same position, however it was reached."""
         stones = state.observation[..., :2].ravel()

@@ -61,3 +61,8 @@ class Hex(Game):
         cells = np.arange(size**2)
         half_turn = np.stack([cells, cells[::-1]])
         super().__init__(name, BoardEnv(name, HexRules(size, swap)), size**2 + swap, half_turn)
+
+    def orient(self, observation: Array, planes: Array) -> Array:
+        # White's board is transposed, so that a network always joins the top to the bottom.
+        white_to_move = observation[:, :1, :1, 2:3]
+        return jnp.where(white_to_move, planes.swapaxes(1, 2), planes)

@@ -1,5 +1,7 @@
 """A residual trunk with policy and value heads, and RGSC's ranking and regret-value heads."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -64,8 +66,8 @@ class PolicyHead(nnx.Module):
         self.cells = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs) if game.cell_actions else None
         self.others = nnx.Linear(features, others, dtype=dtype, rngs=rngs) if others else None
 
-    def __call__(self, trunk: Array, features: Array) -> Array:
-        parts = [self.cells(trunk).reshape(len(trunk), -1)] if self.cells else []
+    def __call__(self, trunk: Array, features: Array, orient: Callable[[Array], Array]) -> Array:
+        parts = [orient(self.cells(trunk)).reshape(len(trunk), -1)] if self.cells else []
         parts += [self.others(features)] if self.others else []
         return jnp.concatenate(parts, axis=1).astype(jnp.float32)
 
@@ -75,6 +77,7 @@ class ResNet(nnx.Module):
         self, game: Game, config: NetworkConfig, regret_heads: bool, rngs: nnx.Rngs
     ) -> None:
         self.dtype = dtype = jnp.dtype(config.dtype)
+        self.game = game
         self.heads = 4 if regret_heads else 2
         channels = config.channels
 
@@ -92,12 +95,14 @@ class ResNet(nnx.Module):
 
     def __call__(self, observation: Array, training: bool) -> Prediction:
         """Evaluates [B, H, W, C] observations."""
-        trunk = nnx.relu(self.stem(observation.astype(self.dtype), training))
+        orient = functools.partial(self.game.orient, observation)
+        trunk = nnx.relu(self.stem(orient(observation).astype(self.dtype), training))
         for block in self.blocks:
             trunk = block(trunk, training)
         planes = jnp.split(nnx.relu(self.features(trunk, training)), self.heads, axis=-1)
         features = [x.reshape(len(x), -1) for x in planes]
-        logits, value = self.policy(trunk, features[0]), jnp.tanh(self.value(features[1]))
+        logits = self.policy(trunk, features[0], orient)
+        value = jnp.tanh(self.value(features[1]))
         if self.ranking is None or self.regret is None:
             return Prediction(logits, value)
         regret = jax.nn.softplus(self.regret(features[3]))

@@ -13,7 +13,7 @@ def paper(game: GameName) -> dict[str, Any]:
 
 def cpu(game: GameName) -> dict[str, Any]:
     """Learns visibly within 15 minutes on two cores."""
-    return {
+    values = {
         # A position costs in proportion to the board, so the time stays about the same.
         # Go's rules and observations cost a quarter more.
         "iterations": min(40, round((1600 if game.family == "go" else 2000) / game.cells)),
@@ -35,6 +35,15 @@ def cpu(game: GameName) -> dict[str, Any]:
         "learner.learning_rate": 0.003,
         "learner.replay_iterations": 6,
     }
+    if game.family == "hex" and game.size > 7:
+        # Weak games of Hex say little about any one move, so it needs more and cheaper ones.
+        values |= {
+            "iterations": round(3600 / game.cells),
+            "network.channels": 16,
+            "search.simulations": 8,
+            "selfplay.states": 16_384,
+        }
+    return values
 
 
 def smoke(game: GameName) -> dict[str, Any]:

@@ -1,0 +1,22 @@
+import jax
+import numpy as np
+
+from rgsc_jax.games import make_game
+from rgsc_jax.networks.network import Network
+from rgsc_jax.settings.schema import NetworkConfig
+from tests.helpers import states_after
+
+
+def test_in_hex_white_sees_what_black_would_on_the_transposed_board():
+    game = make_game("hex5")
+    network = Network(game, NetworkConfig(1, 8, 8), regret_heads=False)
+    weights = jax.device_get(jax.jit(network.init)(jax.random.PRNGKey(0)))
+    stem = weights.params["stem"]["conv"]
+    stem["kernel"] = stem["kernel"] * np.float32([1, 1, 0, 1])[:, None]  # blind to its own colour
+    white = states_after(game, ["b1 c4 e2"]).observation
+    black = white.swapaxes(1, 2) & np.array([True, True, False, True])
+    logits, value, _, _ = jax.jit(network.predict)(weights, np.concatenate([white, black]))
+    as_white, as_black = np.asarray(logits)[:, :25].reshape(2, 5, 5)
+    np.testing.assert_allclose(as_white, as_black.T, atol=1e-5)
+    assert not np.allclose(as_white, as_black, atol=1e-2)
+    np.testing.assert_allclose(value[0], value[1], atol=1e-5)
