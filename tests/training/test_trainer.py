@@ -68,7 +68,7 @@ def test_updates_wait_for_the_first_finished_games():
 def test_the_paper_preset_lowers_for_accelerators_with_no_callback(game):
     trainer = Trainer(configure(game=game, method="rgsc", preset="paper"))
     learner, workers = trainer.abstract_state()
-    positions = jax.jit(trainer.positions).eval_shape(trainer.abstract_state())
+    positions = trainer.abstract_positions()
     play = trainer.play.trace(learner.weights, workers, positions)
     update = trainer.update.trace(learner, workers.replay)
     for platform in ("tpu", "cuda"):

@@ -75,6 +75,9 @@ class Trainer:
         key = self._keys[0]
         return TrainState(self._init_learner.eval_shape(key), self._init_workers.eval_shape(key))
 
+    def abstract_positions(self) -> pgx.State:
+        return self._reach.eval_shape(self.abstract_state().workers.lanes.line)
+
     def positions(self, state: TrainState) -> pgx.State:
         """[B] where each lane's game stands."""
         return self._reach(state.workers.lanes.line)
@@ -83,7 +86,7 @@ class Trainer:
     def compiling(self) -> Iterator[None]:
         """Compiles both programs while the block runs, so an iteration's times are its work's."""
         learner, workers = self.abstract_state()
-        positions = self._reach.eval_shape(workers.lanes.line)
+        positions = self.abstract_positions()
         # XLA compiles outside the interpreter's lock, so threads put the other cores to use.
         with ThreadPoolExecutor() as pool:
             jobs = [
