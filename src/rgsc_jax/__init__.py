@@ -25,13 +25,17 @@ __all__ = [
 
 
 def train(config: Config, out: str | PathLike[str] | None = None) -> Run:
-    """Trains until `config.iterations` are done, resuming whatever `out` already holds."""
+    """Trains until `config.iterations` are done, resuming whatever `out` already holds.
+
+    After `jax.distributed.initialize()`, call it in every process.
+    """
     from rgsc_jax import runtime
 
     runtime.set_up()
     from rgsc_jax.runs import loop
+    from rgsc_jax.settings.request import Request
 
-    return loop.train(config, out, loop.Watcher())
+    return loop.train(Request.of(config), out, loop.Watcher())
 
 
 def match(

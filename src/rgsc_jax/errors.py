@@ -1,15 +1,27 @@
-"""The two kinds of failure that reach a user as one message, with no traceback."""
+"""The ways to end that reach a user as one message, with no traceback."""
 
 import difflib
 from collections.abc import Iterable
 
 
 class UsageError(Exception):
-    """Bad input. The message names the cause and the mend; the exit status is 2."""
+    """Bad input. The message names the cause and the mend."""
+
+    status = 2
 
 
 class RunError(Exception):
-    """Work that had started cannot go on. The exit status is 1."""
+    """Work that had started cannot go on."""
+
+    status = 1
+
+
+class Stopped(KeyboardInterrupt):
+    """Training was asked to stop by a signal, and has saved its work."""
+
+    def __init__(self, signal: int, iteration: int, path: object) -> None:
+        self.status = 128 + signal
+        super().__init__(f"Stopped after iteration {iteration}, which is saved in {path}.")
 
 
 def unknown(kind: str, name: str, known: Iterable[str], listing: str | None = None) -> UsageError:

@@ -1,9 +1,13 @@
-"""Reading text as people save it, and writing it so that a kill leaves no half file."""
+"""Reading text as people save it, and writing it so that a kill leaves no half file.
+
+A path is local, or an `epath.Path` in a bucket, which has the same methods.
+"""
 
 import codecs
 import os
 import re
 from pathlib import Path
+from typing import cast
 
 from rgsc_jax.errors import UsageError
 
@@ -17,6 +21,25 @@ _MARKS = (
 )
 
 
+def as_path(path: str | os.PathLike[str]) -> Path:
+    text = os.fspath(path)
+    scheme = re.match(r"(\w+)://", text)
+    if not scheme:
+        return Path(text).expanduser()
+    if scheme[1] != "gs" or not re.fullmatch(r"gs://[^/]+/.*[^/].*", text):
+        raise UsageError(f"{text} is neither a local path nor like gs://BUCKET/NAME.")
+    import fsspec.config
+    from etils import epath
+
+    # Other processes, and TensorStore in this one, write behind the back of a cached listing.
+    fsspec.config.conf.setdefault("gcs", {}).setdefault("use_listings_cache", False)
+    return cast(Path, epath.Path(text))
+
+
+def is_remote(path: Path) -> bool:
+    return os.fspath(path).startswith("gs://")
+
+
 def read_text(path: Path, max_megabytes: int, declaration: bytes | None = None) -> str:
     """A user's file as text with Unix line ends, whatever its encoding.
 
@@ -27,7 +50,9 @@ def read_text(path: Path, max_megabytes: int, declaration: bytes | None = None) 
         with path.open("rb") as file:
             data = file.read(limit + 1)
     except OSError as error:
-        raise UsageError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+        raise UsageError(
+            f"cannot read {path}: {error.strerror or 'no such file'}. Check the path."
+        ) from None
     if len(data) > limit:
         raise UsageError(f"{path} is over the limit of {max_megabytes} MB. Is it the right file?")
     try:
@@ -55,16 +80,24 @@ def _encoding(data: bytes) -> str:
 
 def write_atomically(path: Path, text: str) -> None:
     """Replaces `path` in one step: a reader sees the old text or the new, never a part."""
+    if is_remote(path):  # an object appears only when its upload ends
+        path.write_bytes(text.encode())
+        return
     partial = path.with_name(f".{path.name}.partial")
-    with partial.open("w", encoding="utf-8", newline="\n") as file:
-        file.write(text)
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
+    try:
+        with partial.open("w", encoding="utf-8", newline="\n") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def check_writable(directory: Path, flag: str) -> None:
     """Refuses a directory that could not be made or written, without making it."""
+    if is_remote(directory):  # a bucket has no directories, and only a write tells
+        return
     try:
         existing = next(p for p in (directory, *directory.absolute().parents) if p.exists())
     except OSError as error:
@@ -81,6 +114,8 @@ def check_writable(directory: Path, flag: str) -> None:
 
 def make_directory(directory: Path, flag: str) -> None:
     check_writable(directory, flag)
+    if is_remote(directory):
+        return
     try:
         directory.mkdir(parents=True, exist_ok=True)
     except OSError as error:

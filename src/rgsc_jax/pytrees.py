@@ -1,5 +1,6 @@
 """Array operations applied to every leaf of a pytree."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -26,6 +27,11 @@ def select(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
 def tile(tree: Tree, *shape: int) -> Tree:
     """Copies of `tree` along new leading axes."""
     return jax.tree.map(lambda x: jnp.broadcast_to(x, (*shape, *jnp.shape(x))), tree)
+
+
+def size_in_bytes(tree: Any) -> int:
+    """Of arrays, or of their shapes."""
+    return sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(tree))
 
 
 def compute_where(mask: Array, compute: Callable[[Array], Tree], tree: Tree) -> Tree:

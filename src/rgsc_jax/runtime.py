@@ -37,10 +37,21 @@ def devices_dividing(count: int) -> list[Any]:
 
 
 def training_devices(workers: int) -> list[Any]:
-    """Every device, except that our own split of the CPU is fitted to the workers."""
-    return (
-        devices_dividing(workers) if set_up() and jax.default_backend() == "cpu" else jax.devices()
-    )
+    """Every device of every process, except that our split of the CPU is fitted to the workers."""
+    processes = range(jax.process_count())
+    if not _split_cpu() or workers % len(processes):
+        return jax.devices()
+    share = len(devices_dividing(workers // len(processes)))
+    return [device for index in processes for device in jax.local_devices(index)[:share]]
+
+
+def device_multiple() -> int:
+    """What the number of workers must be a multiple of."""
+    return jax.process_count() if _split_cpu() else jax.device_count()
+
+
+def _split_cpu() -> bool:
+    return set_up() and jax.default_backend() == "cpu"
 
 
 def _use_default_cache() -> None:

@@ -67,7 +67,15 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
         ),
         ("--config missing.toml", "cannot read missing.toml"),
         (f"--out {os.devnull}/run", f"{os.devnull} is a file"),
-        ("--out gs://bucket/run", "is not a local path"),
+        ("--out ftp://host/run", "is neither a local path nor like gs://BUCKET/NAME"),
+        ("--coordinator 127.0.0.1:1", "Add --num-processes and --process-id"),
+        ("--coordinator node0 --num-processes 2 --process-id 0", "must be HOST:PORT"),
+        ("--coordinator 127.0.0.1:1 --num-processes 2 --process-id 2", "it is at most 1, not 2"),
+        (
+            "--selfplay.states 1000000000 --learner.replay-iterations 1000",
+            "Lower --learner.replay-iterations or --selfplay.states",
+        ),
+        ("--selfplay.lanes 1000000 --search.simulations 9000", "Lower --selfplay.lanes or"),
     ],
 )
 def test_bad_input_gets_one_message_and_nothing_is_written(

@@ -6,6 +6,7 @@ import pytest
 
 from rgsc_jax import UsageError, configure
 from rgsc_jax.control import METHODS
+from rgsc_jax.settings.request import Stored
 from rgsc_jax.settings.resolve import resolve
 from rgsc_jax.settings.schema import RULES, to_values
 from rgsc_jax.settings.toml_file import to_toml
@@ -49,8 +50,8 @@ def test_the_paper_preset_is_the_papers_table(game, states):
 )
 def test_the_default_preset_follows_the_hardware(monkeypatch, backend, preset, word):
     monkeypatch.setattr(jax, "default_backend", lambda: backend)
-    config, reason = resolve(None, {"game": "go9", "method": "rgsc"})
-    assert config.preset == preset
+    request, reason = resolve({"game": "go9", "method": "rgsc"})
+    assert request.config.preset == preset
     assert word in reason
 
 
@@ -86,7 +87,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, data):
 
 def test_a_written_configuration_reads_back(tmp_path):
     config = configure(game="hex7-noswap", method="go-exploit", preset="smoke", control={"ema": 1})
-    (tmp_path / "config.toml").write_text(to_toml(config))
+    (tmp_path / "config.toml").write_text(to_toml(Stored(config, ["control.ema"])))
     assert configure(file=tmp_path / "config.toml") == config
 
 
@@ -101,7 +102,7 @@ def test_a_written_configuration_reads_back(tmp_path):
         ("control.ema = nan", "control.ema must lie in [0, 1], not nan"),
         ("learner.learning_rate = 0", "must lie in (0, ∞)"),
         ("learner.batch_size = 100", "does not cut into ranking groups of 32"),
-        ("format = 2", "its format is 2"),
+        ("format = 99", "its format is 99"),
         ("seed = ", "is not valid TOML"),
         ("a = " + "[" * 5000, "is not valid TOML"),
         ("#" * 2**21, "over the limit of 1 MB"),

@@ -14,7 +14,7 @@ import pgx
 from scipy import stats
 
 from rgsc_jax.arena.network_player import NetworkPolicy
-from rgsc_jax.arena.player import DevicePlayer, batch_limit, random_policy, run_batched, tree_bytes
+from rgsc_jax.arena.player import DevicePlayer, batch_limit, random_policy, run_batched
 from rgsc_jax.arena.positions import Line, Positions, played_positions, read_pons, restart_positions
 from rgsc_jax.arena.solvers import make_solver
 from rgsc_jax.errors import UsageError
@@ -24,6 +24,7 @@ from rgsc_jax.games.openings import Opening, reach
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.runs.run import Snapshot
 from rgsc_jax.runs.snapshots import load_checkpoint, load_weights
+from rgsc_jax.search.search import tree_bytes
 
 Report = dict[str, Any]
 _reach = jax.jit(reach, static_argnums=0)

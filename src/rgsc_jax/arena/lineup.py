@@ -9,13 +9,14 @@ from rgsc_jax.arena.match import play_match
 from rgsc_jax.arena.opponents.alphabeta import AlphaBeta
 from rgsc_jax.arena.opponents.solver import SolverPlayer
 from rgsc_jax.arena.opponents.uct import Uct
-from rgsc_jax.arena.player import DevicePlayer, Player, random_policy, tree_bytes
+from rgsc_jax.arena.player import DevicePlayer, Player, random_policy
 from rgsc_jax.arena.scores import Played
 from rgsc_jax.arena.sgf_writer import save_sgf
 from rgsc_jax.arena.specs import MatchSettings, Spec
 from rgsc_jax.files import make_directory
 from rgsc_jax.games.game import Game
 from rgsc_jax.runs.run import Snapshot
+from rgsc_jax.search.search import tree_bytes
 
 
 @contextlib.contextmanager
@@ -56,10 +57,11 @@ def play_recorded(
 ) -> Iterator[Played]:
     """A match whose games are each saved, if `sgf` is a directory, as soon as they end."""
     first, second = players
+    if sgf is not None:
+        make_directory(sgf, "--sgf")
     for played in play_match(
         game, first, second, settings.games, settings.seed, settings.opening_plies
     ):
         if sgf is not None:
-            make_directory(sgf, "--sgf")
             save_sgf(sgf, game, played, (first.name, second.name))
         yield played

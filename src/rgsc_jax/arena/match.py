@@ -50,7 +50,7 @@ def _play_out(
         resigned |= resigns
         table.play(actions)
     for player in players:
-        player.game_ended(table)
+        player.game_ended()
     boards = table.stones.reshape(len(openings), -1).tolist()
     facts = zip(table.lines, table.black_rewards.tolist(), boards, resigned.tolist(), strict=True)
     return [

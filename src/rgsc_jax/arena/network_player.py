@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import pgx
 from jax import Array
 
-from rgsc_jax.arena.player import DevicePlayer, tree_bytes
+from rgsc_jax.arena.player import DevicePlayer
 from rgsc_jax.games.game import Game
 from rgsc_jax.networks.network import Network, Weights
 from rgsc_jax.runs.run import Snapshot
 from rgsc_jax.runs.snapshots import load_weights
 from rgsc_jax.search.model import mask_logits
-from rgsc_jax.search.search import search
+from rgsc_jax.search.search import search, tree_bytes
 from rgsc_jax.settings.schema import SearchConfig
 from rgsc_jax.training.trainer import make_network
 

@@ -12,7 +12,6 @@ import pgx
 from jax import Array
 
 from rgsc_jax.arena.table import Table
-from rgsc_jax.games.game import Game
 from rgsc_jax.runtime import devices_dividing
 from rgsc_jax.training.mesh import REPLICATED, SHARDED, make_mesh, per_device
 
@@ -35,8 +34,8 @@ class Player(abc.ABC):
     def choose(self, table: Table, allowed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """[B] a move under `allowed` [B, A], or RESIGN, for each unfinished game."""
 
-    def game_ended(self, table: Table) -> None:  # noqa: B027 - optional
-        """Is shown the finished games."""
+    def game_ended(self) -> None:  # noqa: B027 - optional
+        """Is told that the games at its table are over."""
 
     def close(self) -> None:  # noqa: B027 - optional
         """Frees whatever the player holds."""
@@ -83,12 +82,6 @@ def _program(function: Callable, devices: int) -> tuple[Callable, Any]:
 
 def batch_limit(game_bytes: int) -> int:
     return max(1, _BATCH_BYTES // game_bytes)
-
-
-def tree_bytes(game: Game, simulations: int) -> int:
-    """About the size of one search tree: six arrays over the actions, and a state, per node."""
-    state = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(game.shapes))
-    return (simulations + 1) * (6 * 4 * game.num_actions + state)
 
 
 def pick_action(fraction: Array, allowed: Array) -> Array:

@@ -85,4 +85,5 @@ def plot_ratings(ratings: Sequence[Rating], title: str, path: Path) -> None:
         figure.suptitle(title),
     ):
         text.set_parse_math(False)
-    figure.savefig(path, dpi=130)
+    with path.open("wb") as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rgsc_jax.errors import UsageError, unknown
+from rgsc_jax.files import as_path
 from rgsc_jax.runs.run import Snapshot, find_snapshot, load_run
 from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.schema import MAX_SEED, MAX_SIMULATIONS, Rule, flag
@@ -101,7 +102,7 @@ def parse_player(player: str | PathLike[str]) -> Spec:
 
 def parse_snapshot(text: str) -> Snapshot:
     path, at, iteration = text.rpartition("@")
-    if not at or Path(text).is_dir():  # a directory's own name may hold an @
+    if not at or as_path(text).is_dir():  # a directory's own name may hold an @
         return find_snapshot(load_run(text))
     if not re.fullmatch(r"[0-9]{1,18}", iteration):
         raise UsageError(

@@ -3,9 +3,9 @@
 import sys
 from collections.abc import Sequence
 
-from rgsc_jax.cli import audit, benchmark, gtp, match, rate, train
+from rgsc_jax.cli import audit, benchmark, gtp, match, plan, rate, train
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.errors import RunError, UsageError
+from rgsc_jax.errors import RunError, Stopped, UsageError
 
 _COMMANDS = {
     "train": train,
@@ -13,6 +13,7 @@ _COMMANDS = {
     "rate": rate,
     "audit": audit,
     "gtp": gtp,
+    "plan": plan,
     "benchmark": benchmark,
 }
 
@@ -27,15 +28,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = parser.parse_command(sys.argv[1:] if argv is None else argv, commands.choices)
         return _COMMANDS[arguments.command].run(arguments)
-    except UsageError as error:
-        return _fail(str(error), 2)
-    except (RunError, OSError) as error:
-        return _fail(str(error), 1)
+    except (UsageError, RunError, OSError) as error:
+        print(f"rgsc: error: {error}", file=sys.stderr, flush=True)
+        return getattr(error, "status", 1)
+    except Stopped as stop:
+        return stop.status
     except KeyboardInterrupt:
         print("rgsc: interrupted.", file=sys.stderr)
         return 130
-
-
-def _fail(message: str, status: int) -> int:
-    print(f"rgsc: error: {message}", file=sys.stderr)
-    return status

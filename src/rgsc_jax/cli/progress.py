@@ -4,14 +4,16 @@ import contextlib
 import dataclasses
 import sys
 import time
-from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
+from rgsc_jax import cluster
+from rgsc_jax.cli import shared
+from rgsc_jax.errors import Stopped
 from rgsc_jax.runs.loop import Watcher
-from rgsc_jax.settings.schema import Config
+from rgsc_jax.runs.run import Run
 from rgsc_jax.training.trainer import Metrics
 
 _COLUMNS = {
@@ -25,8 +27,7 @@ _COLUMNS = {
 
 
 class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
-    def __init__(self, config: Config, preset_reason: str) -> None:
-        self._config = config
+    def __init__(self, preset_reason: str) -> None:
         self._preset_reason = preset_reason
         self._terminal = sys.stdout.isatty()
         self._bar = Progress(
@@ -39,21 +40,20 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         self._first = 0
         self._clock = time.monotonic()
 
-    def __exit__(self, kind: Any, *details: Any) -> None:
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
         if self._terminal:
             self._bar.stop()
-        if kind is KeyboardInterrupt:
-            print("The same command resumes from the last iteration shown.")
+        if isinstance(error, Stopped) and cluster.is_leader():
+            print(f"{error} The same command resumes from there.", flush=True)
 
-    def opened(self, path: Path, iteration: int, devices: list[Any]) -> None:
-        print(f"Preset {self._config.preset} ({self._preset_reason})")
-        settings = dataclasses.asdict(self._config)
-        sections = {name: x for name, x in settings.items() if isinstance(x, dict)}
-        for title, values in {"run": settings, **sections}.items():
-            pairs = (f"{name}={x}" for name, x in values.items() if name not in sections)
-            print(f"  {title:<9}{' '.join(pairs)}")
-        print(f"Run directory {path}; devices: {len(devices)} x {devices[0].device_kind}")
-        self._first = iteration
+    def opened(self, run: Run, iteration: int, devices: list[Any]) -> None:
+        self._config = run.config
+        shared.print_settings(dataclasses.asdict(run.config), self._preset_reason)
+        processes = len({device.process_index for device in devices})
+        spread = f" in {processes} processes" if processes > 1 else ""
+        print(
+            f"Run directory {run.path}; devices: {len(devices)} x {devices[0].device_kind}{spread}"
+        )
         if iteration >= self._config.iterations:
             print(
                 f"{iteration} iterations are already done. A larger --iterations extends the run."
@@ -64,7 +64,11 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         print("Compiling (slow once; later runs use the cache)...", flush=True)
         self._clock = time.monotonic()
 
-    def compiled(self) -> None:
+    def warned(self, text: str) -> None:
+        shared.note(f"rgsc: warning: {text}")
+
+    def compiled(self, iteration: int) -> None:
+        self._first = iteration
         print(f"Compiled in {time.monotonic() - self._clock:.0f} s", flush=True)
         self._clock = time.monotonic()
         self._task = self._bar.add_task("", total=self._config.iterations, completed=self._first)

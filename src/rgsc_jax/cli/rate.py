@@ -2,13 +2,12 @@
 
 import argparse
 import dataclasses
-from pathlib import Path
 
 from rgsc_jax.arena.specs import MATCH_RULES, common_game, parse_snapshot
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.errors import UsageError
-from rgsc_jax.files import check_writable, make_directory
+from rgsc_jax.files import as_path, check_writable, make_directory
 from rgsc_jax.runs.run import Snapshot, find_snapshot, load_run
 from rgsc_jax.settings.schema import Rule
 
@@ -24,14 +23,14 @@ def add_arguments(parser: Parser) -> None:
     )
     parser.add_rule("--anchor-elo", Rule(1000.0, "the anchor's rating (1000)", -1e6, 1e6))
     parser.add_argument(
-        "--plot", metavar="FILE", type=Path, help="PNG, PDF or SVG (elo.png in the first run)"
+        "--plot", metavar="FILE", type=as_path, help="PNG, PDF or SVG (elo.png in the first run)"
     )
     shared.add_json_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     settings = shared.match_settings(arguments)
-    loaded = {Path(path).resolve(): load_run(path) for path in arguments.runs}
+    loaded = {x.path.resolve(): x for x in map(load_run, arguments.runs)}
     name = common_game([find_snapshot(x) for x in loaded.values()])
     runs = [[Snapshot(x, iteration) for iteration in x.snapshots] for x in loaded.values()]
     snapshots = [snapshot for one_run in runs for snapshot in one_run]

@@ -34,6 +34,14 @@ def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
 
 
+def print_settings(settings: dict[str, Any], preset_reason: str) -> None:
+    print(f"Preset {settings['preset']} ({preset_reason})")
+    sections = {name: x for name, x in settings.items() if isinstance(x, dict)}
+    for title, values in {"run": settings, **sections}.items():
+        pairs = (f"{name}={x}" for name, x in values.items() if name not in sections)
+        print(f"  {title:<9}{' '.join(pairs)}")
+
+
 def note(text: str) -> None:
     """Everything but a command's result goes to standard error."""
     print(text, file=sys.stderr, flush=True)

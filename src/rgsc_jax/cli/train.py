@@ -2,44 +2,89 @@
 
 import argparse
 import shlex
-from pathlib import Path
+from typing import Any
 
 import rgsc_jax
 from rgsc_jax.cli.match import describe
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.settings.resolve import resolve
-from rgsc_jax.settings.schema import RULES, flag
+from rgsc_jax.runs.run import Run
+from rgsc_jax.settings.peers import PEER_TIMEOUT, Peers
+from rgsc_jax.settings.resolve import given_values, resolve
+from rgsc_jax.settings.schema import RULES, Rule, flag
 
 
 def add_arguments(parser: Parser) -> None:
+    add_training_flags(parser)
+
+
+def add_training_flags(parser: Parser) -> None:
     parser.usage = "%(prog)s --game GAME --method METHOD [options]"
     parser.epilog = "Flags override the file, which overrides the preset."
     parser.add_argument(
-        "--out", metavar="DIR", help="run directory (runs/GAME-METHOD-PRESET-seedN)"
+        "--out", metavar="DIR", help="run directory, or gs://... (runs/GAME-METHOD-PRESET-seedN)"
     )
-    parser.add_argument("--config", metavar="FILE.toml", type=Path, help="settings, named as below")
+    parser.add_argument("--config", metavar="FILE.toml", help="settings, named as below")
     for name, rule in RULES.items():
         parser.add_rule(flag(name), rule, dest=name, default=argparse.SUPPRESS)
+    parser.add_argument(
+        "--distributed", action="store_true", help="let JAX find the other hosts (TPU pod, Slurm)"
+    )
+    parser.add_argument("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
+    parser.add_rule("--num-processes", Rule(1, "processes in all", 1, 65536), default=None)
+    parser.add_rule("--process-id", Rule(0, "this one's number, from 0", 0, 65535), default=None)
+    parser.add_rule("--peer-timeout", PEER_TIMEOUT)
+
+
+def given_by(arguments: argparse.Namespace) -> dict[str, Any]:
+    overrides = {name: value for name, value in vars(arguments).items() if name in RULES}
+    return given_values(arguments.config, overrides)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    overrides = {name: value for name, value in vars(arguments).items() if name in RULES}
-    config, reason = resolve(arguments.config, overrides)
+    values = given_by(arguments)
+    peers = Peers(
+        arguments.distributed,
+        arguments.coordinator,
+        arguments.num_processes,
+        arguments.process_id,
+        arguments.peer_timeout,
+    )
+    if not peers.wanted:
+        finished = _train(values, arguments)
+        _plot(finished)
+        print("Score against random:", flush=True)
+        games, seed = 20 if finished.config.preset == "smoke" else 200, finished.config.seed
+        print(describe(rgsc_jax.match(finished.path, "random", games=games, seed=seed)))
+        print(f"Try next: rgsc match {shlex.quote(str(finished.path))} alphabeta:2")
+        return 0
 
-    from rgsc_jax import runtime
+    from rgsc_jax import cluster
+
+    try:
+        cluster.join(peers)
+        finished = _train(values, arguments)
+    except BaseException as error:
+        cluster.leave(getattr(error, "status", 1))
+        raise
+    if cluster.is_leader():  # no match, which would keep every other host waiting
+        _plot(finished)
+        print(f"Try next: rgsc match {shlex.quote(str(finished.path))} random")
+    return 0
+
+
+def _train(values: dict[str, Any], arguments: argparse.Namespace) -> Run:
+    from rgsc_jax import cluster, runtime
 
     runtime.set_up()
+    request, reason = cluster.together(lambda: resolve(values))
     from rgsc_jax.cli.progress import TrainingDisplay
     from rgsc_jax.runs.loop import train
 
-    with TrainingDisplay(config, reason) as display:
-        finished = train(config, arguments.out, display)
+    with TrainingDisplay(reason) as display:
+        return train(request, arguments.out, display)
 
+
+def _plot(finished: Run) -> None:
     from rgsc_jax.runs.curves import plot_curves
 
     print(f"Learning curves: {plot_curves(finished)}")
-    print("Score against random:", flush=True)
-    games = 20 if config.preset == "smoke" else 200
-    print(describe(rgsc_jax.match(finished.path, "random", games=games, seed=config.seed)))
-    print(f"Try next: rgsc match {shlex.quote(str(finished.path))} alphabeta:2")
-    return 0

@@ -1,38 +1,115 @@
 """Pytrees saved with Orbax, one directory per iteration."""
 
+import json
+import re
 import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import orbax.checkpoint as ocp
+from etils import epath
+from jax import Array
 
+from rgsc_jax import cluster
 from rgsc_jax.errors import RunError
+from rgsc_jax.files import is_remote
+from rgsc_jax.runs.directory import COMMIT_FILE, numbered
 
 
-def save(directory: Path, iteration: int, tree: Any) -> None:
-    """Orbax writes under another name and then renames, so a kill leaves all of it or none."""
-    directory.mkdir(exist_ok=True)
-    with ocp.Checkpointer(ocp.StandardCheckpointHandler()) as checkpointer:
-        checkpointer.save((directory / str(iteration)).absolute(), tree)
+class Saver:
+    """Saves in the background, one tree at a time. Each process writes its own shards."""
+
+    def __init__(self) -> None:
+        self._checkpointer = ocp.AsyncCheckpointer(ocp.StandardCheckpointHandler())
+
+    def save(self, directory: Path, iteration: int, tree: Any) -> None:
+        """Returns once `tree` is copied to the host. It counts as saved only when all of it is."""
+        metadata = {"checksums": _checksums(tree)}
+        path = _absolute(directory / str(iteration))
+        _as_os_error(lambda: self._checkpointer.save(path, tree, custom_metadata=metadata))
+
+    def wait(self) -> None:
+        _as_os_error(self._checkpointer.wait_until_finished)
+
+    def close(self) -> None:
+        _as_os_error(self._checkpointer.close)
 
 
 def restore(directory: Path, iteration: int, like: Any) -> Any:
     """Loads into the shapes and shardings of `like`, whichever devices saved it."""
     path = directory / str(iteration)
-    try:
-        with ocp.Checkpointer(ocp.StandardCheckpointHandler()) as checkpointer:
-            return checkpointer.restore(path.absolute(), args=ocp.args.StandardRestore(like))
-    except Exception as error:  # Orbax and TensorStore raise a bare Exception for damaged data
-        raise RunError(f"cannot load {path}: {str(error).splitlines()[0][:300]}") from error
+
+    def read() -> tuple[Any, dict[str, int]]:
+        try:
+            metadata = json.loads((path / "_CHECKPOINT_METADATA").read_bytes())
+            # The bare handler has no barrier, at which a process that failed would be awaited.
+            handler = ocp.StandardCheckpointHandler()
+            tree = handler.restore(_absolute(path), args=ocp.args.StandardRestore(like))
+            return tree, (metadata.get("custom_metadata") or {}).get("checksums", {})
+        except Exception as error:  # Orbax and TensorStore raise a bare Exception for damaged data
+            raise RunError(f"cannot load {path}: {_first_line(error)}") from error
+
+    shared = any(_spans_processes(leaf) for leaf in jax.tree.leaves(like))
+    tree, expected = cluster.together(read) if shared else read()
+    for name, found in _checksums(tree).items():
+        if expected.get(name, found) != found:  # format 1 has none
+            raise RunError(f"cannot load {path}: {name} is not what was saved")
+    return tree
 
 
 def prune(directory: Path, keep: Callable[[int], bool]) -> None:
     """Removes unfinished saves, and the iterations that `keep` refuses."""
+    whole = {str(iteration) for iteration in numbered(directory)}
     for entry in sorted(directory.glob("[0-9]*"), reverse=True):
-        if entry.name.isdecimal():
-            if not keep(int(entry.name)):
-                # Renamed first, so that a half-deleted save never looks whole.
-                shutil.rmtree(entry.rename(entry.with_suffix(".removed")))
-        elif entry.suffix == ".removed" or "orbax-checkpoint-tmp" in entry.name:
-            shutil.rmtree(entry)
+        if entry.name in whole:
+            if keep(int(entry.name)):
+                continue
+            # First it stops counting, so that a half-deleted save never looks whole.
+            if is_remote(entry):
+                (entry / COMMIT_FILE).unlink()
+            else:
+                entry = entry.rename(entry.with_suffix(".removed"))
+        elif not re.fullmatch(r"[0-9]+(\.removed|\.orbax-checkpoint-tmp.*)?", entry.name):
+            continue
+        entry.rmtree() if is_remote(entry) else shutil.rmtree(entry)  # type: ignore[attr-defined]
+
+
+def _checksums(tree: Any) -> dict[str, int]:
+    """Orbax would load an array with a flipped bit. A sum is the same on any layout."""
+    sums = jax.tree.leaves_with_path(jax.device_get(_sum_bits(tree)))
+    return {jax.tree_util.keystr(path, simple=True, separator="."): int(x) for path, x in sums}
+
+
+@jax.jit
+def _sum_bits(tree: Any) -> Any:
+    def total(x: Array) -> Array:
+        bits = x if x.dtype == bool else x.view(f"uint{8 * x.dtype.itemsize}")
+        return bits.sum(dtype=jnp.uint32)
+
+    return jax.tree.map(total, tree)
+
+
+def _spans_processes(leaf: Any) -> bool:
+    return hasattr(leaf, "sharding") and not leaf.sharding.is_fully_addressable
+
+
+def _absolute(path: Path) -> epath.Path:
+    return epath.Path(path if is_remote(path) else path.absolute())
+
+
+def _as_os_error(work: Callable[[], Any]) -> None:
+    """TensorStore reports a full disk as a ValueError, among pages of detail."""
+    try:
+        work()
+    except (OSError, jax.errors.JaxRuntimeError):
+        raise
+    except Exception as error:
+        cause = re.search(r"OS error \d+: (?:[A-Z]+ )?([^\]]*)", str(error))
+        raise OSError(cause[1] if cause else _first_line(error)) from error
+
+
+def _first_line(error: Exception) -> str:
+    return (str(error) or type(error).__name__).splitlines()[0][:300]

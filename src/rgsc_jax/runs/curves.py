@@ -40,5 +40,6 @@ def plot_curves(run: Run) -> Path:
         if len(lines) > 1:
             axes.legend()
     path = RunDirectory(run.path).curves
-    figure.savefig(path, dpi=110)
+    with path.open("wb") as file:
+        figure.savefig(file, format="png", dpi=110)
     return path

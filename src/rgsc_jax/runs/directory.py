@@ -1,4 +1,4 @@
-"""The files of a run, and the right to write them."""
+"""The files of a run, and whether a directory can hold it."""
 
 import contextlib
 import importlib.metadata
@@ -8,12 +8,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from rgsc_jax.errors import UsageError
-from rgsc_jax.files import check_writable, make_directory, write_atomically
-from rgsc_jax.settings.schema import Config, from_values, to_values
-from rgsc_jax.settings.toml_file import read_settings, to_toml
+from rgsc_jax.files import check_writable, is_remote, make_directory, write_atomically
+from rgsc_jax.runs.ownership import owning
+from rgsc_jax.settings.request import Request, Stored
+from rgsc_jax.settings.schema import Config, to_values
+from rgsc_jax.settings.toml_file import read_stored, to_toml
+
+COMMIT_FILE = "commit_success.txt"
 
 _PACKAGES = ("rgsc-jax", "jax", "jaxlib", "flax", "optax", "mctx", "pgx", "orbax-checkpoint")
 
@@ -23,8 +25,14 @@ def default_path(config: Config) -> Path:
 
 
 def numbered(directory: Path) -> list[int]:
-    """The iterations saved in a directory. Orbax names one by its number only when it is whole."""
-    return sorted(int(entry.name) for entry in directory.glob("*") if entry.name.isdecimal())
+    """The iterations that are saved whole in a directory.
+
+    Orbax ends a save by renaming it to its number, or in a bucket by adding the commit file.
+    """
+    entries = [entry for entry in directory.glob("*") if entry.name.isdecimal()]
+    if is_remote(directory):
+        entries = [entry for entry in entries if (entry / COMMIT_FILE).exists()]
+    return sorted(int(entry.name) for entry in entries)
 
 
 class RunDirectory:
@@ -39,7 +47,14 @@ class RunDirectory:
         self.curves = path / "curves.png"
 
     def read_config(self) -> Config:
-        return from_values(read_settings(self.config))
+        return read_stored(self.config).config
+
+    def settle(self, request: Request, devices: int) -> Stored:
+        """The settings that a request means here. It writes nothing."""
+        check_writable(self.path, "--out")
+        if self.config.exists():
+            return request.resumed(read_stored(self.config))
+        return request.new_run(devices)
 
     def saved_iterations(self) -> int:
         return max(numbered(self.checkpoints), default=0)
@@ -49,7 +64,7 @@ class RunDirectory:
         check_writable(self.path, "--out")
         if not self.config.exists():
             ours = (self.metrics, self.checkpoints, self.snapshots, self.tensorboard, self.curves)
-            for taken in filter(Path.exists, ours):
+            for taken in (path for path in ours if path.exists()):
                 raise UsageError(
                     f"{self.path} holds {taken.name} but no config.toml, so a run there would "
                     "overwrite something else. Give another --out."
@@ -74,28 +89,16 @@ class RunDirectory:
             )
 
     @contextlib.contextmanager
-    def writing(self, config: Config) -> Iterator[None]:
-        """Holds the directory for one writer. The system frees the lock of a killed process."""
+    def writing(self, settings: Stored) -> Iterator[str]:
+        """Holds the directory for one writer, and yields that writer's token."""
+        config = settings.config
         self.check(config)
         make_directory(self.path, "--out")
-        lock = filelock.FileLock(self.path / ".lock")
-        try:
-            lock.acquire(blocking=False)
-        except filelock.Timeout:
-            raise UsageError(
-                f"another process is training in {self.path}. Wait for it, or give another --out."
-            ) from None
-        except OSError as error:
-            raise UsageError(
-                f"cannot write to {self.path}: {error.strerror}. Give another --out."
-            ) from None
-        try:
+        with owning(self.path) as token:
             self.check(config)  # another writer may have come and gone since the first look
             if config.iterations >= self.saved_iterations():
-                write_atomically(self.config, to_toml(config))
-            yield
-        finally:
-            lock.release()
+                write_atomically(self.config, to_toml(settings))
+            yield token
 
     def record_environment(self, iteration: int, devices: Sequence[Any]) -> None:
         """Notes the versions and devices that train from `iteration` on."""
@@ -103,11 +106,16 @@ class RunDirectory:
         entry = {
             "from_iteration": iteration,
             "python": platform.python_version(),
-            "packages": {name: _version(name) for name in _PACKAGES},
+            "packages": package_versions(),
+            "processes": len({device.process_index for device in devices}),
             "devices": [device.device_kind for device in devices],
         }
         entries = [old for old in entries if old["from_iteration"] < iteration]
         write_atomically(self.environments, json.dumps([*entries, entry], indent=2) + "\n")
+
+
+def package_versions() -> dict[str, str | None]:
+    return {name: _version(name) for name in _PACKAGES}
 
 
 def _version(package: str) -> str | None:

@@ -1,7 +1,9 @@
-"""The training loop: resume, iterate, save."""
+"""The training loop: resume, iterate, save. Every process of a cluster runs all of it."""
 
 import contextlib
+import logging
 import math
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,85 +11,99 @@ from typing import Any
 import jax
 import numpy as np
 
-from rgsc_jax.errors import RunError, UsageError
-from rgsc_jax.runs import checkpoints
-from rgsc_jax.runs.directory import RunDirectory, default_path, numbered
-from rgsc_jax.runs.metrics import MetricsLog
+from rgsc_jax import cluster, runtime
+from rgsc_jax.errors import RunError, Stopped
+from rgsc_jax.files import as_path
+from rgsc_jax.runs.directory import RunDirectory, default_path, package_versions
+from rgsc_jax.runs.ownership import check_shared
+from rgsc_jax.runs.recorder import Recorder
 from rgsc_jax.runs.run import Run, load_run
-from rgsc_jax.settings.schema import Config, from_values, to_values
+from rgsc_jax.runs.stopping import StopRequests
+from rgsc_jax.settings.request import Request
+from rgsc_jax.settings.schema import Config, to_values
+from rgsc_jax.training.footprint import Footprint, device_capacity, staleness_warning
 from rgsc_jax.training.trainer import Metrics, Trainer, TrainState
 
 
 class Watcher:
-    """Is told how a run goes. This one says nothing."""
+    """Is told, in the leading process, how a run goes. This one only passes on warnings."""
 
-    def opened(self, path: Path, iteration: int, devices: list[Any]) -> None:
+    def opened(self, run: Run, iteration: int, devices: list[Any]) -> None:
         """The directory is ours, and holds `iteration` iterations. Compiling comes next."""
 
-    def compiled(self) -> None: ...
+    def compiled(self, iteration: int) -> None:
+        """Training goes on after `iteration`."""
 
     def iterated(self, metrics: Metrics) -> None:
-        """An iteration is done and saved."""
+        """An iteration is done, and is being saved."""
+
+    def warned(self, text: str) -> None:
+        if cluster.is_leader():
+            logging.getLogger("rgsc_jax").warning(text)
 
 
-def train(config: Config, out: str | PathLike[str] | None, watcher: Watcher) -> Run:
-    config = from_values(to_values(config))  # one made by `dataclasses.replace` is unchecked
-    if "://" in str(out):
-        raise UsageError(f"{out} is not a local path. Give a local or mounted directory as --out.")
-    directory = RunDirectory(default_path(config) if out is None else Path(out).expanduser())
+def train(request: Request, out: str | PathLike[str] | None, watcher: Watcher) -> Run:
+    directory = RunDirectory(default_path(request.config) if out is None else as_path(out))
+    watcher = watcher if cluster.is_leader() else Watcher()
+    settings = cluster.together(lambda: directory.settle(request, runtime.device_multiple()))
+    config = settings.config
+    cluster.check_same(to_values(config) | package_versions())
     trainer = Trainer(config)
-    with directory.writing(config):
-        done = directory.saved_iterations()
-        watcher.opened(directory.path, done, list(trainer.mesh.devices.flat))
-        _prune(directory, done)
-        with contextlib.closing(MetricsLog(directory, done)) as log:
-            if done < config.iterations:
-                _iterate(trainer, directory, done, log, watcher)
-            elif done not in numbered(directory.snapshots):  # an unfinished run, cut short here
-                checkpoints.save(
-                    directory.snapshots, done, _resume(trainer, directory, done).learner.weights
-                )
+    devices, footprint = list(trainer.mesh.devices.flat), Footprint.of(trainer)
+    cluster.together(lambda: footprint.check(device_capacity(devices)))
+
+    with _explaining_failures(directory.path, footprint), contextlib.ExitStack() as stack:
+        token = cluster.on_leader(lambda: stack.enter_context(directory.writing(settings)))
+        cluster.together(lambda: check_shared(directory.path, token))
+        recorder = stack.enter_context(Recorder(directory, token))
+        watcher.opened(Run(directory.path, config), recorder.saved, devices)
+        for text in filter(None, [_kept_note(request.config, config), staleness_warning(config)]):
+            watcher.warned(text)
+        if recorder.saved < config.iterations or not recorder.has_snapshot(recorder.saved):
+            _iterate(trainer, directory, recorder, stack.enter_context(StopRequests()), watcher)
+        else:
+            recorder.rewind()
     return load_run(directory.path)
 
 
 def _iterate(
-    trainer: Trainer, directory: RunDirectory, done: int, log: MetricsLog, watcher: Watcher
+    trainer: Trainer,
+    directory: RunDirectory,
+    recorder: Recorder,
+    stop: StopRequests,
+    watcher: Watcher,
 ) -> None:
     config = trainer.config
-    directory.record_environment(done + 1, list(trainer.mesh.devices.flat))
     with trainer.compiling():
-        state = _resume(trainer, directory, done)
+        state = recorder.resume(trainer, watcher.warned)
         positions = trainer.positions(state)
-    watcher.compiled()
-    for iteration in range(done + 1, config.iterations + 1):
+    iteration, devices = recorder.saved, list(trainer.mesh.devices.flat)
+    cluster.on_leader(lambda: directory.record_environment(iteration + 1, devices))
+    if iteration == 0 or iteration >= config.iterations:
+        recorder.snapshot(iteration, state)
+    watcher.compiled(iteration)
+
+    while iteration < config.iterations:
+        if signal := stop.agreed():
+            recorder.wait()
+            raise Stopped(signal, iteration, directory.path)
+        iteration += 1
         state, positions, metrics = trainer.iterate(state, positions)
-        metrics = {
-            "iteration": iteration,
-            "states": iteration * config.states_per_iteration,
-        } | metrics
+        totals = {"iteration": iteration, "states": iteration * config.states_per_iteration}
+        metrics = totals | metrics
+        recorder.wait()
         _check_finite(metrics, state, directory)
-        # The checkpoint comes last and commits the iteration: a resume discards all after it.
-        log.append(metrics)
-        if iteration % config.snapshot_every == 0 or iteration == config.iterations:
-            checkpoints.save(directory.snapshots, iteration, state.learner.weights)
-        checkpoints.save(directory.checkpoints, iteration, state)
-        _prune(directory, iteration)
+        due = iteration % config.snapshot_every == 0 or iteration == config.iterations
+        recorder.record(metrics, state, snapshot=due)
         watcher.iterated(metrics)
+    recorder.wait()
 
 
-def _resume(trainer: Trainer, directory: RunDirectory, done: int) -> TrainState:
-    if done:
-        return checkpoints.restore(directory.checkpoints, done, trainer.abstract_state())
-    state = trainer.init()
-    if 0 not in numbered(directory.snapshots):
-        checkpoints.save(directory.snapshots, 0, state.learner.weights)
-    return state
-
-
-def _prune(directory: RunDirectory, done: int) -> None:
-    """Keeps the latest checkpoint, and the snapshots that lead up to it."""
-    checkpoints.prune(directory.checkpoints, keep=lambda iteration: iteration == done)
-    checkpoints.prune(directory.snapshots, keep=lambda iteration: iteration <= done)
+def _kept_note(asked: Config, settled: Config) -> str | None:
+    old, new = to_values(asked), to_values(settled)
+    changes = [f"{name} is {x}, not {old[name]}" for name, x in new.items() if x != old[name]]
+    reason = "to fit the devices, or to match the run that is resumed"
+    return f"the preset is changed {reason}: {'; '.join(changes)}." if changes else None
 
 
 def _check_finite(metrics: Metrics, state: TrainState, directory: RunDirectory) -> None:
@@ -101,3 +117,20 @@ def _check_finite(metrics: Metrics, state: TrainState, directory: RunDirectory) 
             f"training diverged in iteration {last + 1}; not finite: {', '.join(broken)}. "
             f"Try a lower --learner.learning-rate with a new --out. {kept}".strip()
         )
+
+
+@contextlib.contextmanager
+def _explaining_failures(path: Path, footprint: Footprint) -> Iterator[None]:
+    try:
+        yield
+    # JAX raises a ValueError when a program that it has run before fails.
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        cause = str(error).partition("\n")[0][:200]
+        if "RESOURCE_EXHAUSTED" in cause:
+            raise RunError(f"a device ran out of memory ({cause}). {footprint.advice}") from error
+        if jax.process_count() > 1:
+            raise RunError(
+                f"another process has probably died ({cause}). Start all of them again, and they "
+                f"resume from the last checkpoint in {path}."
+            ) from error
+        raise

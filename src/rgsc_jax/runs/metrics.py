@@ -22,27 +22,14 @@ def read_metrics(path: Path) -> list[dict[str, Any]]:
 class MetricsLog:
     def __init__(self, directory: RunDirectory, iteration: int) -> None:
         """Opens the log as it stood at `iteration`; later lines belong to work that was lost."""
-        from tensorboardX import SummaryWriter  # slow to import, and readers do not need it
+        from rgsc_jax.runs.events import EventFile  # slow to import, and readers do not need it
 
         self._path = directory.metrics
-        self._rows = [row for row in read_metrics(self._path) if row["iteration"] <= iteration]
-        for stale in directory.tensorboard.glob("events.out.tfevents.*"):
-            stale.unlink()
-        self._events = SummaryWriter(str(directory.tensorboard.absolute()))
-        self._write(self._rows)
+        rows = [row for row in read_metrics(self._path) if row["iteration"] <= iteration]
+        self._text, self._events = "", EventFile(directory.tensorboard)
+        self.append(*rows)
 
-    def append(self, row: dict[str, Any]) -> None:
-        self._rows.append(row)
-        self._write([row])
-
-    def close(self) -> None:
-        self._events.close()
-
-    def _write(self, new_rows: list[dict[str, Any]]) -> None:
-        lines = (json.dumps(row, allow_nan=False) + "\n" for row in self._rows)
-        write_atomically(self._path, "".join(lines))
-        for row in new_rows:
-            for name, value in row.items():
-                if value is not None and name != "iteration":
-                    self._events.add_scalar(name, value, row["iteration"])
-        self._events.flush()
+    def append(self, *rows: dict[str, Any]) -> None:
+        self._text += "".join(json.dumps(row, allow_nan=False) + "\n" for row in rows)
+        write_atomically(self._path, self._text)
+        self._events.add(list(rows))

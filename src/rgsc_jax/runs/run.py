@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rgsc_jax.errors import UsageError
+from rgsc_jax.files import as_path
 from rgsc_jax.runs.directory import RunDirectory, numbered
 from rgsc_jax.runs.metrics import read_metrics
 from rgsc_jax.settings.schema import Config
@@ -31,8 +32,8 @@ class Run:
 
 def load_run(path: str | PathLike[str]) -> Run:
     """Opens a run directory for reading."""
-    directory = RunDirectory(Path(path).expanduser())
-    if not directory.config.is_file():
+    directory = RunDirectory(as_path(path))
+    if not directory.config.exists():
         raise UsageError(
             f"{path} is not a run: it has no config.toml. Give a directory that `rgsc train` wrote."
         )

@@ -10,7 +10,7 @@ from jax import Array
 
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Opening
-from rgsc_jax.pytrees import take
+from rgsc_jax.pytrees import size_in_bytes, take
 from rgsc_jax.search import model
 from rgsc_jax.search.gumbel import Gumbel
 from rgsc_jax.search.puct import Puct
@@ -52,6 +52,12 @@ def search(
     )
     action, policy = jax.vmap(algorithm.conclude)(move_keys, tree)
     return SearchResult(action, tree.summary().qvalues[jnp.arange(len(keys)), action], policy, tree)
+
+
+def tree_bytes(game: Game, simulations: int) -> int:
+    """About the size of one search tree: six arrays over the actions, and a state, per node."""
+    state = size_in_bytes(game.shapes.replace(observation=None))
+    return (simulations + 1) * (6 * 4 * game.num_actions + state)
 
 
 def node_state(game: Game, tree: mctx.Tree, node: Array) -> pgx.State:

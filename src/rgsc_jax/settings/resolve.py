@@ -1,12 +1,14 @@
 """From a preset, a file and overrides to one `Config`."""
 
+from collections.abc import Callable
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from rgsc_jax.errors import UsageError
+from rgsc_jax.files import as_path
 from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.presets import PRESETS, default_preset
+from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.schema import Config, checked, from_values
 from rgsc_jax.settings.toml_file import read_settings
 
@@ -16,17 +18,22 @@ def configure(*, file: str | PathLike[str] | None = None, **settings: Any) -> Co
 
     A section is a dict: `configure(game="hex5", method="rgsc", search={"simulations": 32})`.
     """
-    return resolve(file, settings)[0]
+    return resolve(given_values(file, settings))[0].config
 
 
-def resolve(file: str | PathLike[str] | None, overrides: dict[str, Any]) -> tuple[Config, str]:
-    """The configuration, and the reason for its preset."""
-    values = (read_settings(Path(file)) if file is not None else {}) | checked(overrides)
+def given_values(file: str | PathLike[str] | None, overrides: dict[str, Any]) -> dict[str, Any]:
+    """All that the user has set, checked."""
+    values = (read_settings(as_path(file)) if file is not None else {}) | checked(overrides)
     for name, example in (("game", "othello10"), ("method", "rgsc")):
         if name not in values:
             raise UsageError(f"no {name} is given. Add one, such as --{name} {example}.")
-    if "preset" in values:
-        reason = "as asked" if "preset" in overrides else f"from {file}"
-    else:
-        values["preset"], reason = default_preset()
-    return from_values(PRESETS[values["preset"]](parse_game(values["game"])) | values), reason
+    return values
+
+
+def resolve(
+    values: dict[str, Any], default: Callable[[], tuple[str, str]] = default_preset
+) -> tuple[Request, str]:
+    """The request, and the reason for its preset."""
+    preset, reason = (values["preset"], "as asked") if "preset" in values else default()
+    config = from_values(PRESETS[preset](parse_game(values["game"])) | values | {"preset": preset})
+    return Request(config, frozenset(values)), reason

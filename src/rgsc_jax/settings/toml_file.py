@@ -1,7 +1,9 @@
 """Settings to and from TOML."""
 
+import contextlib
 import dataclasses
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,28 +11,50 @@ import tomli_w
 
 from rgsc_jax.errors import UsageError
 from rgsc_jax.files import read_text
-from rgsc_jax.settings.schema import Config, checked, flatten
+from rgsc_jax.settings.request import Stored
+from rgsc_jax.settings.schema import checked, flatten, from_values
 
-FORMAT = 1
-"""The version of everything that a run directory stores."""
+FORMAT = 2
+"""The version of everything that a run directory stores. Every earlier one is read too."""
 
 
-def read_settings(path: Path) -> dict[str, Any]:
-    """The settings in a TOML file, checked, by their dotted names."""
+@contextlib.contextmanager
+def toml_table(path: Path) -> Iterator[dict[str, Any]]:
+    """A file's top table. A complaint raised in the block gets the file's name."""
     text = read_text(path, max_megabytes=1)
     try:
-        values = flatten(tomllib.loads(text))
-        version = values.pop("format", FORMAT)
-        if version != FORMAT:
-            raise UsageError(
-                f"its format is {version!r}, and this release reads {FORMAT}. Upgrade rgsc-jax."
-            )
-        return checked(values)
+        yield tomllib.loads(text)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:
         raise UsageError(f"{path} is not valid TOML: {error}.") from None
 
 
-def to_toml(config: Config) -> str:
-    return tomli_w.dumps({"format": FORMAT, **dataclasses.asdict(config)})
+def read_settings(path: Path) -> dict[str, Any]:
+    """The settings in a TOML file, checked, by their dotted names."""
+    return _read(path)[0]
+
+
+def read_stored(path: Path) -> Stored:
+    """A run's `config.toml`. A setting newer than the run has its default, the old behaviour."""
+    values, overridden = _read(path)
+    return Stored(from_values(values), overridden)
+
+
+def to_toml(stored: Stored) -> str:
+    header = {"format": FORMAT, "overridden": list(stored.overridden)}
+    return tomli_w.dumps(header | dataclasses.asdict(stored.config))
+
+
+def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
+    with toml_table(path) as table:
+        values = flatten(table)
+        version, overridden = values.pop("format", FORMAT), values.pop("overridden", [])
+        if version not in range(1, FORMAT + 1):
+            raise UsageError(
+                f"its format is {version!r}, and this release reads up to {FORMAT}. "
+                "Upgrade rgsc-jax."
+            )
+        if not isinstance(overridden, list):
+            raise UsageError(f"overridden must be a list of settings, not {overridden!r}.")
+        return checked(values), [str(name).lower() for name in overridden]

@@ -63,6 +63,8 @@ class Trainer:
             donate_argnums=(1, 2),
         )
         self.update = jax.jit(self.learner.update, out_shardings=replicated, donate_argnums=0)
+        # Apart from self-play, so that its program holds no collective at all.
+        self._collect = jax.jit(lambda tree: tree, out_shardings=replicated)
 
     def init(self) -> TrainState:
         return TrainState(self._init_learner(self._keys[0]), self.init_workers())
@@ -82,17 +84,18 @@ class Trainer:
         """[B] where each lane's game stands."""
         return self._reach(state.workers.lanes.line)
 
+    def lower(self) -> Iterator[tuple[str, Any]]:
+        """The two programs by name, each as soon as it is ready to compile."""
+        learner, workers = self.abstract_state()
+        yield "selfplay", self.play.lower(learner.weights, workers, self.abstract_positions())
+        yield "update", self.update.lower(learner, workers.replay)
+
     @contextlib.contextmanager
     def compiling(self) -> Iterator[None]:
         """Compiles both programs while the block runs, so an iteration's times are its work's."""
-        learner, workers = self.abstract_state()
-        positions = self.abstract_positions()
         # XLA compiles outside the interpreter's lock, so threads put the other cores to use.
         with ThreadPoolExecutor() as pool:
-            jobs = [
-                pool.submit(self.play.lower(learner.weights, workers, positions).compile),
-                pool.submit(self.update.lower(learner, workers.replay).compile),
-            ]
+            jobs = [pool.submit(lowered.compile) for _, lowered in self.lower()]
             yield
             for job in jobs:
                 job.result()
@@ -104,7 +107,8 @@ class Trainer:
         started = time.perf_counter()
         learner, workers = state
         workers, positions, tallies = self.play(learner.weights, workers, positions)
-        tallies, games, held = jax.device_get((tallies, workers.games, workers.replay.rings.size))
+        counts = tallies, workers.games, workers.replay.rings.size
+        tallies, games, held = jax.device_get(self._collect(counts))
         played = time.perf_counter()
 
         # Updates wait until every worker has finished a game. They are dispatched from Python:

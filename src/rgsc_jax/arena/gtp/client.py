@@ -56,7 +56,7 @@ class GtpPlayer(Player):
         self._known = [*line, action]
         return np.array([action])
 
-    def game_ended(self, table: Table) -> None:
+    def game_ended(self) -> None:
         self._known = None
 
     def close(self) -> None:

@@ -1,0 +1,65 @@
+"""The right to write a run directory.
+
+On a file system a lock refuses a second writer, and the system frees the lock of a killed one.
+A bucket has no lock, and a preempted job leaves no word. So there the newest writer takes over:
+each leaves its token, and stops once it finds another's.
+"""
+
+import contextlib
+import time
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+
+from rgsc_jax.errors import RunError, UsageError
+from rgsc_jax.files import is_remote, write_atomically
+
+_TOKEN = ".writer"
+_VISIBLE_SECONDS = 60
+"""NFS may hide another host's new file for this long."""
+
+
+@contextlib.contextmanager
+def owning(path: Path) -> Iterator[str]:
+    """Yields this writer's token."""
+    with contextlib.ExitStack() as stack:
+        token = uuid.uuid4().hex
+        try:
+            if not is_remote(path):
+                stack.enter_context(filelock.FileLock(path / ".lock", blocking=False))
+            write_atomically(path / _TOKEN, token)
+        except filelock.Timeout:
+            raise UsageError(
+                f"another process is training in {path}. Wait for it, or give another --out."
+            ) from None
+        except OSError as error:
+            raise UsageError(
+                f"cannot write to {path}: {error.strerror or error}. Give another --out."
+            ) from None
+        yield token
+
+
+def check_still_ours(path: Path, token: str) -> None:
+    if _token(path) != token:
+        raise RunError(f"another process has taken over {path}, so this one stops.")
+
+
+def check_shared(path: Path, token: str) -> None:
+    """Refuses a directory that is not the one in which the leader left `token`."""
+    deadline = time.monotonic() + _VISIBLE_SECONDS
+    while _token(path) != token:
+        if time.monotonic() > deadline:
+            raise UsageError(
+                f"{path} is not the directory that process 0 writes. Give every host the same "
+                "--out, on a shared file system or gs://."
+            )
+        time.sleep(0.5)
+
+
+def _token(path: Path) -> str | None:
+    try:
+        return (path / _TOKEN).read_text()
+    except FileNotFoundError:
+        return None

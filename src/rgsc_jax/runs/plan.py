@@ -1,0 +1,86 @@
+"""What a run would take, on this machine or on a TPU slice that is only compiled for."""
+
+import collections
+import dataclasses
+import math
+import re
+from typing import Any
+
+import jax
+
+from rgsc_jax import runtime
+from rgsc_jax.errors import RunError
+from rgsc_jax.runs.topology import Slice
+from rgsc_jax.settings.request import Request
+from rgsc_jax.training.footprint import Footprint, device_capacity, staleness_warning
+from rgsc_jax.training.trainer import Trainer
+
+_COLLECTIVE = re.compile(
+    r"\s(all-reduce|all-gather|all-to-all|ragged-all-to-all|reduce-scatter|collective-permute"
+    r"|collective-broadcast|send|recv)(?:-start)?\("
+)
+
+
+def make_plan(request: Request, target: Slice | None) -> dict[str, Any]:
+    devices = target.devices() if target else None
+    config = request.new_run(len(devices) if devices else runtime.device_multiple()).config
+    trainer = Trainer(config, devices)
+    devices, footprint = list(trainer.mesh.devices.flat), Footprint.of(trainer)
+    capacity = target.chip_bytes if target else device_capacity(devices)
+    fits = capacity is None or footprint.total <= capacity
+    programs = None
+    if target and fits:
+        programs = {name: _compile(lowered, target) for name, lowered in trainer.lower()}
+        fits = all(program["fits"] for program in programs.values())
+    weights = trainer.selfplay.network.shapes
+    return {
+        "settings": dataclasses.asdict(config),
+        "topology": target and target.name,
+        "devices": len(devices),
+        "device_kind": devices[0].device_kind,
+        "states_per_iteration": config.states_per_iteration,
+        "parameters": sum(math.prod(x.shape) for x in jax.tree.leaves(weights.params)),
+        "flops": _flops(trainer),
+        "memory_bytes": footprint.parts | {"total": footprint.total},
+        "device_bytes": capacity,
+        "programs": programs,
+        "fits": fits,
+        "warnings": list(filter(None, [staleness_warning(config), not fits and footprint.advice])),
+    }
+
+
+def collectives(hlo: str) -> dict[str, int]:
+    """How often each kind of communication stands in a compiled program's text."""
+    return dict(collections.Counter(_COLLECTIVE.findall(hlo)))
+
+
+def _compile(lowered: Any, target: Slice) -> dict[str, Any]:
+    try:
+        program = lowered.compile()
+    except jax.errors.JaxRuntimeError as error:
+        cause = str(error).partition("\n")[0][:300]
+        if "RESOURCE_EXHAUSTED" not in cause:
+            raise RunError(f"the compiler for {target.name} failed: {cause}") from error
+        return {"fits": False, "bytes": None, "collectives": None, "error": cause}
+    memory = program.memory_analysis()
+    total = memory.argument_size_in_bytes + memory.output_size_in_bytes - memory.alias_size_in_bytes
+    total += memory.temp_size_in_bytes + memory.generated_code_size_in_bytes
+    return {
+        "fits": total <= target.chip_bytes,
+        "bytes": total,
+        "collectives": collectives(program.as_text()),
+    }
+
+
+def _flops(trainer: Trainer) -> dict[str, float]:
+    """The network's alone. An update counts as three forward passes."""
+    config, game, network = trainer.config, trainer.selfplay.game, trainer.selfplay.network
+    position = jax.ShapeDtypeStruct((1, *game.observation_shape), game.shapes.observation.dtype)
+    weights = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), network.shapes)
+    with jax.default_device(jax.devices("cpu")[0]):  # the count does not depend on the device
+        cost: Any = jax.jit(network.predict).lower(weights, position).cost_analysis()
+    forward = cost["flops"]
+    evaluations = config.iterations * config.states_per_iteration * (config.search.simulations + 1)
+    samples = config.iterations * config.learner.updates * config.learner.batch_size
+    parts = {"selfplay": forward * evaluations, "updates": 3 * forward * samples}
+    return {"position": forward, **parts, "total": sum(parts.values())}

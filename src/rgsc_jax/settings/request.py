@@ -1,0 +1,63 @@
+"""What a user asked for, and the run that this means on given devices and in a given directory.
+
+A preset's values depend on the devices and on the release. So a run that exists keeps its own
+values for all that was left to the preset, both when it began and now.
+"""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rgsc_jax.settings.game_names import parse_game
+from rgsc_jax.settings.presets import PRESETS
+from rgsc_jax.settings.schema import Config, from_values, to_values
+
+_IDENTITY = frozenset({"game", "method", "preset", "seed"})
+_MOST_LANES = 2048
+"""In all. With more, a game at the paper's settings would span over two iterations."""
+_FEWEST_LANES = 8
+"""Per worker, so that a device still has a batch."""
+
+
+class Stored(NamedTuple):
+    """A run's settings as its directory has them."""
+
+    config: Config
+    overridden: Collection[str] = ()  # the settings in which its user left the preset
+
+
+@dataclass(frozen=True)
+class Request:
+    config: Config
+    given: frozenset[str]  # the settings that were not left to the preset
+
+    @classmethod
+    def of(cls, config: Config) -> "Request":
+        config = from_values(to_values(config))  # one made by `dataclasses.replace` is unchecked
+        return cls(config, _departures(config))
+
+    def new_run(self, devices: int) -> Stored:
+        """With workers that divide among the devices. States and batch stay as they are."""
+        values = to_values(self.config)
+        if "workers" not in self.given and values["workers"] % devices:
+            values["workers"] = workers = devices * math.ceil(values["workers"] / devices)
+            if "selfplay.lanes" not in self.given:
+                most = max(_FEWEST_LANES, _MOST_LANES // workers)
+                values["selfplay.lanes"] = min(values["selfplay.lanes"], most)
+        return Stored(from_values(values), sorted(self.given & _departures(self.config)))
+
+    def resumed(self, stored: Stored) -> Stored:
+        """The settings to go on with. Any that still differ from the stored are a conflict."""
+        asked, old = to_values(self.config), to_values(stored.config)
+        free = asked.keys() - _IDENTITY - self.given - set(stored.overridden)
+        kept = {name: old[name] for name in free if old[name] != asked[name]}
+        if kept.keys() == {"iterations"}:  # the same preset, which extends a shorter run
+            kept = {}
+        overridden = {*stored.overridden, *self.given & _departures(self.config)}
+        return Stored(from_values(asked | kept), sorted(overridden))
+
+
+def _departures(config: Config) -> frozenset[str]:
+    preset = to_values(Config()) | PRESETS[config.preset](parse_game(config.game))
+    return frozenset(name for name, x in to_values(config).items() if x != preset[name]) - _IDENTITY
