@@ -14,6 +14,7 @@ LAYERS = [
     "training",
     "runs",
     "arena",
+    "studies",
     "benchmark",
     "cli",
 ]

@@ -1,6 +1,8 @@
 """AlphaZero with Regret-Guided Search Control, wholly in JAX. `__all__` is the whole API."""
 
+import importlib
 from os import PathLike
+from typing import TYPE_CHECKING, Any
 
 from rgsc_jax.arena.scores import MatchResult
 from rgsc_jax.errors import RunError, UsageError
@@ -8,11 +10,22 @@ from rgsc_jax.runs.run import Run, load_run
 from rgsc_jax.settings.resolve import configure
 from rgsc_jax.settings.schema import Config
 
+if TYPE_CHECKING:
+    from rgsc_jax.control.interface import SearchControl
+    from rgsc_jax.games.env import BoardEnv, Turn
+    from rgsc_jax.games.game import Game
+    from rgsc_jax.games.openings import Opening
+
 __all__ = [
+    "BoardEnv",
     "Config",
+    "Game",
     "MatchResult",
+    "Opening",
     "Run",
     "RunError",
+    "SearchControl",
+    "Turn",
     "UsageError",
     "configure",
     "load_run",
@@ -20,8 +33,24 @@ __all__ = [
     "train",
 ]
 
-# The functions import late because importing Pgx starts JAX, and neither CPU devices nor
+# All below imports late because importing Pgx starts JAX, and neither CPU devices nor
 # `jax.distributed` can be set up after that.
+_LATE = {
+    "BoardEnv": "games.env",
+    "Game": "games.game",
+    "Opening": "games.openings",
+    "SearchControl": "control.interface",
+    "Turn": "games.env",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LATE:
+        raise AttributeError(f"module 'rgsc_jax' has no attribute {name!r}")
+    from rgsc_jax import runtime
+
+    runtime.set_up()
+    return getattr(importlib.import_module(f"rgsc_jax.{_LATE[name]}"), name)
 
 
 def train(config: Config, out: str | PathLike[str] | None = None) -> Run:
@@ -46,12 +75,13 @@ def match(
     games: int = 200,
     simulations: int | None = None,
     seed: int = 0,
+    contempt: int = 0,
 ) -> MatchResult:
     """Plays a match, as `rgsc match` does. A player is a name like "uct:100", or a run's path."""
     from rgsc_jax import runtime
     from rgsc_jax.arena.specs import MatchSettings, common_game, parse_player
 
-    settings = MatchSettings(games=games, simulations=simulations, seed=seed)
+    settings = MatchSettings(games=games, simulations=simulations, seed=seed, contempt=contempt)
     specs = [parse_player(first), parse_player(second)]
     name = common_game(specs, game)
     runtime.set_up()

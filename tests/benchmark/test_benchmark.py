@@ -11,7 +11,7 @@ from rgsc_jax.benchmark.workload import midgame, peaked_weights
 from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import reach
-from rgsc_jax.training.trainer import make_network
+from rgsc_jax.training.programs import make_network
 from tests.helpers import assert_trees_equal, tiny_config
 
 

@@ -6,9 +6,11 @@ from scipy import stats
 from rgsc_jax.control import prb
 from rgsc_jax.control.candidate import Candidate
 from rgsc_jax.control.interface import FinishedGame
+from rgsc_jax.control.picks import no_picks
 from rgsc_jax.control.rgsc import Rgsc, RgscMemo
 from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import Opening
+from rgsc_jax.pytrees import tile
 from rgsc_jax.settings.schema import ControlConfig
 from tests.helpers import keys
 from tests.plain_prb import PlainPrb
@@ -46,7 +48,7 @@ def test_batched_buffers_follow_a_sequential_model(capacity, ema, branching):
         state = take_game(
             state,
             FinishedGame(moves, played, position_keys, regret),
-            RgscMemo(serials[lane], candidate),
+            RgscMemo(serials[lane], candidate, tile(no_picks(), workers)),
         )
         state, start, memo = jax.device_get(choose(state, keys(workers, event)))
         serials[lane] = memo.serial

@@ -6,11 +6,14 @@ import pgx
 import pytest
 
 from rgsc_jax.games import make_game
-from rgsc_jax.games.openings import reach_where
+from rgsc_jax.games.openings import reach
+from rgsc_jax.pytrees import compute_where, take
 from tests.helpers import as_openings, assert_trees_equal, random_games, states_after, stones_of
 
 pytestmark = pytest.mark.filterwarnings("error")
-each_game = pytest.mark.parametrize("name", ["go5", "othello4", "hex5", "hex4-noswap", "connect4"])
+each_game = pytest.mark.parametrize(
+    "name", ["go5", "othello4", "hex5", "hex4-noswap", "connect4", "gomoku5"]
+)
 
 
 def stack(states):
@@ -53,9 +56,8 @@ def test_a_restart_is_the_state_that_play_reached(name):
     expected = [
         states[cut if m else -1] for (_, states), cut, m in zip(games, cuts, mask, strict=True)
     ]
-    assert_trees_equal(
-        jax.jit(reach_where, static_argnums=0)(game, mask, openings, finals), stack(expected)
-    )
+    restart = jax.jit(lambda x: compute_where(mask, lambda i: reach(game, take(x, i)), finals))
+    assert_trees_equal(restart(openings), stack(expected))
 
 
 @each_game

@@ -5,10 +5,9 @@ import sys
 import jax
 from tensorboardX.proto.event_pb2 import Event
 
-from rgsc_jax.runs import checkpoints
 from rgsc_jax.runs.directory import RunDirectory
 from rgsc_jax.runs.run import find_snapshot
-from rgsc_jax.runs.snapshots import load_weights
+from rgsc_jax.runs.snapshots import load_weights, restore_state
 from rgsc_jax.training.trainer import Trainer
 from tests.helpers import assert_trees_equal, timeless
 
@@ -41,8 +40,8 @@ def signalled_command(event, suffix, name, *flags):
 
 def full_state(run, devices=4):
     directory = RunDirectory(run.path)
-    like = Trainer(run.config, jax.devices()[:devices]).abstract_state()
-    return checkpoints.restore(directory.checkpoints, directory.saved_iterations(), like)
+    trainer = Trainer(run.config, jax.devices()[:devices])
+    return restore_state(directory, directory.saved_iterations(), trainer)
 
 
 def assert_same_run(run, expected):

@@ -13,7 +13,7 @@ from rgsc_jax.runs.directory import RunDirectory
 from rgsc_jax.runs.run import find_snapshot
 from rgsc_jax.runs.snapshots import load_weights
 from rgsc_jax.settings.request import Request, Stored
-from rgsc_jax.training import mesh
+from rgsc_jax.training import mesh, programs
 from rgsc_jax.training.trainer import Trainer
 from tests.helpers import TINY, assert_trees_equal, timeless, tiny_config
 from tests.runs.checks import assert_same_run, full_state, train_command
@@ -68,6 +68,7 @@ def test_nothing_compiles_after_the_first_iteration(tmp_path, caplog):
             counts.append(sum("Compiling" in text for text in caplog.messages))
 
     counts = []
+    programs._programs.cache_clear()
     with jax.log_compiles():
         loop.train(Request.of(tiny_config(iterations=4)), tmp_path, Counting())
     assert counts[0] > 0

@@ -13,7 +13,7 @@ from rgsc_jax.cli import main
 from rgsc_jax.runs.run import find_snapshot
 from rgsc_jax.runs.snapshots import load_weights
 from rgsc_jax.settings.toml_file import FORMAT
-from rgsc_jax.training.trainer import make_network
+from rgsc_jax.training.programs import make_network
 from tests.helpers import TINY, states_after, timeless
 from tests.runs.checks import full_state
 

@@ -1,3 +1,4 @@
+import collections
 import dataclasses
 import functools
 import math
@@ -12,7 +13,8 @@ from rgsc_jax.games import make_game
 from rgsc_jax.networks.resnet import Prediction
 from rgsc_jax.pytrees import take
 from rgsc_jax.search import model, puct
-from rgsc_jax.search.search import node_opening, node_state, search
+from rgsc_jax.search.nodes import Links, node_opening, node_state
+from rgsc_jax.search.search import search
 from rgsc_jax.settings.schema import SearchConfig
 from tests.helpers import (
     as_openings,
@@ -213,10 +215,48 @@ def test_puct_draws_by_visits_among_moves_near_the_favourites_q():
     np.testing.assert_allclose(policy[0, :4], [0.5, 0.25, 0.2, 0.05], atol=1e-6)
 
 
+def test_a_huge_contempt_builds_pucts_tree():
+    plain = searched("hex5", settings("puct"))
+    huge = searched("hex5", settings("puct", contempt=10**6))
+    assert_trees_equal(huge._replace(tree=huge.tree.replace(extra_data=None)), plain)
+
+
+def test_contempt_draws_odd_depths_by_their_frozen_counts():
+    tuned, stock = (
+        searched("hex5", settings("puct", simulations=300, contempt=4, loop=loop))
+        for loop in ("tuned", "mctx")
+    )
+    assert_trees_equal(tuned, stock)
+    tree, observed, expected, widened = tuned.tree, np.zeros(5), np.zeros(5), 0
+    for lane in range(32):
+        # Node n is made by simulation n, so the tree tells the order of every visit.
+        visits = collections.defaultdict(list)
+        for node in range(1, 301):
+            while node:
+                node, action = tree.parents[lane, node], tree.action_from_parent[lane, node]
+                visits[node].append(action)
+        for node, actions in visits.items():
+            frozen, later = collections.Counter(actions[:4]), actions[4:]
+            if tree.embeddings.state.terminated[lane, node]:
+                continue
+            if tree.embeddings.depth[lane, node] % 2 == 0:
+                widened += not set(later) <= set(frozen)
+                continue
+            assert set(later) <= set(frozen)
+            for action, count in frozen.items():
+                observed[count] += later.count(action)
+                expected[count] += len(later) * count / 4
+    assert widened > 32, "even depths go on exploring"
+    assert expected[1:].min() > 300
+    np.testing.assert_allclose(observed, expected, rtol=0.08)
+
+
 def test_a_nodes_opening_leads_to_its_state():
     game, tree = make_game("go5"), searched("go5", settings("puct", loop="tuned")).tree
     nodes = np.argmax(tree.embeddings.depth * ~tree.embeddings.state.terminated, axis=1)
-    openings = jax.jit(jax.vmap(node_opening))(tree, nodes, as_openings(game, lines_of("go5")))
+    openings = jax.jit(jax.vmap(node_opening))(
+        Links.of(tree), nodes, as_openings(game, lines_of("go5"))
+    )
     lines = [moves[:length] for moves, length in zip(*jax.device_get(openings), strict=True)]
     stored = jax.jit(jax.vmap(functools.partial(node_state, game)))(tree, nodes)
     assert_trees_equal(states_after(game, lines), stored)

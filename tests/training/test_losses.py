@@ -7,7 +7,7 @@ import pytest
 from rgsc_jax.games import make_game
 from rgsc_jax.networks.network import Network
 from rgsc_jax.networks.resnet import Prediction
-from rgsc_jax.settings.schema import NetworkConfig
+from rgsc_jax.settings.schema import LearnerConfig, NetworkConfig
 from rgsc_jax.training.losses import ranking_loss, total_loss
 from rgsc_jax.training.replay import Batch
 
@@ -27,7 +27,9 @@ def test_all_four_losses_on_a_worked_case():
     )
     legal, policy = np.array([[1, 1, 0], [1, 1, 1]], bool), np.array([[0.5, 0.5, 0], [0, 0, 1]])
     total, metrics = total_loss(
-        prediction, Batch(None, legal, policy, np.array([1.0, -1.0]), np.ones(2)), 2
+        prediction,
+        Batch(None, legal, policy, np.array([1.0, -1.0]), np.ones(2)),
+        LearnerConfig(ranking_group=2, value_weight=0.5, regret_weight=3.0),
     )
     expected = {
         "loss_policy": (math.log(4) / 2 + math.log(4 / 3) / 2 + math.log(2)) / 2,
@@ -36,7 +38,7 @@ def test_all_four_losses_on_a_worked_case():
         "loss_regret": 0.125,
     }
     assert metrics == pytest.approx(expected | {"ranking_spread": 0}, abs=1e-6)
-    assert total == pytest.approx(sum(expected.values()), abs=1e-6)
+    assert total == pytest.approx(expected["loss_policy"] + 0.3125 - 1 + 0.375, abs=1e-6)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "bfloat16"])
@@ -52,7 +54,7 @@ def test_gradients_are_finite_and_reach_every_head_with_one_legal_move(dtype):
     def loss(params):
         prediction, _ = network.predict_training(weights._replace(params=params), batch.observation)
         assert {x.dtype for x in prediction} == {np.dtype("float32")}
-        return total_loss(prediction, batch, 4)
+        return total_loss(prediction, batch, LearnerConfig(ranking_group=4))
 
     program = jax.jit(jax.grad(loss, has_aux=True))
     gradients, metrics = program(weights.params)

@@ -15,7 +15,7 @@ GAME = make_game("othello4")
 def game_samples(regrets):
     """One position at every ply, told apart by its regret. The policy is all on d3."""
     state = take(states_after(GAME, ["b1 c1"]), 0)
-    position = pack(state, np.float32(np.array(GAME.action_names) == "d3"))
+    position = pack(GAME, state, np.float32(np.array(GAME.action_names) == "d3"))
     return Sample(tile(position, GAME.max_plies), np.ones(GAME.max_plies), np.float32(regrets))
 
 

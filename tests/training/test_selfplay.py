@@ -14,6 +14,7 @@ from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import reach
 from rgsc_jax.pytrees import take
 from rgsc_jax.search.search import search
+from rgsc_jax.training.endings import Endings, summarise_endings
 from rgsc_jax.training.replay import unpack
 from rgsc_jax.training.selfplay import SelfPlay
 from tests.helpers import assert_trees_equal, hashed_network, states_after
@@ -46,10 +47,17 @@ def steps():
     states, record = states_after(game, [[]] * 2 * LANES), []
     for _ in range(STEPS):
         result = jax.device_get(search_again(workers, states))
-        after, next_states = jax.device_get(step(workers, states))
+        after, next_states, endings = jax.device_get(step(workers, states))
         ends = jax.device_get(jax.jit(game.step_batch)(states, result.action))
         record.append(
-            SimpleNamespace(before=workers, after=after, states=states, result=result, ends=ends)
+            SimpleNamespace(
+                before=workers,
+                after=after,
+                states=states,
+                result=result,
+                ends=ends,
+                endings=endings,
+            )
         )
         workers, states = after, next_states
     return record
@@ -138,6 +146,30 @@ def test_the_prb_is_as_if_games_ended_one_by_one_in_lane_order(steps):
     assert kinds == {True, False}, "candidates that were played, and ones only searched"
     assert max(collections.Counter((id(g.step), g.lane // LANES) for g in games).values()) > 2
     assert all(model.events["evicted"] and model.events["update"] for model in models)
+
+
+def test_the_picks_regrets_are_those_of_the_top_played_states(steps):
+    totals = collections.Counter()
+    for ended in finished_games(steps):
+        if not ended.step.before.lanes.memo.serial[ended.lane]:
+            roots = [take(result.tree.embeddings, 0) for result in ended.results]
+            totals["regret_by_ranking"] += ended.regrets[np.argmax([x.ranking for x in roots])]
+            totals["regret_by_value"] += ended.regrets[np.argmax([x.regret for x in roots])]
+            totals["regret_by_chance"] += np.mean(ended.regrets)
+    tallies = steps[-1].after.control.tallies
+    assert len(set(totals.values())) == 3
+    assert {name: tallies[name].total.sum() for name in totals} == pytest.approx(totals, abs=1e-3)
+
+
+def test_repeats_and_opening_lengths_are_those_of_the_games(steps):
+    lines, openings = [], []
+    for ended in finished_games(steps):
+        lane = take(ended.step.before.lanes, ended.lane)
+        lines.append((*lane.line.moves[: lane.line.length], ended.results[-1].action))
+        openings += [lane.first_ply] * int(lane.first_ply > 0)
+    metrics = summarise_endings(Endings(*np.stack([x.endings for x in steps], axis=1)))
+    assert 0 < metrics["repeated_games"] == pytest.approx(1 - len(set(lines)) / len(lines))
+    assert metrics["opening_length_p50"] == np.median(openings)
 
 
 def test_lanes_never_idle_and_stand_where_their_moves_lead(steps):

@@ -12,7 +12,7 @@ from tests.helpers import assert_trees_equal, tiny_config
 
 def first_iteration(trainer):
     state = trainer.init()
-    return trainer.iterate(state, trainer.positions(state))
+    return trainer.iterate(state, trainer.positions(state.workers))
 
 
 @functools.cache
@@ -55,7 +55,9 @@ def test_baselines_take_the_same_path_without_regret_heads(method):
     assert not {"ranking", "regret"} & state.learner.weights.params.keys()
     assert np.isfinite(metrics["loss_policy"])
     assert (metrics["start_ply"] > 0) == (method == "go-exploit")
-    batch = jax.eval_shape(trainer.learner.draw_batch, state.workers.replay, state.learner.key)
+    batch = jax.eval_shape(
+        trainer.programs.learner.draw_batch, state.workers.replay, state.learner.key
+    )
     assert batch.outcome.shape == (32,), "three workers still fill the batch exactly"
 
 
@@ -67,10 +69,10 @@ def test_updates_wait_for_the_first_finished_games():
 @pytest.mark.parametrize("game", ["go9", "othello10", "hex11"])
 def test_the_paper_preset_lowers_for_accelerators_with_no_callback(game):
     trainer = Trainer(configure(game=game, method="rgsc", preset="paper"))
-    learner, workers = trainer.abstract_state()
+    learner, workers, _ = trainer.abstract_state()
     positions = trainer.abstract_positions()
-    play = trainer.play.trace(learner.weights, workers, positions)
-    update = trainer.update.trace(learner, workers.replay)
+    play = trainer.programs.play.trace(learner.weights, workers, positions)
+    update = trainer.programs.update.trace(learner, workers.replay)
     for platform in ("tpu", "cuda"):
         texts = [x.lower(lowering_platforms=(platform,)).as_text() for x in (play, update)]
         assert all("stablehlo.convolution" in text for text in texts)

@@ -55,9 +55,7 @@ class Audit:
         """The latest checkpoint's network where its method restarts, and where it plays."""
         run = self._snapshot.run
         state = load_checkpoint(run, self._snapshot.iteration)
-        restarts = state and restart_positions(
-            self._game, run.config, state, self._count, self._seed
-        )
+        restarts = state and restart_positions(run.config, state, self._count, self._seed)
         if not state or not restarts:
             return None
         weights = jax.device_get(state.learner.weights)

@@ -11,8 +11,9 @@ from rgsc_jax.arena.opponents.solver import SolverPlayer
 from rgsc_jax.arena.opponents.uct import Uct
 from rgsc_jax.arena.player import DevicePlayer, Player, random_policy
 from rgsc_jax.arena.scores import Played
-from rgsc_jax.arena.sgf_writer import save_sgf
+from rgsc_jax.arena.sgf_writer import check_has_sgf, save_sgf
 from rgsc_jax.arena.specs import MatchSettings, Spec
+from rgsc_jax.errors import UsageError
 from rgsc_jax.files import make_directory
 from rgsc_jax.games.game import Game
 from rgsc_jax.runs.run import Snapshot
@@ -25,19 +26,25 @@ def open_players(
 ) -> Iterator[list[Player]]:
     """The players, whose processes end with the block however that ends."""
     simulations = settings.simulations_for(specs)
+    if settings.contempt and not (isinstance(specs[0], Snapshot) and simulations):
+        raise UsageError(
+            "--contempt changes the first player's search. Put a run that searches first."
+        )
     with contextlib.ExitStack() as stack:
         yield [
-            stack.enter_context(contextlib.closing(_make(game, x, simulations, settings)))
-            for x in specs
+            stack.enter_context(contextlib.closing(_make(game, x, simulations, settings, i == 0)))
+            for i, x in enumerate(specs)
         ]
 
 
-def _make(game: Game, spec: Spec, simulations: int, settings: MatchSettings) -> Player:
+def _make(game: Game, spec: Spec, simulations: int, settings: MatchSettings, first: bool) -> Player:
     if isinstance(spec, Snapshot):
         # Flax and Orbax take seconds to import, and only this player needs them.
         from rgsc_jax.arena.network_player import NetworkPlayer
 
-        return NetworkPlayer(game, spec, simulations, settings.temperature)
+        # The other side searches with plain PUCT, so that contempt is the only difference.
+        contempt = settings.contempt * first if settings.contempt else None
+        return NetworkPlayer(game, spec, simulations, settings.temperature, contempt)
     match spec.kind:
         case "uct":
             level = int(spec.argument)
@@ -58,6 +65,7 @@ def play_recorded(
     """A match whose games are each saved, if `sgf` is a directory, as soon as they end."""
     first, second = players
     if sgf is not None:
+        check_has_sgf(game)
         make_directory(sgf, "--sgf")
     for played in play_match(
         game, first, second, settings.games, settings.seed, settings.opening_plies

@@ -17,7 +17,7 @@ from rgsc_jax.runs.snapshots import load_weights
 from rgsc_jax.search.model import mask_logits
 from rgsc_jax.search.search import search, tree_bytes
 from rgsc_jax.settings.schema import SearchConfig
-from rgsc_jax.training.trainer import make_network
+from rgsc_jax.training.programs import make_network
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,14 @@ class NetworkPolicy:
 
     @classmethod
     def of(
-        cls, game: Game, snapshot: Snapshot, simulations: int | None, temperature: float
+        cls,
+        game: Game,
+        snapshot: Snapshot,
+        simulations: int | None,
+        temperature: float,
+        contempt: int | None = None,
     ) -> "NetworkPolicy":
+        """Any `contempt`, even 0, makes the search PUCT."""
         trained = snapshot.run.config
         simulations = trained.search.simulations if simulations is None else simulations
         config = dataclasses.replace(
@@ -39,6 +45,8 @@ class NetworkPolicy:
             simulations=simulations,
             # A longer Gumbel search also looks at more moves, up to mctx's default of 16.
             considered_actions=max(trained.search.considered_actions, min(16, simulations // 4)),
+            algorithm=trained.search.algorithm if contempt is None else "puct",
+            contempt=contempt or 0,
             loop="tuned",
             dirichlet_fraction=0.0,
             temperature=temperature,
@@ -69,8 +77,9 @@ class NetworkPlayer(DevicePlayer):
         snapshot: Snapshot,
         simulations: int | None = None,
         temperature: float = 0.0,
+        contempt: int | None = None,
     ) -> None:
-        policy = NetworkPolicy.of(game, snapshot, simulations, temperature)
+        policy = NetworkPolicy.of(game, snapshot, simulations, temperature, contempt)
         self.search, self.weights = policy.config, load_weights(snapshot)
         super().__init__(
             str(snapshot), policy, self.weights, tree_bytes(game, self.search.simulations)

@@ -43,7 +43,7 @@ def random_openings(
 @functools.partial(jax.vmap, in_axes=(None, 0))
 def _random_lines(game: Game, keys: Array) -> tuple[Array, Array, Array]:
     # A pass or a swap is left to the players.
-    placements = jnp.arange(game.num_actions) < game.cells
+    placements = jnp.arange(game.num_actions) < game.num_actions - bool(game.extra_action)
 
     def play(state: pgx.State, key: Array) -> tuple[pgx.State, tuple[Array, Array, Array]]:
         action = random_action(key, state.legal_action_mask & placements)

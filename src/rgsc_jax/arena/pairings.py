@@ -18,10 +18,12 @@ from rgsc_jax.games.game import Game
 from rgsc_jax.runs.run import Snapshot
 
 
-def schedule(runs: Sequence[Sequence[Snapshot]]) -> list[tuple[Snapshot, Snapshot]]:
+def schedule(
+    runs: Sequence[Sequence[Snapshot]], keep_order: bool = False
+) -> list[tuple[Snapshot, Snapshot]]:
     """At most four pairings per snapshot: with the next two of its own run, and with the one
-    nearest in states in each of the next two runs. The order of `runs` makes no difference."""
-    ring = sorted(runs, key=lambda run: run[0].run.path.resolve())
+    nearest in states in each of the next two runs. By default they go by their paths."""
+    ring = list(runs) if keep_order else sorted(runs, key=lambda run: run[0].run.path.resolve())
     pairings: dict[frozenset[Snapshot], tuple[Snapshot, Snapshot]] = {}
     for place, run in enumerate(ring):
         rivals = (ring[place + 1 :] + ring[:place])[:2]
@@ -85,7 +87,8 @@ class MatchStore:
                 hashlib.sha256(weights).hexdigest(),
                 self._game.name,
                 snapshot.run.config.network.dtype,
-                dataclasses.asdict(player.search),
+                # Ratings use no contempt, and stored games are found without that key.
+                {k: x for k, x in dataclasses.asdict(player.search).items() if k != "contempt"},
             )
         return self._digests[snapshot]
 

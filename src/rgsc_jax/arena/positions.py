@@ -10,7 +10,7 @@ import numpy as np
 
 from rgsc_jax.arena.match import play_match
 from rgsc_jax.arena.player import Player
-from rgsc_jax.control import METHODS
+from rgsc_jax.control import SearchControl, make_method
 from rgsc_jax.errors import UsageError
 from rgsc_jax.files import read_text
 from rgsc_jax.games.game import Game
@@ -69,14 +69,13 @@ def played_positions(game: Game, player: Player, count: int, seed: int) -> Posit
     )
 
 
-def restart_positions(
-    game: Game, config: Config, state: TrainState, count: int, seed: int
-) -> Positions | None:
+def restart_positions(config: Config, state: TrainState, count: int, seed: int) -> Positions | None:
     """Restarts as the run's method would draw them now, or None if it never restarts."""
     always = dataclasses.replace(config.control, restart_probability=1.0)
-    choose = jax.jit(
-        jax.vmap(lambda *x: METHODS[config.method](game, always).choose_start(*x)[1], (None, 0))
-    )
+    method = make_method(dataclasses.replace(config, control=always))
+    choose = jax.jit(jax.vmap(lambda *x: method.choose_start(*x)[1], (None, 0)))
+    if type(method).refine_start is not SearchControl.refine_start:  # its starts are not stored
+        return None
     control, rng = jax.device_get(state.workers.control), np.random.default_rng(seed)
     lines: list[Line] = []
     for worker in range(config.workers):

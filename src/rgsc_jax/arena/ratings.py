@@ -10,6 +10,8 @@ from matplotlib.ticker import EngFormatter
 from rgsc_jax.arena.bradley_terry import Pairs, fit_ratings
 from rgsc_jax.runs.run import Snapshot
 
+_TIMES = ("selfplay_seconds", "train_seconds", "warmup_seconds")
+
 
 @dataclass(frozen=True)
 class Rating:
@@ -50,7 +52,7 @@ def rate(
             method=snapshot.run.config.method,
             iteration=snapshot.iteration,
             states=snapshot.states,
-            seconds=sum(row["selfplay_seconds"] + row["train_seconds"] for row in rows),
+            seconds=sum(row.get(name, 0) for name in _TIMES for row in rows),
             elo=elo,
             elo_low=elo - margin,
             elo_high=elo + margin,

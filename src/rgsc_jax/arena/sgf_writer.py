@@ -9,14 +9,22 @@ from sgfmill import sgf_grammar
 from rgsc_jax.arena.record import View
 from rgsc_jax.arena.results import result_text
 from rgsc_jax.arena.scores import Played
+from rgsc_jax.errors import UsageError
 from rgsc_jax.files import write_atomically
+from rgsc_jax.games.connect4 import Connect4
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.go import KOMI, Go
+from rgsc_jax.games.gomoku import Gomoku
 from rgsc_jax.games.hex import Hex
 from rgsc_jax.games.othello import Othello
 
-GAME_NUMBERS: dict[type, str] = {Go: "1", Othello: "2", Hex: "11"}
-"""SGF has none for Connect Four. It is written as 0, so that no reader takes it for Go."""
+GAME_NUMBERS: dict[type, str] = {Go: "1", Othello: "2", Gomoku: "4", Hex: "11"}
+"""Any other game is written as 0, so that no reader takes it for Go."""
+
+
+def check_has_sgf(game: Game) -> None:
+    if not (game.cell_actions or isinstance(game, Connect4)):
+        raise UsageError(f"the moves of {game.name} are not points, as SGF's are. Leave out --sgf.")
 
 
 def save_sgf(directory: Path, game: Game, played: Played, names: tuple[str, str]) -> None:

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rgsc_jax.errors import UsageError, unknown
-from rgsc_jax.files import as_path
-from rgsc_jax.runs.run import Snapshot, find_snapshot, load_run
+from rgsc_jax.runs.run import Snapshot, parse_snapshot
 from rgsc_jax.settings.game_names import parse_game
-from rgsc_jax.settings.schema import MAX_SEED, MAX_SIMULATIONS, Rule, flag
+from rgsc_jax.settings.rule import Rule
+from rgsc_jax.settings.schema import MAX_SEED, MAX_SIMULATIONS, flag
 
 PLAYERS_HELP = (
     "random, uct:SIMULATIONS, alphabeta:DEPTH, solver, gtp:COMMAND, or a run: DIR or DIR@ITERATION"
@@ -27,6 +27,9 @@ MATCH_RULES = {
     "seed": Rule(0, "seed of the openings and of every random choice", 0, MAX_SEED),
     "opening_plies": Rule(
         0, "random moves that open a game (default: the fewest that vary every pair)"
+    ),
+    "contempt": Rule(
+        0, "N_scl of search-contempt for the first player; every network then uses PUCT", 0, 10**9
     ),
     "timeout": Rule(
         120.0, "seconds to wait for each reply of a GTP engine", 0, 1e6, above_low=True
@@ -44,6 +47,7 @@ class MatchSettings:
     seed: int = MATCH_RULES["seed"].default
     opening_plies: int | None = None
     timeout: float = MATCH_RULES["timeout"].default
+    contempt: int = 0
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -98,17 +102,6 @@ def parse_player(player: str | PathLike[str]) -> Spec:
         known = ["random", "solver", *(f"{name}:{argument or 2}" for name in (*_LEVELS, "gtp"))]
         raise unknown("player", text, known, f"A player is {PLAYERS_HELP}.")
     return parse_snapshot(text)
-
-
-def parse_snapshot(text: str) -> Snapshot:
-    path, at, iteration = text.rpartition("@")
-    if not at or as_path(text).is_dir():  # a directory's own name may hold an @
-        return find_snapshot(load_run(text))
-    if not re.fullmatch(r"[0-9]{1,18}", iteration):
-        raise UsageError(
-            f"{text} is not a directory, and {iteration!r} is not an iteration's number."
-        )
-    return find_snapshot(load_run(path), int(iteration))
 
 
 def common_game(specs: Sequence[Spec], asked: str | None = None) -> str:

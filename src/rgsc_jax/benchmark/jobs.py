@@ -19,7 +19,8 @@ from rgsc_jax.networks.network import Weights
 from rgsc_jax.search.search import search
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.training.mesh import REPLICATED, SHARDED, make_mesh, per_device
-from rgsc_jax.training.trainer import Trainer, make_network
+from rgsc_jax.training.programs import make_network
+from rgsc_jax.training.trainer import Trainer
 
 
 class Bench:
@@ -77,15 +78,20 @@ class Bench:
         carried = self._place((workers._replace(lanes=lanes), self.states), SHARDED)
         arguments = self._place(self._weights(trainer.config), REPLICATED), *carried
         units = self.config.states_per_iteration
-        return Job(trainer.play, arguments, units, lambda old, result: (old[0], *result[:2]))
+        return Job(
+            trainer.programs.play, arguments, units, lambda old, result: (old[0], *result[:2])
+        )
 
     def update(self) -> Job:
         trainer = Trainer(dataclasses.replace(self.config, method="rgsc"))
-        learner, workers = trainer.init()
+        learner, workers, _ = trainer.init()
         replay = self._place(jax.tree.map(np.ones_like, workers.replay), SHARDED)
         units = self.config.learner.batch_size
         return Job(
-            trainer.update, (learner, replay), units, lambda old, result: (result[0], old[1])
+            trainer.programs.update,
+            (learner, replay),
+            units,
+            lambda old, result: (result[0], old[1]),
         )
 
     def search(self, loop: str) -> Job:

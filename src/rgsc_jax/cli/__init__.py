@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from rgsc_jax.cli import audit, benchmark, gtp, match, plan, rate, train
+from rgsc_jax.cli import audit, benchmark, gtp, match, plan, rate, report, sweep, train
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.errors import RunError, Stopped, UsageError
 
@@ -14,6 +14,8 @@ _COMMANDS = {
     "audit": audit,
     "gtp": gtp,
     "plan": plan,
+    "sweep": sweep,
+    "report": report,
     "benchmark": benchmark,
 }
 

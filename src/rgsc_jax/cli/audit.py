@@ -7,7 +7,7 @@ from typing import Any
 from rgsc_jax.arena.specs import parse_snapshot
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.settings.schema import Rule
+from rgsc_jax.settings.rule import Rule
 
 _TITLES = {"restart": "restart states", "played": "played states"}
 

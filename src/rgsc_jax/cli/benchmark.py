@@ -8,7 +8,8 @@ from rgsc_jax.benchmark.startup import startup
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.settings.game_names import parse_game
-from rgsc_jax.settings.schema import RULES, Rule
+from rgsc_jax.settings.rule import Rule
+from rgsc_jax.settings.schema import RULES
 
 _SUITES = ("startup", "preset", "parts", "scaling", "search", "selfplay")
 

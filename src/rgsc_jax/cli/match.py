@@ -1,10 +1,7 @@
 """Play a match between two players."""
 
 import argparse
-import contextlib
 import dataclasses
-import signal
-from collections.abc import Iterator
 from pathlib import Path
 
 from rgsc_jax.arena.scores import MatchResult, summarise
@@ -42,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
         settings.simulations_for(specs) if any(isinstance(x, Snapshot) for x in specs) else None
     )
     stopped: BaseException | None = None
-    with _termination_as_interrupt(), open_players(game, specs, settings) as players:
+    with shared.termination_as_interrupt(), open_players(game, specs, settings) as players:
         try:
             games = play_recorded(game, players, settings, arguments.sgf)
             for played in shared.with_progress(games, settings.games, "Playing"):
@@ -59,6 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
         shared.print_json(context | dataclasses.asdict(summarise(finished)) | {"error": error_text})
     elif finished:
         searched = "" if simulations is None else f", networks searching {simulations} simulations"
+        searched += f", the first with contempt {settings.contempt}" if settings.contempt else ""
         print(f"{specs[0]} against {specs[1]} at {name}{searched}")
         print(describe(summarise(finished)))
     if stopped:
@@ -81,18 +79,3 @@ def describe(result: MatchResult) -> str:
         f"  score {result.score:.1%} (95% interval {result.score_low:.1%} to "
         f"{result.score_high:.1%}), Elo {elo}"
     )
-
-
-@contextlib.contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """Makes `kill` and a closed terminal act as Ctrl-C does, so that engines are ended too."""
-    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    # One that is ignored stays so, as `nohup` asks.
-    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
-    for number in numbers:
-        signal.signal(number, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        for number in numbers:
-            signal.signal(number, signal.SIG_DFL)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
 from rgsc_jax.errors import UsageError, unknown
-from rgsc_jax.settings.schema import Rule
+from rgsc_jax.settings.rule import Rule
 
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 

@@ -13,7 +13,8 @@ from rgsc_jax import cluster
 from rgsc_jax.cli import shared
 from rgsc_jax.errors import Stopped
 from rgsc_jax.runs.loop import Watcher
-from rgsc_jax.runs.run import Run
+from rgsc_jax.runs.run import Run, Snapshot
+from rgsc_jax.runs.wandb_log import WandbLog
 from rgsc_jax.training.trainer import Metrics
 
 _COLUMNS = {
@@ -27,7 +28,8 @@ _COLUMNS = {
 
 
 class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
-    def __init__(self, preset_reason: str) -> None:
+    def __init__(self, preset_reason: str, log: WandbLog) -> None:
+        self._log = log
         self._preset_reason = preset_reason
         self._terminal = sys.stdout.isatty()
         self._bar = Progress(
@@ -61,11 +63,15 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
             return
         if iteration:
             print(f"Resuming after iteration {iteration}")
+        self._log.open(run)
         print("Compiling (slow once; later runs use the cache)...", flush=True)
         self._clock = time.monotonic()
 
     def warned(self, text: str) -> None:
         shared.note(f"rgsc: warning: {text}")
+
+    def warming_up(self, source: Snapshot) -> None:
+        print(f"Warming up from {source}", flush=True)
 
     def compiled(self, iteration: int) -> None:
         self._first = iteration
@@ -76,6 +82,7 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
             self._bar.start()
 
     def iterated(self, metrics: Metrics) -> None:
+        self._log.add(metrics)
         iteration, total = metrics["iteration"], self._config.iterations
         pace = (time.monotonic() - self._clock) / (iteration - self._first)
         minutes, seconds = divmod(round(pace * (total - iteration)), 60)

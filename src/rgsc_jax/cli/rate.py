@@ -3,13 +3,13 @@
 import argparse
 import dataclasses
 
-from rgsc_jax.arena.specs import MATCH_RULES, common_game, parse_snapshot
+from rgsc_jax.arena.specs import MATCH_RULES, common_game
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.errors import UsageError
 from rgsc_jax.files import as_path, check_writable, make_directory
-from rgsc_jax.runs.run import Snapshot, find_snapshot, load_run
-from rgsc_jax.settings.schema import Rule
+from rgsc_jax.runs.run import Snapshot, find_snapshot, load_run, parse_snapshot
+from rgsc_jax.settings.rule import Rule
 
 _GAMES = dataclasses.replace(MATCH_RULES["games"], default=40, help="games in each pairing (40)")
 

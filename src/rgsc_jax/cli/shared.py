@@ -1,9 +1,11 @@
 """Flags and output that several commands share."""
 
 import argparse
+import contextlib
 import json
+import signal
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from rgsc_jax.arena.specs import MATCH_RULES, MatchSettings
@@ -38,7 +40,11 @@ def print_settings(settings: dict[str, Any], preset_reason: str) -> None:
     print(f"Preset {settings['preset']} ({preset_reason})")
     sections = {name: x for name, x in settings.items() if isinstance(x, dict)}
     for title, values in {"run": settings, **sections}.items():
-        pairs = (f"{name}={x}" for name, x in values.items() if name not in sections)
+        if (title == "gate" and not values["games"]) or (
+            title == "finetune" and not settings["init_from"]
+        ):
+            continue
+        pairs = (f"{name}={x}" for name, x in values.items() if name not in sections and x != "")
         print(f"  {title:<9}{' '.join(pairs)}")
 
 
@@ -63,3 +69,18 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
     for first, *rest in rows:
         cells = (str(cell).rjust(width) for cell, width in zip(rest, widths[1:], strict=True))
         print("  ".join([str(first).ljust(widths[0]), *cells]))
+
+
+@contextlib.contextmanager
+def termination_as_interrupt() -> Iterator[None]:
+    """Makes `kill` and a closed terminal act as Ctrl-C does, so that children are ended too."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    # One that is ignored stays so, as `nohup` asks.
+    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)

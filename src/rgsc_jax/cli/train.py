@@ -8,9 +8,11 @@ import rgsc_jax
 from rgsc_jax.cli.match import describe
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.runs.run import Run
+from rgsc_jax.runs.wandb_log import WandbLog, check_wandb
 from rgsc_jax.settings.peers import PEER_TIMEOUT, Peers
 from rgsc_jax.settings.resolve import given_values, resolve
-from rgsc_jax.settings.schema import RULES, Rule, flag
+from rgsc_jax.settings.rule import Rule
+from rgsc_jax.settings.schema import RULES, flag
 
 
 def add_arguments(parser: Parser) -> None:
@@ -24,8 +26,11 @@ def add_training_flags(parser: Parser) -> None:
         "--out", metavar="DIR", help="run directory, or gs://... (runs/GAME-METHOD-PRESET-seedN)"
     )
     parser.add_argument("--config", metavar="FILE.toml", help="settings, named as below")
-    for name, rule in RULES.items():
-        parser.add_rule(flag(name), rule, dest=name, default=argparse.SUPPRESS)
+    add_setting_flags(parser)
+    add_wandb_flag(parser)
+    parser.add_argument(
+        "--no-final-match", action="store_true", help="skip the closing match against random"
+    )
     parser.add_argument(
         "--distributed", action="store_true", help="let JAX find the other hosts (TPU pod, Slurm)"
     )
@@ -35,13 +40,29 @@ def add_training_flags(parser: Parser) -> None:
     parser.add_rule("--peer-timeout", PEER_TIMEOUT)
 
 
+def add_setting_flags(parser: Parser) -> None:
+    for name, rule in RULES.items():
+        parser.add_rule(flag(name), rule, dest=name, default=argparse.SUPPRESS)
+
+
+def add_wandb_flag(parser: Parser) -> None:
+    parser.add_argument(
+        "--wandb", metavar="PROJECT", help="also log to Weights & Biases (the wandb extra)"
+    )
+
+
+def flagged_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name, value in vars(arguments).items() if name in RULES}
+
+
 def given_by(arguments: argparse.Namespace) -> dict[str, Any]:
-    overrides = {name: value for name, value in vars(arguments).items() if name in RULES}
-    return given_values(arguments.config, overrides)
+    return given_values(arguments.config, flagged_settings(arguments))
 
 
 def run(arguments: argparse.Namespace) -> int:
     values = given_by(arguments)
+    if arguments.wandb is not None:
+        check_wandb(arguments.wandb)
     peers = Peers(
         arguments.distributed,
         arguments.coordinator,
@@ -52,6 +73,8 @@ def run(arguments: argparse.Namespace) -> int:
     if not peers.wanted:
         finished = _train(values, arguments)
         _plot(finished)
+        if arguments.no_final_match:
+            return 0
         print("Score against random:", flush=True)
         games, seed = 20 if finished.config.preset == "smoke" else 200, finished.config.seed
         print(describe(rgsc_jax.match(finished.path, "random", games=games, seed=seed)))
@@ -80,7 +103,7 @@ def _train(values: dict[str, Any], arguments: argparse.Namespace) -> Run:
     from rgsc_jax.cli.progress import TrainingDisplay
     from rgsc_jax.runs.loop import train
 
-    with TrainingDisplay(reason) as display:
+    with WandbLog(arguments.wandb) as log, TrainingDisplay(reason, log) as display:
         return train(request, arguments.out, display)
 
 

@@ -1,11 +1,29 @@
 """Search control: where games start. Axis letter: K the capacity of a buffer."""
 
-from rgsc_jax.control.go_exploit import GoExploit
+import dataclasses
+
+from rgsc_jax import plugins
+from rgsc_jax.control.go_exploit import VARIANTS, GoExploit
 from rgsc_jax.control.interface import SearchControl
+from rgsc_jax.control.katago import KataGoFork
 from rgsc_jax.control.rgsc import Rgsc
+from rgsc_jax.games import make_game
+from rgsc_jax.settings.schema import Config
 
 METHODS: dict[str, type[SearchControl]] = {
     "alphazero": SearchControl,
     "go-exploit": GoExploit,
+    "katago-fork": KataGoFork,
     "rgsc": Rgsc,
 }
+
+
+def make_method(config: Config) -> SearchControl:
+    kind = METHODS.get(config.method) or plugins.load_class(config.method, "SearchControl")
+    control = config.control
+    if kind is GoExploit:
+        kind = VARIANTS[control.variant]
+    if config.archive_grows:  # a ring that the run cannot fill
+        states = config.iterations * config.states_per_iteration // config.workers
+        control = dataclasses.replace(control, archive_capacity=states + 1)
+    return kind(make_game(config.game), control, config.search.simulations + 1)

@@ -12,13 +12,13 @@ from rgsc_jax.control.regret import MAX_REGRET
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Opening
 from rgsc_jax.pytrees import select
-from rgsc_jax.search.search import node_opening, node_state
+from rgsc_jax.search.nodes import Links, node_opening, node_state
 
 
 class Candidate(NamedTuple):
     opening: Opening
     position_key: Array  # [2] uint32
-    ranking: Array  # [] γ
+    ranking: Array  # [] the score that it was chosen by: γ, or in an ablation g
     regret_value: Array  # [] g
 
 
@@ -27,13 +27,17 @@ def no_candidate(max_plies: int) -> Candidate:
     return Candidate(Opening.initial(max_plies), key, jnp.float32(-jnp.inf), jnp.float32(0))
 
 
-def best_candidate(game: Game, best: Candidate, tree: mctx.Tree, root: Opening) -> Candidate:
-    """The better of `best` and the top node of one tree. Played states count as the roots."""
+def best_candidate(
+    game: Game, best: Candidate, tree: mctx.Tree, root: Opening, scores: Array
+) -> Candidate:
+    """The better of `best` and a tree's top node by [N] `scores`. Played states are the roots."""
     nodes = tree.embeddings
-    ranking = jnp.where(nodes.state.terminated, -jnp.inf, nodes.ranking)
+    ranking = jnp.where(nodes.state.terminated, -jnp.inf, scores)
     node = jnp.argmax(ranking)
     key = game.position_key(node_state(game, tree, node))
-    found = Candidate(node_opening(tree, node, root), key, ranking[node], nodes.regret[node])
+    found = Candidate(
+        node_opening(Links.of(tree), node, root), key, ranking[node], nodes.regret[node]
+    )
     return select(found.ranking > best.ranking, found, best)
 
 
@@ -47,3 +51,11 @@ def candidate_entry(candidate: Candidate, game: FinishedGame) -> Entry:
     guess = jnp.minimum(candidate.regret_value, MAX_REGRET)
     priority = jnp.where(matches.any(), game.regret[jnp.argmax(matches)], guess)
     return Entry(candidate.opening, candidate.position_key, priority, matches.any())
+
+
+def played_entry(game: FinishedGame) -> Entry:
+    """The ablation without a ranking: the played state with the highest computed R."""
+    ply = jnp.argmax(jnp.where(game.played, game.regret, -1))
+    return Entry(
+        Opening(game.moves, ply), game.position_keys[ply], game.regret[ply], game.played[ply]
+    )

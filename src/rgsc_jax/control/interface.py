@@ -7,10 +7,12 @@ Every function handles one worker and one game; the self-play step does the batc
 from typing import Any, NamedTuple
 
 import mctx
+import pgx
 from jax import Array
 
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Opening
+from rgsc_jax.search.model import Evaluate
 from rgsc_jax.settings.schema import ControlConfig
 from rgsc_jax.tallies import Tallies
 
@@ -30,9 +32,10 @@ class SearchControl:
     regret_heads = False
     """Whether the network has the ranking and regret-value heads."""
 
-    def __init__(self, game: Game, config: ControlConfig) -> None:
+    def __init__(self, game: Game, config: ControlConfig, nodes: int = 1) -> None:
         self.game = game
         self.config = config
+        self.nodes = nodes  # in each search tree
 
     def init(self) -> Any:
         """A worker's state before any game."""
@@ -53,6 +56,12 @@ class SearchControl:
     def choose_start(self, state: Any, key: Array) -> tuple[Any, Opening, Any]:
         """The state, the next game's unfinished first position, and that game's memo."""
         return state, Opening.initial(self.game.max_plies), self.new_memo()
+
+    def refine_start(
+        self, memo: Any, start: Opening, position: pgx.State, evaluate: Evaluate
+    ) -> tuple[Opening, pgx.State]:
+        """For a start that needs the network: the chosen start and its position, moved on."""
+        return start, position
 
     def report(self, state: Any) -> tuple[Any, Tallies]:
         """Ends an iteration: the state to go on with, and metrics to average over workers."""

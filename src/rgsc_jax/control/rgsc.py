@@ -7,8 +7,14 @@ import jax.numpy as jnp
 import mctx
 from jax import Array
 
-from rgsc_jax.control import prb
-from rgsc_jax.control.candidate import Candidate, best_candidate, candidate_entry, no_candidate
+from rgsc_jax.control import picks, prb
+from rgsc_jax.control.candidate import (
+    Candidate,
+    best_candidate,
+    candidate_entry,
+    no_candidate,
+    played_entry,
+)
 from rgsc_jax.control.interface import FinishedGame, SearchControl
 from rgsc_jax.games.openings import Opening
 from rgsc_jax.pytrees import select, take
@@ -20,6 +26,7 @@ _TALLIES = (
     "prb_opening_length",
     "prb_distinct_per_restart",
     "prb_candidates_played",
+    *picks.TALLIES,
 )
 
 
@@ -32,6 +39,7 @@ class RgscState(NamedTuple):
 class RgscMemo(NamedTuple):
     serial: Array  # [] int32: the PRB entry that the game started from, or 0
     candidate: Candidate
+    picks: picks.Picks
 
 
 class Rgsc(SearchControl):
@@ -41,15 +49,19 @@ class Rgsc(SearchControl):
         return _new_iteration(prb.empty_buffer(self.config.capacity, self.game.max_plies))
 
     def new_memo(self) -> RgscMemo:
-        return RgscMemo(jnp.int32(0), no_candidate(self.game.max_plies))
+        return RgscMemo(jnp.int32(0), no_candidate(self.game.max_plies), picks.no_picks())
 
     def look(self, memo: RgscMemo, tree: mctx.Tree, root: Opening) -> RgscMemo:
-        return memo._replace(candidate=best_candidate(self.game, memo.candidate, tree, root))
+        nodes = tree.embeddings
+        scores = nodes.regret if self.config.candidate == "regret-value" else nodes.ranking
+        candidate = best_candidate(self.game, memo.candidate, tree, root, scores)
+        return RgscMemo(memo.serial, candidate, picks.consider(memo.picks, tree, root.length))
 
     def take_game(self, state: RgscState, game: FinishedGame, memo: RgscMemo) -> RgscState:
         opening_regret = game.regret[jnp.argmax(game.played)]
         buffer = prb.update_priority(state.buffer, memo.serial, opening_regret, self.config.ema)
-        entry = candidate_entry(memo.candidate, game)
+        by_regret = self.config.candidate == "played"
+        entry = played_entry(game) if by_regret else candidate_entry(memo.candidate, game)
         offered = (memo.serial == 0) | self.config.branching
         buffer, insertion = prb.insert(buffer, entry, offered)
         tallies = tally(
@@ -57,6 +69,7 @@ class Rgsc(SearchControl):
             prb_candidates_played=Mean.of(entry.played, offered),
             prb_entry_priority=Mean.of(entry.priority, insertion.stored),
             prb_removal_priority=Mean.of(insertion.evicted_priority, insertion.evicted),
+            **picks.true_regrets(memo.picks, game, where=memo.serial == 0),
         )
         return RgscState(buffer, state.drawn, tallies)
 

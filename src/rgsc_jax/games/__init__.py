@@ -2,11 +2,14 @@
 
 import functools
 
+from rgsc_jax import plugins
 from rgsc_jax.games.connect4 import Connect4
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.go import Go
+from rgsc_jax.games.gomoku import Gomoku
 from rgsc_jax.games.hex import Hex
 from rgsc_jax.games.othello import Othello
+from rgsc_jax.games.pgx_games import PgxGame
 from rgsc_jax.settings.game_names import GameName, parse_game
 
 
@@ -24,5 +27,11 @@ def _make(name: GameName) -> Game:
             return Othello(name.size)
         case "hex":
             return Hex(name.size, swap=not name.noswap)
-        case _:
+        case "gomoku":
+            return Gomoku(name.size)
+        case "connect":
             return Connect4()
+        case "pgx":
+            return PgxGame(name.source)
+        case _:
+            return plugins.load_game(name.source)

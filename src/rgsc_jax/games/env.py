@@ -61,8 +61,8 @@ class BoardEnv(pgx.Env):
         fields = {
             "current_player": ply % 2,
             "observation": self._rules.observe(turn.board, ply, ply % 2),
-            "rewards": jnp.stack([turn.black_reward, -turn.black_reward]).astype(jnp.float32),
-            "terminated": turn.ended,
+            "rewards": jnp.float32([1, -1]) * turn.black_reward,
+            "terminated": jnp.bool_(turn.ended),
             "truncated": jnp.bool_(False),
             "legal_action_mask": turn.legal,
             "_step_count": ply,

@@ -13,6 +13,7 @@ import numpy as np
 import pgx
 from jax import Array
 
+from rgsc_jax.errors import UsageError
 from rgsc_jax.pytrees import select
 
 BLACK, WHITE = 0, 1
@@ -31,19 +32,29 @@ class Game:
     """The name of the action that follows the cells, if there is one."""
     superko = False
     """Whether the mask allows moves that repeat an earlier board, and lose at once."""
+    position_planes = 2
+    """How many of the first planes tell one position from another, with the legal moves."""
+    real_planes: tuple[int, ...] | None = None
+    """The planes that hold more than 0 and 1. By default none of bool planes, and all of others."""
     column_letters = string.ascii_lowercase
     rows_count_upwards = False
 
-    def __init__(self, name: str, env: pgx.Env, max_plies: int, symmetries: np.ndarray) -> None:
+    def __init__(
+        self, name: str, env: pgx.Env, max_plies: int, symmetries: np.ndarray | None = None
+    ) -> None:
+        """`symmetries` is [S, H·W]: the cell that each cell is taken from, the identity first."""
         self.name = name
         self.env = env
         self.max_plies = max_plies
-        self.cell_symmetries = symmetries  # [S, H·W] the cell that each cell is taken from
         self.shapes = jax.eval_shape(self.init)
         self.num_actions: int = self.shapes.legal_action_mask.shape[0]
         self.observation_shape: tuple[int, int, int] = self.shapes.observation.shape
         self.board_shape = self.observation_shape[:2]
         self.cells = self.board_shape[0] * self.board_shape[1]
+        self.cell_symmetries = np.arange(self.cells)[None] if symmetries is None else symmetries
+        if self.real_planes is None:
+            binary = self.shapes.observation.dtype == bool
+            self.real_planes = () if binary else tuple(range(self.observation_shape[2]))
 
     def init(self) -> pgx.State:
         # Pgx's key only shuffles the player ids. A fixed one makes the moves the whole state.
@@ -79,7 +90,7 @@ class Game:
 
     def position_bits(self, state: pgx.State) -> Array:
         """What two states share when they are the same position, however it was reached."""
-        stones = state.observation[..., :2].ravel()
+        stones = state.observation[..., : self.position_planes].ravel().astype(bool)
         return jnp.concatenate([stones, state.legal_action_mask, state.current_player[None] == 1])
 
     def position_key(self, state: pgx.State) -> Array:
@@ -93,12 +104,17 @@ class Game:
     def action_symmetries(self) -> np.ndarray:
         """[S, A] the action that each action is taken from, under each symmetry."""
         actions = np.tile(np.arange(self.num_actions), (len(self.cell_symmetries), 1))
-        actions[:, : self.cells] = self.cell_symmetries
+        if self.cell_actions:
+            actions[:, : self.cells] = self.cell_symmetries
+        elif len(actions) > 1:
+            raise UsageError(f"{self.name}'s actions are not cells. Define its action_symmetries.")
         return actions
 
     @functools.cached_property
     def action_names(self) -> tuple[str, ...]:
         """Each action as the game's players write it, in lower case."""
+        if not self.cell_actions:
+            return tuple(map(str, range(self.num_actions)))
         rows, columns = self.board_shape
         numbers = range(rows, 0, -1) if self.rows_count_upwards else range(1, rows + 1)
         cells = [f"{letter}{row}" for row in numbers for letter in self.column_letters[:columns]]

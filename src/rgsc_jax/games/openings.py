@@ -14,7 +14,7 @@ import pgx
 from jax import Array
 
 from rgsc_jax.games.game import Game
-from rgsc_jax.pytrees import compute_where, select, take, tile
+from rgsc_jax.pytrees import select, tile
 
 
 class Opening(NamedTuple):
@@ -24,6 +24,10 @@ class Opening(NamedTuple):
     @classmethod
     def initial(cls, max_plies: int) -> "Opening":
         return cls(jnp.zeros(max_plies, jnp.int16), jnp.int32(0))
+
+    def then(self, action: Array) -> "Opening":
+        moves = self.moves.at[self.length].set(action.astype(self.moves.dtype), mode="drop")
+        return Opening(moves, self.length + 1)
 
     @classmethod
     def stack(cls, lines: Sequence[Sequence[int]], max_plies: int) -> "Opening":
@@ -43,8 +47,3 @@ def reach(game: Game, openings: Opening) -> pgx.State:
 
     initial = tile(game.init(), len(openings.length))
     return jax.lax.fori_loop(0, openings.length.max(), play, initial)
-
-
-def reach_where(game: Game, mask: Array, openings: Opening, states: pgx.State) -> pgx.State:
-    """`states`, with those under `mask` [B] replaced by the ends of their openings."""
-    return compute_where(mask, lambda lanes: reach(game, take(openings, lanes)), states)

@@ -107,3 +107,13 @@ class ResNet(nnx.Module):
             return Prediction(logits, value)
         regret = jax.nn.softplus(self.regret(features[3]))
         return Prediction(logits, value, self.ranking(features[2]), regret)
+
+
+def only_regret_heads(changes: dict[str, Any]) -> dict[str, Any]:
+    """Changes to the parameters, with all that would reach the policy or the value set to zero."""
+    theirs = jnp.arange(4 * _HEAD_CHANNELS) >= 2 * _HEAD_CHANNELS
+    return jax.tree.map(jnp.zeros_like, changes) | {
+        "features": jax.tree.map(lambda x: x * theirs, changes["features"]),
+        "ranking": changes["ranking"],
+        "regret": changes["regret"],
+    }

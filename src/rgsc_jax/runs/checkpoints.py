@@ -38,26 +38,44 @@ class Saver:
         _as_os_error(self._checkpointer.close)
 
 
-def restore(directory: Path, iteration: int, like: Any) -> Any:
-    """Loads into the shapes and shardings of `like`, whichever devices saved it."""
-    path = directory / str(iteration)
+def restore(
+    directory: Path,
+    iteration: int,
+    like: Any,
+    fresh: Callable[[], Any] | None = None,
+    resize: bool = False,
+) -> Any:
+    """Loads into the shapes and shardings of `like`, whichever devices saved it.
 
-    def read() -> tuple[Any, dict[str, int]]:
+    Arrays are found by name. Those that an older format lacks are taken from `fresh()`.
+    With `resize`, an array may gain or lose zeros at its end.
+    """
+    path, wanted = directory / str(iteration), _by_name(like)
+
+    def read() -> tuple[dict[str, Any], dict[str, int]]:
         try:
             metadata = json.loads((path / "_CHECKPOINT_METADATA").read_bytes())
             # The bare handler has no barrier, at which a process that failed would be awaited.
             handler = ocp.StandardCheckpointHandler()
-            tree = handler.restore(_absolute(path), args=ocp.args.StandardRestore(like))
-            return tree, (metadata.get("custom_metadata") or {}).get("checksums", {})
+            layout = handler.metadata(_absolute(path)).tree
+            target = jax.tree.map_with_path(lambda key, _: wanted[_name(key)], layout)
+            arguments = ocp.args.StandardRestore(target, strict=not resize)
+            arrays = _by_name(handler.restore(_absolute(path), args=arguments))
+            return arrays, (metadata.get("custom_metadata") or {}).get("checksums", {})
         except Exception as error:  # Orbax and TensorStore raise a bare Exception for damaged data
             raise RunError(f"cannot load {path}: {_first_line(error)}") from error
 
     shared = any(_spans_processes(leaf) for leaf in jax.tree.leaves(like))
-    tree, expected = cluster.together(read) if shared else read()
-    for name, found in _checksums(tree).items():
-        if expected.get(name, found) != found:  # format 1 has none
+    arrays, expected = cluster.together(read) if shared else read()
+    found = _checksums(arrays)
+    for name, checksum in expected.items():  # format 1 has none
+        if found.get(name) != checksum:
             raise RunError(f"cannot load {path}: {name} is not what was saved")
-    return tree
+    if missing := wanted.keys() - arrays.keys():
+        if fresh is None:
+            raise RunError(f"cannot load {path}: it has no {min(missing)}")
+        arrays = _by_name(fresh()) | arrays
+    return jax.tree.map_with_path(lambda key, _: arrays[_name(key)], like)
 
 
 def prune(directory: Path, keep: Callable[[int], bool]) -> None:
@@ -79,8 +97,15 @@ def prune(directory: Path, keep: Callable[[int], bool]) -> None:
 
 def _checksums(tree: Any) -> dict[str, int]:
     """Orbax would load an array with a flipped bit. A sum is the same on any layout."""
-    sums = jax.tree.leaves_with_path(jax.device_get(_sum_bits(tree)))
-    return {jax.tree_util.keystr(path, simple=True, separator="."): int(x) for path, x in sums}
+    return {name: int(x) for name, x in jax.device_get(_sum_bits(_by_name(tree))).items()}
+
+
+def _by_name(tree: Any) -> dict[str, Any]:
+    return {_name(key): leaf for key, leaf in jax.tree.leaves_with_path(tree)}
+
+
+def _name(key: Any) -> str:
+    return jax.tree_util.keystr(key, simple=True, separator=".")
 
 
 @jax.jit

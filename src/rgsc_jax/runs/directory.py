@@ -10,8 +10,9 @@ from typing import Any
 
 from rgsc_jax.errors import UsageError
 from rgsc_jax.files import check_writable, is_remote, make_directory, write_atomically
+from rgsc_jax.plugins import short_name
 from rgsc_jax.runs.ownership import owning
-from rgsc_jax.settings.request import Request, Stored
+from rgsc_jax.settings.request import Stored
 from rgsc_jax.settings.schema import Config, to_values
 from rgsc_jax.settings.toml_file import read_stored, to_toml
 
@@ -21,7 +22,8 @@ _PACKAGES = ("rgsc-jax", "jax", "jaxlib", "flax", "optax", "mctx", "pgx", "orbax
 
 
 def default_path(config: Config) -> Path:
-    return Path("runs") / f"{config.game}-{config.method}-{config.preset}-seed{config.seed}"
+    parts = short_name(config.game), short_name(config.method), config.preset
+    return Path("runs") / f"{'-'.join(parts)}{'-tuned' * bool(config.init_from)}-seed{config.seed}"
 
 
 def numbered(directory: Path) -> list[int]:
@@ -48,13 +50,6 @@ class RunDirectory:
 
     def read_config(self) -> Config:
         return read_stored(self.config).config
-
-    def settle(self, request: Request, devices: int) -> Stored:
-        """The settings that a request means here. It writes nothing."""
-        check_writable(self.path, "--out")
-        if self.config.exists():
-            return request.resumed(read_stored(self.config))
-        return request.new_run(devices)
 
     def saved_iterations(self) -> int:
         return max(numbered(self.checkpoints), default=0)

@@ -17,12 +17,15 @@ from rgsc_jax.files import as_path
 from rgsc_jax.runs.directory import RunDirectory, default_path, package_versions
 from rgsc_jax.runs.ownership import check_shared
 from rgsc_jax.runs.recorder import Recorder
-from rgsc_jax.runs.run import Run, load_run
+from rgsc_jax.runs.run import Run, Snapshot, load_run, parse_snapshot
+from rgsc_jax.runs.settle import settle
+from rgsc_jax.runs.snapshots import load_weights
 from rgsc_jax.runs.stopping import StopRequests
 from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.schema import Config, to_values
 from rgsc_jax.training.footprint import Footprint, device_capacity, staleness_warning
 from rgsc_jax.training.trainer import Metrics, Trainer, TrainState
+from rgsc_jax.training.warm_up import warm_up
 
 
 class Watcher:
@@ -30,6 +33,9 @@ class Watcher:
 
     def opened(self, run: Run, iteration: int, devices: list[Any]) -> None:
         """The directory is ours, and holds `iteration` iterations. Compiling comes next."""
+
+    def warming_up(self, source: Snapshot) -> None:
+        """Fine-tuning begins."""
 
     def compiled(self, iteration: int) -> None:
         """Training goes on after `iteration`."""
@@ -45,7 +51,7 @@ class Watcher:
 def train(request: Request, out: str | PathLike[str] | None, watcher: Watcher) -> Run:
     directory = RunDirectory(default_path(request.config) if out is None else as_path(out))
     watcher = watcher if cluster.is_leader() else Watcher()
-    settings = cluster.together(lambda: directory.settle(request, runtime.device_multiple()))
+    settings = cluster.together(lambda: settle(request, directory, runtime.device_multiple()))
     config = settings.config
     cluster.check_same(to_values(config) | package_versions())
     trainer = Trainer(config)
@@ -74,9 +80,20 @@ def _iterate(
     watcher: Watcher,
 ) -> None:
     config = trainer.config
+    warm_up_metrics: Metrics = {}
+
+    def start() -> TrainState:
+        if not config.init_from:
+            return trainer.init()
+        source = parse_snapshot(config.init_from)
+        watcher.warming_up(source)
+        state, metrics = warm_up(trainer, cluster.together(lambda: load_weights(source)))
+        warm_up_metrics.update(metrics, init_iteration=source.iteration)
+        return state
+
     with trainer.compiling():
-        state = recorder.resume(trainer, watcher.warned)
-        positions = trainer.positions(state)
+        state = recorder.resume(trainer, start, watcher.warned)
+        positions = trainer.positions(state.workers)
     iteration, devices = recorder.saved, list(trainer.mesh.devices.flat)
     cluster.on_leader(lambda: directory.record_environment(iteration + 1, devices))
     if iteration == 0 or iteration >= config.iterations:
@@ -90,7 +107,7 @@ def _iterate(
         iteration += 1
         state, positions, metrics = trainer.iterate(state, positions)
         totals = {"iteration": iteration, "states": iteration * config.states_per_iteration}
-        metrics = totals | metrics
+        metrics = totals | metrics | (warm_up_metrics if iteration == 1 else {})
         recorder.wait()
         _check_finite(metrics, state, directory)
         due = iteration % config.snapshot_every == 0 or iteration == config.iterations
@@ -102,7 +119,7 @@ def _iterate(
 def _kept_note(asked: Config, settled: Config) -> str | None:
     old, new = to_values(asked), to_values(settled)
     changes = [f"{name} is {x}, not {old[name]}" for name, x in new.items() if x != old[name]]
-    reason = "to fit the devices, or to match the run that is resumed"
+    reason = "to fit the devices, or the run that is resumed or fine-tuned"
     return f"the preset is changed {reason}: {'; '.join(changes)}." if changes else None
 
 

@@ -10,6 +10,7 @@ import jax
 
 from rgsc_jax import runtime
 from rgsc_jax.errors import RunError
+from rgsc_jax.runs.settle import new_run
 from rgsc_jax.runs.topology import Slice
 from rgsc_jax.settings.request import Request
 from rgsc_jax.training.footprint import Footprint, device_capacity, staleness_warning
@@ -23,7 +24,7 @@ _COLLECTIVE = re.compile(
 
 def make_plan(request: Request, target: Slice | None) -> dict[str, Any]:
     devices = target.devices() if target else None
-    config = request.new_run(len(devices) if devices else runtime.device_multiple()).config
+    config = new_run(request, len(devices) if devices else runtime.device_multiple()).config
     trainer = Trainer(config, devices)
     devices, footprint = list(trainer.mesh.devices.flat), Footprint.of(trainer)
     capacity = target.chip_bytes if target else device_capacity(devices)

@@ -15,6 +15,7 @@ from rgsc_jax.runs import checkpoints
 from rgsc_jax.runs.directory import RunDirectory, numbered
 from rgsc_jax.runs.metrics import MetricsLog
 from rgsc_jax.runs.ownership import check_still_ours
+from rgsc_jax.runs.snapshots import restore_state
 from rgsc_jax.training.trainer import Metrics, Trainer, TrainState
 
 
@@ -44,20 +45,20 @@ class Recorder(contextlib.AbstractContextManager):
     def has_snapshot(self, iteration: int) -> bool:
         return iteration in self._snapshots
 
-    def resume(self, trainer: Trainer, warn: Callable[[str], None]) -> TrainState:
+    def resume(
+        self, trainer: Trainer, start: Callable[[], TrainState], warn: Callable[[str], None]
+    ) -> TrainState:
         """The state after `saved` iterations, which is one fewer if the latest is damaged."""
 
         def load(iteration: int) -> TrainState:
-            if not iteration:
-                return trainer.init()
-            return checkpoints.restore(
-                self._directory.checkpoints, iteration, trainer.abstract_state()
-            )
+            return restore_state(self._directory, iteration, trainer) if iteration else start()
 
         latest = self.saved
         try:
             state = load(latest)
         except RunError as damage:
+            if not latest:
+                raise
             if latest - 1 not in (0, *self._checkpoints):
                 raise RunError(f"{damage}. There is no earlier checkpoint.") from damage
             try:

@@ -1,5 +1,6 @@
 """Reading a run, also while it trains."""
 
+import re
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -63,3 +64,14 @@ def find_snapshot(run: Run, iteration: int | None = None) -> Snapshot:
         listing = ", ".join(map(str, stored))
         raise UsageError(f"{run.path} has no snapshot of iteration {iteration}. It has {listing}.")
     return Snapshot(run, stored[-1] if iteration is None else iteration)
+
+
+def parse_snapshot(text: str) -> Snapshot:
+    path, at, iteration = text.rpartition("@")
+    if not at or as_path(text).is_dir():  # a directory's own name may hold an @
+        return find_snapshot(load_run(text))
+    if not re.fullmatch(r"[0-9]{1,18}", iteration):
+        raise UsageError(
+            f"{text} is not a directory, and {iteration!r} is not an iteration's number."
+        )
+    return find_snapshot(load_run(path), int(iteration))

@@ -8,7 +8,8 @@ from rgsc_jax.runs import checkpoints
 from rgsc_jax.runs.directory import RunDirectory
 from rgsc_jax.runs.run import Run, Snapshot
 from rgsc_jax.runtime import devices_dividing
-from rgsc_jax.training.trainer import Trainer, TrainState, make_network
+from rgsc_jax.training.programs import make_network
+from rgsc_jax.training.trainer import Trainer, TrainState
 
 
 def load_weights(snapshot: Snapshot) -> Weights:
@@ -23,5 +24,10 @@ def load_checkpoint(run: Run, iteration: int) -> TrainState | None:
     directory = RunDirectory(run.path)
     if not iteration or directory.saved_iterations() != iteration:
         return None
-    like = Trainer(run.config, devices_dividing(run.config.workers)).abstract_state()
-    return checkpoints.restore(directory.checkpoints, iteration, like)
+    trainer = Trainer(run.config, devices_dividing(run.config.workers))
+    return restore_state(directory, iteration, trainer)
+
+
+def restore_state(directory: RunDirectory, iteration: int, trainer: Trainer) -> TrainState:
+    like, resize = trainer.abstract_state(), trainer.config.archive_grows
+    return checkpoints.restore(directory.checkpoints, iteration, like, trainer.init, resize)

@@ -4,21 +4,16 @@
 lane's games to how lanes are spread over devices. So the first and last steps are here.
 """
 
-from dataclasses import dataclass
-
 import jax
 import jax.numpy as jnp
 import mctx
 from jax import Array
 
+from rgsc_jax.search.algorithm import Algorithm
 from rgsc_jax.search.model import mask_logits
-from rgsc_jax.settings.schema import SearchConfig
 
 
-@dataclass(frozen=True)
-class Gumbel:
-    config: SearchConfig
-
+class Gumbel(Algorithm):
     def prepare_root(
         self, key: Array, logits: Array, legal: Array
     ) -> tuple[Array, mctx.GumbelMuZeroExtraData]:

@@ -1,14 +1,14 @@
 """PUCT as MiniZero, the RGSC paper's framework, has it. Each function takes one tree."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import mctx
 from jax import Array
 
+from rgsc_jax.search.algorithm import Algorithm
 from rgsc_jax.search.model import mask_logits
-from rgsc_jax.settings.schema import SearchConfig
 
 _C_INIT, _C_BASE = 1.25, 19652
 _Q_MARGIN = 0.1
@@ -33,11 +33,8 @@ def puct_scores(tree: mctx.Tree, node: Array) -> Array:
     return q_values(tree, node) + jnp.sqrt(visits) * c * prior / (tree.children_visits[node] + 1)
 
 
-@dataclass(frozen=True)
-class Puct:
-    config: SearchConfig
-
-    def prepare_root(self, key: Array, logits: Array, legal: Array) -> tuple[Array, None]:
+class Puct(Algorithm):
+    def prepare_root(self, key: Array, logits: Array, legal: Array) -> tuple[Array, Any]:
         """Mixes in Dirichlet noise over the legal moves alone, so crowded boards get it all."""
         fraction = self.config.dirichlet_fraction
         if fraction == 0:

@@ -9,9 +9,9 @@ import pgx
 from jax import Array
 
 from rgsc_jax.games.game import Game
-from rgsc_jax.games.openings import Opening
-from rgsc_jax.pytrees import size_in_bytes, take
+from rgsc_jax.pytrees import size_in_bytes
 from rgsc_jax.search import model
+from rgsc_jax.search.contempt import Contempt
 from rgsc_jax.search.gumbel import Gumbel
 from rgsc_jax.search.puct import Puct
 from rgsc_jax.search.tuned_loop import tuned_loop
@@ -31,16 +31,17 @@ def search(
     game: Game, config: SearchConfig, evaluate: model.Evaluate, keys: Array, states: pgx.State
 ) -> SearchResult:
     """Searches [B] unfinished states. A lane's result depends on its own key and state alone."""
-    algorithm = ALGORITHMS[config.algorithm](config)
+    algorithm = (Contempt if config.contempt else ALGORITHMS[config.algorithm])(config)
     noise_keys, move_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
     legal = states.legal_action_mask
     root = model.evaluate_nodes(evaluate, states, depth=jnp.zeros(len(keys), jnp.int32))
     logits, extra_data = jax.vmap(algorithm.prepare_root)(noise_keys, root.prior_logits, legal)
     expand = model.recurrent_fn(game, evaluate)
-    tuned = tuned_loop(algorithm.select_root, algorithm.select_interior, expand)
+    rules = algorithm.select_root, algorithm.select_interior
+    tuned = tuned_loop(*rules, expand, algorithm.note_visit)
     tree = mctx.search(
         params=None,
-        rng_key=keys[0],  # unused: the selection rules and the games are deterministic
+        rng_key=keys[0],  # unused: a tree holds its own randomness
         root=root.replace(prior_logits=logits),
         recurrent_fn=expand,
         root_action_selection_fn=algorithm.select_root,
@@ -48,7 +49,7 @@ def search(
         num_simulations=config.simulations,
         invalid_actions=~legal,
         extra_data=extra_data,
-        loop_fn=tuned if config.loop == "tuned" else jax.lax.fori_loop,
+        loop_fn=tuned if config.loop == "tuned" else algorithm.stock_loop,
     )
     action, policy = jax.vmap(algorithm.conclude)(move_keys, tree)
     return SearchResult(action, tree.summary().qvalues[jnp.arange(len(keys)), action], policy, tree)
@@ -58,22 +59,3 @@ def tree_bytes(game: Game, simulations: int) -> int:
     """About the size of one search tree: six arrays over the actions, and a state, per node."""
     state = size_in_bytes(game.shapes.replace(observation=None))
     return (simulations + 1) * (6 * 4 * game.num_actions + state)
-
-
-def node_state(game: Game, tree: mctx.Tree, node: Array) -> pgx.State:
-    """The whole state at a node of one tree."""
-    state = take(tree.embeddings.state, node)
-    return state.replace(observation=game.env.observe(state))
-
-
-def node_opening(tree: mctx.Tree, node: Array, root: Opening) -> Opening:
-    """The moves that lead to a node of one tree, given those that lead to its root."""
-    depth = tree.embeddings.depth
-
-    def go_up(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        node, moves = carry
-        move = tree.action_from_parent[node].astype(moves.dtype)
-        return tree.parents[node], moves.at[root.length + depth[node] - 1].set(move)
-
-    _, moves = jax.lax.while_loop(lambda c: c[0] != tree.ROOT_INDEX, go_up, (node, root.moves))
-    return Opening(moves, root.length + depth[node])

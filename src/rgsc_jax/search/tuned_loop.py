@@ -18,6 +18,9 @@ from rgsc_jax.pytrees import put, take
 
 ROOT, UNVISITED = mctx.Tree.ROOT_INDEX, mctx.Tree.UNVISITED
 
+NoteVisit = Callable[[mctx.Tree, tuple[Array, Array, Array]], Any]
+"""As `Algorithm.note_visit`."""
+
 
 class Edge(NamedTuple):
     node: Array  # [B]
@@ -28,12 +31,13 @@ def tuned_loop(
     select_root: mctx.RootActionSelectionFn,
     select_interior: mctx.InteriorActionSelectionFn,
     recurrent_fn: mctx.RecurrentFn,
+    note_visit: NoteVisit = lambda tree, edge: tree.extra_data,
 ) -> mctx.LoopFn:
     """A `loop_fn` for `mctx.search`, for selection rules and a model that take no key."""
 
     def simulate(index: Array, tree: mctx.Tree) -> mctx.Tree:
         edge = descend(tree, select_root, select_interior)
-        return back_up(expand(tree, edge, index + 1, recurrent_fn), index + 1)
+        return back_up(expand(tree, edge, index + 1, recurrent_fn), index + 1, note_visit)
 
     def loop(lower: int, upper: int, stock_body: Callable, carry: tuple[Array, mctx.Tree]) -> Any:
         key, tree = carry
@@ -91,7 +95,7 @@ def expand(tree: mctx.Tree, edge: Edge, leaf: Array, recurrent_fn: mctx.Recurren
     )
 
 
-def back_up(tree: mctx.Tree, leaf: Array) -> mctx.Tree:
+def back_up(tree: mctx.Tree, leaf: Array, note_visit: NoteVisit) -> mctx.Tree:
     """Adds the leaf's value to every node and edge on its path to the root."""
     batch, num_nodes = tree.parents.shape
     lanes = jnp.arange(batch)
@@ -109,6 +113,7 @@ def back_up(tree: mctx.Tree, leaf: Array) -> mctx.Tree:
             node_visits=put(tree.node_visits, at_parent, visits + 1),
             children_values=put(tree.children_values, at_edge, node_values[lanes, node]),
             children_visits=tree.children_visits.at[at_edge].add(1, mode="drop"),
+            extra_data=note_visit(tree, at_edge),
         )
         return tree, jnp.where(node == ROOT, ROOT, parent), value
 

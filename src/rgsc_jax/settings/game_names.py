@@ -3,40 +3,101 @@
 import re
 from typing import NamedTuple
 
+from rgsc_jax import plugins
 from rgsc_jax.errors import UsageError, unknown
 
 GAMES_HELP = (
     "go5 to go19, othello4 to othello16 (even), hex3 to hex19 (hex7-noswap is without swap), "
-    "connect4"
+    "gomoku5 to gomoku19, connect4, pgx:ID such as pgx:chess, or your own as FILE.py:CLASS"
 )
-_SIZES = {"go": range(5, 20), "othello": range(4, 17, 2), "hex": range(3, 20), "connect": (4,)}
+_SIZES = {
+    "go": range(5, 20),
+    "othello": range(4, 17, 2),
+    "hex": range(3, 20),
+    "gomoku": range(5, 20),
+    "connect": (4,),
+}
+
+
+class PgxFacts(NamedTuple):
+    cells: int
+    max_plies: int
+    pieces: int  # planes of the mover's pieces, which come first
+    opponent: int  # the first of as many planes of the opponent's
+    position_planes: int
+    real_planes: tuple[int, ...] = ()
+
+
+PGX_GAMES = {
+    "animal_shogi": PgxFacts(12, 256, 5, 5, 22, (193,)),
+    "chess": PgxFacts(64, 512, 6, 6, 12, (113, 118)),
+    "gardner_chess": PgxFacts(25, 256, 6, 6, 12, (113, 114)),
+    "shogi": PgxFacts(81, 512, 14, 31, 119),
+    "tic_tac_toe": PgxFacts(9, 9, 1, 1, 2),
+}
+_PGX_AS_OURS = {
+    "pgx:connect_four": "connect4",
+    "pgx:go_9x9": "go9",
+    "pgx:go_19x19": "go19",
+    "pgx:hex": "hex11",
+    "pgx:othello": "othello8",
+}
+_PGX_REFUSED = {
+    "2048|minatar-.*": "has one player",
+    "backgammon": "has dice",
+    "kuhn_poker|leduc_holdem|.*mahjong|bridge_bidding": "has hidden information",
+}
 
 
 class GameName(NamedTuple):
     family: str
-    size: int
+    size: int = 0
     noswap: bool = False
+    source: str = ""  # Pgx's id, or a user's class
 
     def __str__(self) -> str:
+        if self.source:
+            return f"pgx:{self.source}" if self.family == "pgx" else self.source
         return f"{self.family}{self.size}{'-noswap' if self.noswap else ''}"
 
     @property
     def cells(self) -> int:
+        if self.source:
+            return self._facts.cells
         return 6 * 7 if self.family == "connect" else self.size**2
+
+    @property
+    def plies(self) -> int:
+        """About the length of a game, and at least half the longest."""
+        return -(-self._facts.max_plies // 2) if self.source else self.cells
+
+    @property
+    def _facts(self) -> PgxFacts:
+        return PGX_GAMES[self.source] if self.family == "pgx" else plugins.load_game(self.source)
 
 
 ALL_GAMES = (
     *(GameName(family, size) for family, sizes in _SIZES.items() for size in sizes),
     *(GameName("hex", size, noswap=True) for size in _SIZES["hex"]),
+    *(GameName("pgx", source=name) for name in PGX_GAMES),
 )
 
 
 def parse_game(text: str) -> GameName:
+    if plugins.is_reference(text):
+        return GameName("own", source=plugins.anchored(text))
     name = text.strip().lower()
+    name = _PGX_AS_OURS.get(name, name)
     by_name = {str(game): game for game in ALL_GAMES}
     if name in by_name:
         return by_name[name]
-    sized = re.fullmatch(r"(go|othello|hex)([1-9][0-9]{0,8})", name.removesuffix("-noswap"))
+    for pattern, cause in _PGX_REFUSED.items():
+        if re.fullmatch(f"pgx:({pattern})", name):
+            raise UsageError(
+                f"{name} {cause}, and the search needs two players, no chance and nothing hidden. "
+                f"Of Pgx's games, choose from {', '.join(f'pgx:{x}' for x in PGX_GAMES)}."
+            )
+    sized = re.fullmatch(r"(go|othello|hex|gomoku)([1-9][0-9]{0,8})", name.removesuffix("-noswap"))
     if sized and int(sized[2]) not in _SIZES[sized[1]]:
         family, size, sizes = sized[1], int(sized[2]), _SIZES[sized[1]]
         nearest = min(sizes, key=lambda valid: abs(valid - size))

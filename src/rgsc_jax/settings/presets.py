@@ -11,6 +11,21 @@ def paper(game: GameName) -> dict[str, Any]:
     return {"selfplay.states": 160_000 if game.family == "go" else 120_000}
 
 
+def finetune(game: GameName) -> dict[str, Any]:
+    """The paper's training from a trained model, whose own network replaces this one."""
+    return {
+        "iterations": 40,
+        "snapshot_every": 5,
+        "network.blocks": 15,
+        "network.channels": 128,
+        "search.simulations": 400,
+        "control.capacity": 500,
+        "learner.updates": 1000,
+        "learner.batch_size": 256,
+        "learner.learning_rate": 0.001,
+    }
+
+
 def cpu(game: GameName) -> dict[str, Any]:
     """Learns visibly within 15 minutes on two cores."""
     values = {
@@ -34,6 +49,9 @@ def cpu(game: GameName) -> dict[str, Any]:
         "learner.optimizer": "adam",
         "learner.learning_rate": 0.003,
         "learner.replay_iterations": 6,
+        "finetune.head_games": 200,
+        "finetune.head_updates": 200,
+        "finetune.buffer_games": 200,
     }
     if game.family == "hex" and game.size > 7:
         # Weak games of Hex say little about any one move, so it needs more and cheaper ones.
@@ -60,10 +78,13 @@ def smoke(game: GameName) -> dict[str, Any]:
         "control.archive_capacity": 256,
         "selfplay.lanes": 2,
         # Each of the 8 lanes ends a game in the first iteration.
-        "selfplay.states": 8 * 2 * game.cells,
+        "selfplay.states": 8 * 2 * game.plies,
         "learner.updates": 4,
         "learner.batch_size": 32,
         "learner.ranking_group": 8,
+        "finetune.head_games": 8,
+        "finetune.head_updates": 4,
+        "finetune.buffer_games": 8,
     }
 
 
@@ -71,6 +92,7 @@ PRESETS: dict[str, Callable[[GameName], dict[str, Any]]] = {
     "smoke": smoke,
     "cpu": cpu,
     "paper": paper,
+    "finetune": finetune,
 }
 
 

@@ -1,5 +1,6 @@
 """From a preset, a file and overrides to one `Config`."""
 
+import re
 from collections.abc import Callable
 from os import PathLike
 from typing import Any
@@ -10,7 +11,7 @@ from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.presets import PRESETS, default_preset
 from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.schema import Config, checked, from_values
-from rgsc_jax.settings.toml_file import read_settings
+from rgsc_jax.settings.toml_file import read_settings, read_stored
 
 
 def configure(*, file: str | PathLike[str] | None = None, **settings: Any) -> Config:
@@ -24,6 +25,10 @@ def configure(*, file: str | PathLike[str] | None = None, **settings: Any) -> Co
 def given_values(file: str | PathLike[str] | None, overrides: dict[str, Any]) -> dict[str, Any]:
     """All that the user has set, checked."""
     values = (read_settings(as_path(file)) if file is not None else {}) | checked(overrides)
+    if "game" not in values and values.get("init_from"):  # a run knows its game
+        path = as_path(values["init_from"])
+        path = path if path.exists() else as_path(re.sub(r"@[0-9]+$", "", str(path)))
+        values["game"] = read_stored(path / "config.toml").config.game
     for name, example in (("game", "othello10"), ("method", "rgsc")):
         if name not in values:
             raise UsageError(f"no {name} is given. Add one, such as --{name} {example}.")
@@ -35,5 +40,7 @@ def resolve(
 ) -> tuple[Request, str]:
     """The request, and the reason for its preset."""
     preset, reason = (values["preset"], "as asked") if "preset" in values else default()
+    if preset == "paper" and "preset" not in values and values.get("init_from"):
+        preset, reason = "finetune", f"{reason}, and --init-from is given"
     config = from_values(PRESETS[preset](parse_game(values["game"])) | values | {"preset": preset})
     return Request(config, frozenset(values)), reason

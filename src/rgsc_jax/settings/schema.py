@@ -3,53 +3,16 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from rgsc_jax.errors import UsageError, unknown
+from rgsc_jax.files import as_path
 from rgsc_jax.settings.game_names import GAMES_HELP, parse_game
+from rgsc_jax.settings.rule import Rule, setting
 
 MAX_SEED = 2**32 - 1
 MAX_SIMULATIONS = 100_000
-
-
-@dataclass(frozen=True)
-class Rule:
-    """What a setting means and which values it takes."""
-
-    default: Any
-    help: str
-    low: float = 0
-    high: float = math.inf
-    above_low: bool = False
-    choices: tuple[str, ...] = ()
-
-    @property
-    def kind(self) -> Any:
-        return type(self.default)
-
-    def check(self, name: str, value: Any) -> Any:
-        """`value` in its canonical form, or an error that names the setting."""
-        if self.kind is float and type(value) is int and abs(value) < 2**63:
-            value = float(value)
-        if type(value) is not self.kind:
-            wanted = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
-            raise UsageError(f"{name} must be {wanted[self.kind]}, not {value!r}.")
-        if isinstance(value, str):
-            if self.choices and value.strip().lower() not in self.choices:
-                raise unknown(name, value, self.choices)
-            return value.strip().lower()
-        too_low = value <= self.low if self.above_low else value < self.low
-        if too_low or value > self.high or not math.isfinite(value):
-            opening = "(" if self.above_low else "["
-            closing = "∞)" if self.high == math.inf else f"{self.high}]"
-            raise UsageError(f"{name} must lie in {opening}{self.low}, {closing}, not {value}.")
-        return value
-
-
-def setting(default: Any, help: str, *bounds: float, **options: Any) -> Any:
-    rule = Rule(default, help, *bounds, **options)  # type: ignore[arg-type]
-    return field(default=default, metadata={"rule": rule})
 
 
 @dataclass(frozen=True)
@@ -75,6 +38,9 @@ class SearchConfig:
     temperature: float = setting(
         1.0, "puct draws moves by visits^(1/this); 0 also drops gumbel's noise"
     )
+    contempt: int = setting(
+        0, "puct: N_scl, visits after which the opponent's replies freeze; 0 is off", 0, 10**9
+    )
 
 
 @dataclass(frozen=True)
@@ -84,6 +50,17 @@ class ControlConfig:
     ema: float = setting(0.5, "rgsc α: weight of an opening's newest regret", 0, 1)
     capacity: int = setting(100, "rgsc K: openings in each worker's PRB", 1, 1_000_000)
     branching: bool = setting(False, "rgsc: take candidates from restarted games too")
+    candidate: str = setting(
+        "ranking",
+        "rgsc: a game's candidate has the top γ, the top g, or the top R among played states",
+        choices=("ranking", "regret-value", "played"),
+    )
+    variant: str = setting(
+        "gevc",
+        "go-exploit: visited or searched states; a circular, expanding or reservoir archive",
+        choices=("gevc", "geve", "gesc", "gesr"),
+    )
+    fork_probability: float = setting(0.05, "katago-fork: share of games that are forks", 0, 1)
     archive_capacity: int = setting(
         100_000, "go-exploit: states in each worker's archive", 1, 10**8
     )
@@ -105,18 +82,40 @@ class LearnerConfig:
     weight_decay: float = setting(1e-4, "L2 penalty for sgd, decoupled decay for adam")
     replay_iterations: int = setting(20, "replay holds this many iterations' states", 1, 10**7)
     ranking_group: int = setting(32, "rgsc: size of the ranking loss's set S", 2, 1_000_000)
+    policy_weight: float = setting(1.0, "weight of the policy loss")
+    value_weight: float = setting(1.0, "weight of the value loss")
+    ranking_weight: float = setting(1.0, "rgsc: weight of the ranking loss")
+    regret_weight: float = setting(1.0, "rgsc: weight of the regret-value loss")
+
+
+@dataclass(frozen=True)
+class GateConfig:
+    games: int = setting(0, "games that a new network plays to take over; 0 is off", 0, 100_000)
+    threshold: float = setting(0.55, "the score that it must exceed", 0, 1)
+
+
+@dataclass(frozen=True)
+class FinetuneConfig:
+    head_games: int = setting(1000, "games on which the regret heads first train", 1, 10**7)
+    head_updates: int = setting(1000, "their updates, with all else frozen; 0 is off", 0, 10**7)
+    buffer_games: int = setting(1000, "games that then fill the PRB or archive", 0, 10**7)
 
 
 @dataclass(frozen=True)
 class Config:
     """The resolved settings of one run. Make one with `configure`."""
 
-    game: str = setting("go9", GAMES_HELP)
-    method: str = setting("rgsc", "where games start", choices=("alphazero", "go-exploit", "rgsc"))
+    game: str = setting("go9", GAMES_HELP, plugin=True)
+    method: str = setting(
+        "rgsc",
+        "where games start; your own is FILE.py:CLASS",
+        choices=("alphazero", "go-exploit", "katago-fork", "rgsc"),
+        plugin=True,
+    )
     preset: str = setting(
         "paper",
         "values for all else; paper on a GPU or TPU, otherwise cpu",
-        choices=("smoke", "cpu", "paper"),
+        choices=("smoke", "cpu", "paper", "finetune"),
     )
     seed: int = setting(0, "seed of every random stream", 0, MAX_SEED)
     iterations: int = setting(300, "iterations in all; a larger number extends a run", 1, 10**7)
@@ -129,6 +128,9 @@ class Config:
     control: ControlConfig = ControlConfig()
     selfplay: SelfPlayConfig = SelfPlayConfig()
     learner: LearnerConfig = LearnerConfig()
+    gate: GateConfig = GateConfig()
+    init_from: str = setting("", "fine-tune this run: DIR or DIR@ITERATION", verbatim=True)
+    finetune: FinetuneConfig = FinetuneConfig()
 
     @property
     def total_lanes(self) -> int:
@@ -141,6 +143,10 @@ class Config:
     @property
     def states_per_iteration(self) -> int:
         return self.steps_per_iteration * self.total_lanes
+
+    @property
+    def archive_grows(self) -> bool:
+        return self.method == "go-exploit" and self.control.variant == "geve"
 
 
 def _rules(section: Any, prefix: str = "") -> dict[str, Rule]:
@@ -184,6 +190,8 @@ def checked(values: Mapping[str, Any]) -> dict[str, Any]:
         result[name] = RULES[name].check(name, value)
     if "game" in result:
         result["game"] = str(parse_game(result["game"]))
+    if result.get("init_from") and "://" not in result["init_from"]:
+        result["init_from"] = str(as_path(result["init_from"]).resolve())
     return result
 
 
@@ -199,15 +207,23 @@ def from_values(values: Mapping[str, Any]) -> Config:
             name, key = name.split(".")
             value = dataclasses.replace(getattr(config, name), **{key: value})
         config = dataclasses.replace(config, **{name: value})
-    batch, group = config.learner.batch_size, config.learner.ranking_group
+    batch = config.learner.batch_size
     if batch < config.workers:
         raise UsageError(
             f"learner.batch_size {batch} leaves some of the {config.workers} workers without a "
             f"sample. Raise {flag('learner.batch_size')}."
         )
-    if config.method == "rgsc" and batch % group:
+    if config.search.contempt and config.search.algorithm != "puct":
+        raise UsageError("search.contempt is an option of PUCT. Add --search.algorithm puct.")
+    if config.method == "rgsc":
+        check_ranking_groups(config.learner)
+    return config
+
+
+def check_ranking_groups(learner: LearnerConfig) -> None:
+    batch, group = learner.batch_size, learner.ranking_group
+    if batch % group:
         raise UsageError(
             f"learner.batch_size {batch} does not cut into ranking groups of {group}. Make it a "
             f"multiple of {group}, or change {flag('learner.ranking_group')}."
         )
-    return config

@@ -9,8 +9,9 @@ from typing import Any
 
 import tomli_w
 
+from rgsc_jax import plugins
 from rgsc_jax.errors import UsageError
-from rgsc_jax.files import read_text
+from rgsc_jax.files import is_remote, read_text
 from rgsc_jax.settings.request import Stored
 from rgsc_jax.settings.schema import checked, flatten, from_values
 
@@ -46,6 +47,13 @@ def to_toml(stored: Stored) -> str:
     return tomli_w.dumps(header | dataclasses.asdict(stored.config))
 
 
+def anchor_plugins(values: dict[str, Any], file: Path) -> dict[str, Any]:
+    """A user's class that a file names is looked for beside that file first."""
+    beside = None if is_remote(file) else file.parent
+    own = [name for name in ("game", "method") if plugins.is_reference(values.get(name))]
+    return values | {name: plugins.anchored(values[name], beside) for name in own}
+
+
 def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
     with toml_table(path) as table:
         values = flatten(table)
@@ -57,4 +65,4 @@ def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
             )
         if not isinstance(overridden, list):
             raise UsageError(f"overridden must be a list of settings, not {overridden!r}.")
-        return checked(values), [str(name).lower() for name in overridden]
+        return checked(anchor_plugins(values, path)), [str(name).lower() for name in overridden]

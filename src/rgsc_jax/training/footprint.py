@@ -27,6 +27,7 @@ _LEVERS = {
     "search": ("selfplay.lanes", "search.simulations"),
     "update": ("learner.batch_size", "network.channels"),
 }
+_WHOLE_RUN = ("iterations", "selfplay.states")
 _SEVERAL = 3
 
 
@@ -35,17 +36,19 @@ class Footprint:
     """Bytes on one device, by part. `search` and `update` are estimates, and the rest exact."""
 
     parts: dict[str, int]
+    levers: dict[str, tuple[str, ...]]  # the settings that make each part smaller
 
     @classmethod
     def of(cls, trainer: Trainer) -> "Footprint":
         config, game, devices = trainer.config, trainer.selfplay.game, trainer.mesh.size
-        learner, workers = trainer.abstract_state()
+        learner, workers, champion = trainer.abstract_state()
         lanes, samples = config.total_lanes // devices, config.learner.batch_size / devices
         network = config.network
         layer = game.cells * network.channels * jnp.dtype(network.dtype).itemsize
         positions = lanes * size_in_bytes(game.shapes)
+        levers = _LEVERS | ({"search_control": _WHOLE_RUN} if config.archive_grows else {})
         return cls({
-            "weights": size_in_bytes(learner.weights),
+            "weights": size_in_bytes((learner.weights, champion)),
             "optimizer": size_in_bytes(learner.optimizer),
             "replay": size_in_bytes(workers.replay) // devices,
             "search_control": size_in_bytes(workers.control) // devices,
@@ -55,7 +58,7 @@ class Footprint:
             # The backward pass needs at least each convolution's output.
             "update": math.ceil(samples) * layer * (2 * network.blocks + 1)
             + size_in_bytes(learner.weights),
-        })  # fmt: skip
+        }, levers)  # fmt: skip
 
     @property
     def total(self) -> int:
@@ -67,7 +70,7 @@ class Footprint:
         name = max(self.parts, key=self.parts.__getitem__)
         return (
             f"The largest part is {name.replace('_', ' ')}, at {format_bytes(self.parts[name])}. "
-            f"Lower {' or '.join(map(flag, _LEVERS[name]))}."
+            f"Lower {' or '.join(map(flag, self.levers[name]))}."
         )
 
     def check(self, capacity: int | None) -> None:
@@ -91,7 +94,7 @@ def device_capacity(devices: Sequence[Any]) -> int | None:
 
 def staleness_warning(config: Config) -> str | None:
     """A game reaches replay only when it ends, so too many lanes train on stale play."""
-    plies, steps = parse_game(config.game).cells, config.steps_per_iteration
+    plies, steps = parse_game(config.game).plies, config.steps_per_iteration
     if plies <= _SEVERAL * steps:
         return None
     return (

@@ -35,15 +35,14 @@ def new_lane(game: Game, memo: Any) -> Lane:
 
 
 def record_ply(game: Game, lane: Lane, state: pgx.State, result: SearchResult) -> Lane:
-    moves, now = lane.line
     ply = Ply(
-        pack(state, result.policy),
+        pack(game, state, result.policy),
         game.position_key(state),
         state.current_player,
         result.action_value,
     )
-    line = Opening(put(moves, now, result.action.astype(moves.dtype)), now + 1)
-    return lane._replace(line=line, plies=put(lane.plies, now, ply))
+    plies = put(lane.plies, lane.line.length, ply)
+    return lane._replace(line=lane.line.then(result.action), plies=plies)
 
 
 def score_game(lane: Lane, rewards: Array) -> tuple[FinishedGame, Sample]:

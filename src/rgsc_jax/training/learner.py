@@ -13,6 +13,7 @@ from jax.sharding import Mesh
 
 from rgsc_jax.games.game import Game
 from rgsc_jax.networks.network import Network, Weights
+from rgsc_jax.networks.resnet import only_regret_heads
 from rgsc_jax.pytrees import take
 from rgsc_jax.settings.schema import LearnerConfig
 from rgsc_jax.training.losses import total_loss
@@ -43,6 +44,8 @@ class Learner:
     network: Network
     config: LearnerConfig
     mesh: Mesh
+    heads_only: bool = False
+    """Whether all but the regret heads is frozen, the batch norms' statistics included."""
 
     def init(self, key: Array) -> LearnerState:
         weights_key, key = jax.random.split(key)
@@ -55,13 +58,17 @@ class Learner:
 
         def loss(params: dict[str, Any]) -> tuple[Array, tuple[dict[str, Array], Weights]]:
             weights = state.weights._replace(params=params)
-            prediction, weights = self.network.predict_training(weights, batch.observation)
-            total, metrics = total_loss(prediction, batch, self.config.ranking_group)
+            if self.heads_only:
+                prediction = self.network.predict(weights, batch.observation)
+            else:
+                prediction, weights = self.network.predict_training(weights, batch.observation)
+            total, metrics = total_loss(prediction, batch, self.config)
             return total, (metrics, weights)
 
         params = state.weights.params
         gradients, (metrics, weights) = jax.grad(loss, has_aux=True)(params)
         changes, optimizer = make_optimizer(self.config).update(gradients, state.optimizer, params)
+        changes = only_regret_heads(changes) if self.heads_only else changes
         weights = weights._replace(params=optax.apply_updates(params, changes))
         return LearnerState(weights, optimizer, key), metrics
 

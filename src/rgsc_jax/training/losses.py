@@ -6,6 +6,7 @@ from jax import Array
 
 from rgsc_jax.networks.resnet import Prediction
 from rgsc_jax.search.model import mask_logits
+from rgsc_jax.settings.schema import LearnerConfig
 from rgsc_jax.training.replay import Batch
 
 
@@ -25,16 +26,22 @@ def ranking_loss(ranking: Array, regret: Array, group: int) -> Array:
     return -jax.nn.logsumexp(jax.nn.log_softmax(ranking) + regret, axis=-1).mean()
 
 
-def total_loss(prediction: Prediction, batch: Batch, group: int) -> tuple[Array, dict[str, Array]]:
-    """The sum of the losses that the network has heads for, and the metrics to log."""
+def total_loss(
+    prediction: Prediction, batch: Batch, config: LearnerConfig
+) -> tuple[Array, dict[str, Array]]:
+    """The weighted sum of the losses that the network has heads for, and the metrics to log."""
     losses = {
         "loss_policy": policy_loss(prediction.logits, batch.legal, batch.policy),
         "loss_value": squared_error(prediction.value, batch.outcome),
     }
     extras = {}
     if prediction.ranking is not None and prediction.regret is not None:
-        losses["loss_ranking"] = ranking_loss(prediction.ranking, batch.regret, group)
+        losses["loss_ranking"] = ranking_loss(
+            prediction.ranking, batch.regret, config.ranking_group
+        )
         losses["loss_regret"] = squared_error(prediction.regret, batch.regret)
         # The ranking loss never stops rewarding a wider spread, so it is worth watching.
         extras["ranking_spread"] = prediction.ranking.std()
-    return jnp.stack(list(losses.values())).sum(), losses | extras
+    weights = config.policy_weight, config.value_weight, config.ranking_weight, config.regret_weight
+    terms = [weight * loss for weight, loss in zip(weights, losses.values(), strict=False)]
+    return jnp.stack(terms).sum(), losses | extras

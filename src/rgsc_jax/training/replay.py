@@ -1,10 +1,12 @@
 """Replay: a ring buffer on the device, one shard per worker, holding positions as bits."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pgx
 from jax import Array
 
@@ -18,7 +20,7 @@ _POLICY_UNIT = 2**16 - 1
 class Packed(NamedTuple):
     """A searched position as it is stored."""
 
-    observation: Array  # [⌈H·W·C / 8⌉] uint8
+    observation: Array  # [⌈H·W·C / 8⌉] uint8, and then the bytes of any real planes
     legal: Array  # [⌈A / 8⌉] uint8
     policy: Array  # [A] uint16, in units of 1 / 65535
 
@@ -35,22 +37,24 @@ class Replay(NamedTuple):
 
 
 class Batch(NamedTuple):
-    observation: Array  # [B, H, W, C] bool
+    observation: Array  # [B, H, W, C] bool, or float32 with real planes
     legal: Array  # [B, A] bool
     policy: Array  # [B, A]
     outcome: Array  # [B]
     regret: Array  # [B]
 
 
-def pack(state: pgx.State, policy: Array) -> Packed:
+def pack(game: Game, state: pgx.State, policy: Array) -> Packed:
     units = jnp.round(policy * _POLICY_UNIT).astype(jnp.uint16)
-    return Packed(
-        jnp.packbits(state.observation.ravel()), jnp.packbits(state.legal_action_mask), units
-    )
+    observation = jnp.packbits(state.observation.ravel().astype(bool))
+    if game.real_planes:
+        reals = state.observation[..., np.array(game.real_planes)].astype(jnp.float32)
+        observation = jnp.concatenate([observation, reals.ravel().view(jnp.uint8)])
+    return Packed(observation, jnp.packbits(state.legal_action_mask), units)
 
 
 def blank_position(game: Game) -> Packed:
-    shapes = jax.eval_shape(pack, game.shapes, jnp.zeros(game.num_actions))
+    shapes = jax.eval_shape(functools.partial(pack, game), game.shapes, jnp.zeros(game.num_actions))
     return jax.tree.map(jnp.zeros_like, shapes)
 
 
@@ -82,10 +86,15 @@ def unpack(game: Game, sample: Sample, symmetry: Array) -> Batch:
     cells = jnp.asarray(game.cell_symmetries)[symmetry]
     actions = jnp.asarray(game.action_symmetries)[symmetry]
     position, shape = sample.position, game.observation_shape
-    planes = jnp.unpackbits(position.observation, count=math.prod(shape)).reshape(game.cells, -1)
+    bits = math.prod(shape)
+    planes = jnp.unpackbits(position.observation, count=bits).reshape(game.cells, -1) > 0
+    if game.real_planes:
+        reals = position.observation[math.ceil(bits / 8) :].view(jnp.float32)
+        planes = planes.astype(jnp.float32)
+        planes = planes.at[:, np.array(game.real_planes)].set(reals.reshape(game.cells, -1))
     legal = jnp.unpackbits(position.legal, count=game.num_actions)
     policy = position.policy[actions].astype(jnp.float32)
-    observation = planes[cells].reshape(shape) > 0
+    observation = planes[cells].reshape(shape)
     return Batch(
         observation, legal[actions] > 0, policy / policy.sum(), sample.outcome, sample.regret
     )

@@ -11,12 +11,14 @@ from jax import Array
 
 from rgsc_jax.control.interface import SearchControl
 from rgsc_jax.games.game import Game
-from rgsc_jax.games.openings import reach_where
+from rgsc_jax.games.openings import Opening, reach
 from rgsc_jax.networks.network import Network, Weights
-from rgsc_jax.pytrees import put, take, tile
+from rgsc_jax.pytrees import compute_where, put, take, tile
+from rgsc_jax.search.model import Evaluate
 from rgsc_jax.search.search import search
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.tallies import Mean, Tallies, empty_tallies, tally
+from rgsc_jax.training.endings import Endings, note_ending
 from rgsc_jax.training.lanes import Lane, new_lane, record_ply, restart_lane, score_game
 from rgsc_jax.training.replay import Replay, add_game, empty_replay
 
@@ -43,7 +45,7 @@ class SelfPlay:
 
     def step(
         self, weights: Weights, workers: Workers, states: pgx.State
-    ) -> tuple[Workers, pgx.State]:
+    ) -> tuple[Workers, pgx.State, Endings]:
         """Moves each lane by one ply. `states` [B] are the lanes' positions."""
         keys, search_keys, start_keys = self._split_keys(workers.keys)
         evaluate = functools.partial(self.network.predict, weights)
@@ -63,7 +65,9 @@ class SelfPlay:
 
         carry = states.terminated, workers._replace(keys=keys, lanes=lanes)
         _, workers = jax.lax.while_loop(lambda carry: carry[0].any(), take_next, carry)
-        return workers, reach_where(self.game, states.terminated, workers.lanes.line, states)
+        endings = jax.vmap(note_ending)(lanes, states.terminated)
+        lanes, states = self.begin_games(evaluate, workers.lanes, states)
+        return workers._replace(lanes=lanes), states, endings
 
     def end_game(self, workers: Workers, index: Array, final: pgx.State, key: Array) -> Workers:
         """Hands a lane's game to replay and to the method, and starts the lane's next game."""
@@ -91,21 +95,38 @@ class SelfPlay:
             tallies=put(workers.tallies, worker, tallies),
         )
 
+    def begin_games(
+        self, evaluate: Evaluate, lanes: Lane, states: pgx.State
+    ) -> tuple[Lane, pgx.State]:
+        """Replaces each ended state by the start that its lane was given."""
+
+        def begin(which: Array) -> tuple[Opening, pgx.State]:
+            starts, memos = take((lanes.line, lanes.memo), which)
+            refine = jax.vmap(self.method.refine_start, (0, 0, 0, None))
+            return refine(memos, starts, reach(self.game, starts), evaluate)
+
+        ended = states.terminated
+        line, states = compute_where(ended, begin, (lanes.line, states))
+        first_ply = jnp.where(ended, line.length, lanes.first_ply)
+        return lanes._replace(line=line, first_ply=first_ply), states
+
     def iteration(
         self, weights: Weights, workers: Workers, states: pgx.State
-    ) -> tuple[Workers, pgx.State, Tallies]:
-        """An iteration's steps, and its metrics."""
-        workers, states = jax.lax.fori_loop(
-            0,
-            self.config.steps_per_iteration,
-            lambda _, x: self.step(weights, *x),
-            (workers, states),
-        )
+    ) -> tuple[Workers, pgx.State, Tallies, Endings]:
+        """An iteration's steps, its metrics, and [B, steps] the games that ended."""
+
+        def step(carry: tuple[Workers, pgx.State], _: None) -> tuple[Any, Endings]:
+            workers, states, endings = self.step(weights, *carry)
+            return (workers, states), endings
+
+        steps = self.config.steps_per_iteration
+        (workers, states), endings = jax.lax.scan(step, (workers, states), length=steps)
         control, metrics = jax.vmap(self.method.report, axis_size=len(workers.keys))(
             workers.control
         )
         cleared = jax.tree.map(jnp.zeros_like, workers.tallies)
-        return workers._replace(control=control, tallies=cleared), states, workers.tallies | metrics
+        metrics, endings = workers.tallies | metrics, jax.tree.map(jnp.transpose, endings)
+        return workers._replace(control=control, tallies=cleared), states, metrics, endings
 
     def init(self, key: Array) -> Workers:
         config, count = self.config, self.config.workers

@@ -1,0 +1,59 @@
+"""Rate and compare runs or a sweep, as one HTML page with PNG, PDF and CSV files."""
+
+import argparse
+
+from rgsc_jax.arena.specs import common_game, parse_player
+from rgsc_jax.cli import shared
+from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.files import as_path, check_writable
+from rgsc_jax.plugins import short_name
+from rgsc_jax.studies.arms import gather
+from rgsc_jax.studies.evaluation import Evaluation
+
+_FLAGS = ("games", "simulations", "temperature")
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.epilog = "The defaults are the sweep file's [report], and then the runs' preset's."
+    parser.add_argument(
+        "directories", nargs="+", metavar="DIR", type=as_path, help="a sweep, a run, or many runs"
+    )
+    parser.add_argument("--out", metavar="DIR", type=as_path, help="report/ in the first DIR")
+    parser.add_argument("--baseline", metavar="ARM", help="default: the sweep's, or AlphaZero")
+    parser.add_argument(
+        "--opponents", nargs="*", metavar="PLAYER", help="for the last snapshots (alphabeta:2)"
+    )
+    shared.add_match_flags(parser, *_FLAGS)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    comparisons, stored = gather(arguments.directories, arguments.baseline)
+    flags = {k: x for k, x in vars(arguments).items() if k in (*_FLAGS, "opponents")}
+    evaluation = Evaluation.of(stored.given() | Evaluation.of(flags).given())
+    names = ("alphabeta:2",) if evaluation.opponents is None else evaluation.opponents
+    opponents = [parse_player(name) for name in names]
+    for comparison in comparisons:
+        common_game(opponents, comparison.game)
+    out = arguments.out or arguments.directories[0] / "report"
+    check_writable(out, "--out")
+
+    from rgsc_jax import runtime
+
+    runtime.set_up()
+    from rgsc_jax.studies.findings import measure
+    from rgsc_jax.studies.report import difference_table, write_report
+
+    for text in comparisons[0].notes:
+        shared.note(f"rgsc: note: {text}")
+    all_findings = []
+    for comparison in comparisons:
+        game = short_name(comparison.game)
+        shared.note(f"{game}: rating {len(comparison.runs)} runs")
+        settings = evaluation.match_settings(comparison.runs[0].config.preset)
+        with shared.termination_as_interrupt():
+            all_findings.append(measure(comparison, settings, opponents, shared.with_progress))
+        if len(comparison.arms) > 1:
+            print(f"{game}: differences from {comparison.baseline}, over seeds")
+            shared.print_table(difference_table(all_findings[-1]))
+    print(f"Report: {write_report(all_findings, out)}")
+    return 0

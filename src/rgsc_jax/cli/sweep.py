@@ -1,0 +1,78 @@
+"""Train every run of a sweep file, here or on Slurm. Again, it resumes what is not finished."""
+
+import argparse
+import collections
+import functools
+import shlex
+from pathlib import Path
+
+from rgsc_jax.cli import shared
+from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.cli.train import add_setting_flags, add_wandb_flag, flagged_settings
+from rgsc_jax.errors import UsageError
+from rgsc_jax.files import as_path, is_remote
+from rgsc_jax.runs.wandb_log import check_wandb
+from rgsc_jax.settings.rule import Rule
+from rgsc_jax.studies.launchers import Local, Slurm
+from rgsc_jax.studies.sweep import run_sweep, survey
+from rgsc_jax.studies.sweep_file import MAX_RUNS, read_sweep
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.usage = "%(prog)s FILE.toml [options]"
+    parser.epilog = "A setting's flag overrides the file, for every run."
+    parser.add_argument("file", metavar="FILE.toml", type=as_path)
+    parser.add_argument("--out", metavar="DIR", type=as_path, help="runs/FILE, or runs/FILE-PRESET")
+    jobs = Rule(1, "runs at once (1; with --slurm, all)", 1, MAX_RUNS)
+    parser.add_rule("--jobs", jobs, default=None)
+    parser.add_rule("--seeds", Rule(1, "run seeds 0 to N - 1", 1, MAX_RUNS), default=None)
+    parser.add_argument("--slurm", action="store_true", help="a job per run (the slurm extra)")
+    parser.add_argument("--dry-run", action="store_true", help="check and list the runs")
+    add_wandb_flag(parser)
+    add_setting_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    import jax
+
+    # Loading a user's class starts JAX, and the accelerators must stay free for the runs.
+    jax.config.update("jax_platforms", "cpu")
+    overrides = flagged_settings(arguments)
+    sweep = read_sweep(arguments.file, overrides, arguments.seeds)
+    name = "-".join(filter(None, [arguments.file.stem, overrides.get("preset")]))
+    out = arguments.out or Path("runs") / name
+    if is_remote(out):
+        raise UsageError("a sweep keeps its logs on a file system. Give a local or mounted --out.")
+    if arguments.wandb is not None:
+        check_wandb(arguments.wandb)
+    states = survey(sweep, out)
+    counts = ", ".join(f"{n} {state}" for state, n in collections.Counter(states.values()).items())
+    launcher = (
+        Slurm(out / "slurm", sweep.slurm, arguments.jobs)
+        if arguments.slurm
+        else Local(arguments.jobs or 1)
+    )
+    if arguments.dry_run:
+        rows = [
+            (x.folder, x.values["game"], x.values["method"], x.values["preset"], states[x.folder])
+            for x in sweep.trials
+        ]
+        shared.print_table([("run", "game", "method", "preset", "state"), *rows])
+    print(f"{len(states)} runs in {out}: {counts}", flush=True)
+    if arguments.dry_run:
+        return 0
+
+    flags = [f"--wandb={arguments.wandb}"] if arguments.wandb else []
+    try:
+        with shared.termination_as_interrupt():
+            failures = run_sweep(sweep, out, launcher, flags, functools.partial(print, flush=True))
+    except KeyboardInterrupt:
+        shared.note("rgsc: the sweep is stopped. The same command resumes it.")
+        return 130
+    if failures:
+        shared.note(f"rgsc: error: {len(failures)} of {len(states)} runs failed:")
+        for folder, cause in failures.items():
+            shared.note(f"  {folder}: {cause}")
+    if len(failures) < len(states):
+        print(f"Try next: rgsc report {shlex.quote(str(out))}")
+    return 1 if failures else 0

@@ -1,0 +1,53 @@
+"""The type and range of one setting or flag."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from rgsc_jax import plugins
+from rgsc_jax.errors import UsageError, unknown
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What a setting means and which values it takes."""
+
+    default: Any
+    help: str
+    low: float = 0
+    high: float = math.inf
+    above_low: bool = False
+    choices: tuple[str, ...] = ()
+    plugin: bool = False  # whether a user's class may stand in place of a name
+    verbatim: bool = False  # whether text keeps its letter case
+
+    @property
+    def kind(self) -> Any:
+        return type(self.default)
+
+    def check(self, name: str, value: Any) -> Any:
+        """`value` in its canonical form, or an error that names the setting."""
+        if self.kind is float and type(value) is int and abs(value) < 2**63:
+            value = float(value)
+        if type(value) is not self.kind:
+            wanted = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
+            raise UsageError(f"{name} must be {wanted[self.kind]}, not {value!r}.")
+        if isinstance(value, str):
+            if self.plugin and plugins.is_reference(value):
+                return plugins.anchored(value)
+            if self.verbatim:
+                return value
+            if self.choices and value.strip().lower() not in self.choices:
+                raise unknown(name, value, self.choices)
+            return value.strip().lower()
+        too_low = value <= self.low if self.above_low else value < self.low
+        if too_low or value > self.high or not math.isfinite(value):
+            opening = "(" if self.above_low else "["
+            closing = "∞)" if self.high == math.inf else f"{self.high}]"
+            raise UsageError(f"{name} must lie in {opening}{self.low}, {closing}, not {value}.")
+        return value
+
+
+def setting(default: Any, help: str, *bounds: float, **options: Any) -> Any:
+    rule = Rule(default, help, *bounds, **options)  # type: ignore[arg-type]
+    return field(default=default, metadata={"rule": rule})

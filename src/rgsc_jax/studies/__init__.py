@@ -1,0 +1,1 @@
+"""Sweeps, and reports on them. An *arm* is one configuration, run with several seeds."""

@@ -1,0 +1,136 @@
+"""The games that a report plays, and the tables that follow from them."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rgsc_jax.arena.lineup import open_players, play_recorded
+from rgsc_jax.arena.pairings import MatchStore, schedule
+from rgsc_jax.arena.ratings import Rating, rate
+from rgsc_jax.arena.scores import summarise
+from rgsc_jax.arena.specs import MatchSettings, Spec
+from rgsc_jax.games import make_game
+from rgsc_jax.runs.run import Run, Snapshot, find_snapshot
+from rgsc_jax.studies.arms import Comparison
+from rgsc_jax.studies.statistics import Curve, difference_over_seeds, mean_over_seeds
+
+ANCHOR_ELO = 1000
+_RIVALS = 3
+"""Each run's last snapshot also meets this many of the baseline's, where the question is."""
+
+Row = dict[str, Any]
+Progress = Callable[[Iterable[Any], int, str], Iterable[Any]]
+
+
+@dataclass(frozen=True)
+class Findings:
+    comparison: Comparison
+    settings: MatchSettings
+    ratings: dict[Run, list[Rating]]
+    opponent_rows: list[Row]  # one for each run and opponent
+
+    def curves(self, arm: str, axis: str) -> list[Curve]:
+        """Each seed's Elo against "states" or "seconds"."""
+        runs = (self.ratings[run] for run in self.comparison.arms[arm])
+        return [([getattr(x, axis) for x in run], [x.elo for x in run]) for run in runs]
+
+    def rating_rows(self) -> Iterator[Row]:
+        for arm, runs in self.comparison.arms.items():
+            for run in runs:
+                for x in self.ratings[run]:
+                    facts = {"iteration": x.iteration, "states": x.states, "seconds": x.seconds}
+                    yield _identity(arm, run) | facts | {"elo": x.elo, "games": x.games}
+
+    def metric_rows(self) -> Iterator[Row]:
+        for arm, runs in self.comparison.arms.items():
+            for run in runs:
+                yield from (_identity(arm, run) | row for row in run.metrics)
+
+    def difference_rows(self) -> Iterator[Row]:
+        """From the baseline, at the most states, and the longest time, that both arms reached."""
+        baseline, *others = self.comparison.arms
+        for axis in ("states", "seconds"):
+            for arm in others:
+                groups = self.curves(arm, axis), self.curves(baseline, axis)
+                budget = min(x[-1] for curves in groups for x, _ in curves)
+                elos = [[float(np.interp(budget, *curve)) for curve in each] for each in groups]
+                estimate = difference_over_seeds(*elos)
+                yield {
+                    "game": self.comparison.game,
+                    "arm": arm,
+                    "baseline": baseline,
+                    "equal": axis,
+                    "budget": budget,
+                    "seeds": len(elos[0]),
+                    "baseline_seeds": len(elos[1]),
+                    "elo": estimate.mean,
+                    "elo_low": estimate.low,
+                    "elo_high": estimate.high,
+                    "verdict": estimate.verdict,
+                }
+
+    def opponent_summary(self) -> Iterator[Row]:
+        groups: dict[tuple[str, str], list[float]] = {}
+        for row in self.opponent_rows:
+            groups.setdefault((row["opponent"], row["arm"]), []).append(row["score"])
+        for (opponent, arm), scores in groups.items():
+            yield {"opponent": opponent, "arm": arm, "scores": scores} | mean_over_seeds(
+                scores
+            )._asdict()
+
+
+def measure(
+    comparison: Comparison, settings: MatchSettings, opponents: Sequence[Spec], progress: Progress
+) -> Findings:
+    finals = [find_snapshot(run) for run in comparison.runs]
+    settings = dataclasses.replace(settings, simulations=settings.simulations_for(finals))
+    # First, so that an engine that will not start is found out before the long part.
+    scores = list(_against(opponents, comparison, settings, progress))
+    return Findings(comparison, settings, _rate(comparison, settings, progress), scores)
+
+
+def _against(
+    opponents: Sequence[Spec], comparison: Comparison, settings: MatchSettings, progress: Progress
+) -> Iterator[Row]:
+    game, arms = make_game(comparison.game), comparison.arms
+    matches = [(x, arm, run) for x in opponents for arm in arms for run in arms[arm]]
+    for opponent, arm, run in progress(matches, len(matches), f"{game.name}: opponents"):
+        # Openings of its own for each seed, or their luck would not show in the spread.
+        own = dataclasses.replace(settings, seed=run.config.seed)
+        with open_players(game, [find_snapshot(run), opponent], own) as players:
+            result = summarise(list(play_recorded(game, players, own, sgf=None)))
+        facts = {name: getattr(result, name) for name in ("games", "wins", "draws", "score")}
+        yield _identity(arm, run) | {"opponent": str(opponent)} | facts
+
+
+def _rate(
+    comparison: Comparison, settings: MatchSettings, progress: Progress
+) -> dict[Run, list[Rating]]:
+    # By seed, so that a run's neighbours in the ring, which it plays, are of other arms.
+    runs = sorted(comparison.runs, key=lambda run: run.config.seed)
+    stored = {run: [Snapshot(run, iteration) for iteration in run.snapshots] for run in runs}
+    pairings = {frozenset(x): x for x in schedule(list(stored.values()), keep_order=True)}
+    baseline, *others = comparison.arms.values()
+    for arm in others:
+        for index, run in enumerate(arm):
+            for step in range(_RIVALS):
+                pair = stored[run][-1], stored[baseline[(index + step) % len(baseline)]][-1]
+                pairings.setdefault(frozenset(pair), pair)
+
+    game, snapshots = make_game(comparison.game), [x for each in stored.values() for x in each]
+    store = MatchStore(game, settings, settings.simulations_for(snapshots))
+    playing = progress(pairings.values(), len(pairings), f"{game.name}: ratings")
+    ratings = rate(snapshots, {x: store.pairs(*x) for x in playing}, snapshots[0], 0)
+    by_run = {run: [x for x in ratings if x.run == str(run.path)] for run in runs}
+    curves = [([x.states for x in by_run[run]], [x.elo for x in by_run[run]]) for run in baseline]
+    shift = ANCHOR_ELO - float(np.mean([np.interp(x[-1] / 2, x, y) for x, y in curves]))
+    return {
+        run: [dataclasses.replace(x, elo=x.elo + shift) for x in own] for run, own in by_run.items()
+    }
+
+
+def _identity(arm: str, run: Run) -> Row:
+    return {"game": run.config.game, "arm": arm, "seed": run.config.seed, "run": str(run.path)}

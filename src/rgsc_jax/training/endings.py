@@ -1,0 +1,32 @@
+"""Metrics that are not means: repeats among an iteration's games, and their openings' lengths."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rgsc_jax.training.lanes import Lane
+
+
+class Endings(NamedTuple):
+    first_ply: Array  # [] int32: of the game that has just ended in a lane, or −1
+    moves_hash: Array  # [] uint32
+
+
+def note_ending(lane: Lane, ended: Array) -> Endings:
+    moves, length = lane.line
+    words = np.random.RandomState(0).randint(2**32, size=moves.size, dtype=np.uint32)
+    terms = words * (moves + 1).astype(jnp.uint32)
+    moves_hash = jnp.sum(terms, where=jnp.arange(moves.size) < length, dtype=jnp.uint32)
+    return Endings(jnp.where(ended, lane.first_ply, -1), moves_hash)
+
+
+def summarise_endings(endings: Endings) -> dict[str, float | None]:
+    first_plies, hashes = map(np.asarray, endings)
+    hashes, openings = hashes[first_plies >= 0], first_plies[first_plies > 0]
+    metrics = {"repeated_games": 1 - len(np.unique(hashes)) / len(hashes) if len(hashes) else None}
+    for percent in (10, 50, 90):
+        length = float(np.percentile(openings, percent)) if len(openings) else None
+        metrics[f"opening_length_p{percent}"] = length
+    return metrics

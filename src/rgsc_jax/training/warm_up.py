@@ -1,0 +1,88 @@
+"""The start of fine-tuning: trained weights, then the regret heads alone, then a filled PRB."""
+
+import dataclasses
+import math
+import time
+from typing import Any
+
+import jax
+import numpy as np
+
+from rgsc_jax.networks.network import Weights
+from rgsc_jax.settings.schema import Config
+from rgsc_jax.training.selfplay import Workers
+from rgsc_jax.training.trainer import Metrics, Trainer, TrainState
+
+_STEPS = 4
+"""Plies between two looks at the number of games."""
+
+
+def warm_up(trainer: Trainer, trained: Weights) -> tuple[TrainState, Metrics]:
+    """The state before the first iteration. Its replay is empty, and its optimizer new."""
+    config, plan, method = trainer.config, trainer.config.finetune, trainer.selfplay.method
+    learner = trainer.init_learner()
+    weights = trainer.programs.replicate(graft(trained, jax.device_get(learner.weights)))
+    warm = Trainer(_warm_config(config), list(trainer.mesh.devices.flat))
+    trains_heads = method.regret_heads and plan.head_updates
+    fills_buffer = plan.buffer_games and jax.tree.leaves(jax.eval_shape(method.init))
+    if config.archive_grows:  # it has room for the run's own states alone
+        fills_buffer = 0
+    if trains_heads or fills_buffer:  # so that the time reported is the work's
+        like = warm.abstract_state()
+        next(warm.lower())[1].compile()
+        if trains_heads:
+            warm.programs.update_heads.lower(like.learner, like.workers.replay).compile()
+
+    started, states, control = time.perf_counter(), 0, None
+    if trains_heads:
+        workers, states = _play(warm, weights, plan.head_games, stream=1)
+        heads = trainer.init_learner()._replace(weights=weights)
+        weights = warm.learn(heads, workers.replay, plan.head_updates, heads_only=True)[0].weights
+        del workers
+    if fills_buffer:
+        workers, more = _play(warm, weights, plan.buffer_games, stream=2)
+        states, control = states + more, workers.control
+        del workers
+    metrics = {"warmup_states": states, "warmup_seconds": time.perf_counter() - started}
+
+    workers = trainer.init_workers()
+    workers = workers if control is None else workers._replace(control=control)
+    return trainer.state_of(learner._replace(weights=weights), workers), metrics
+
+
+def graft(trained: Weights, fresh: Weights) -> Weights:
+    """`fresh`, with all that `trained` also has. They may differ in having regret heads."""
+    known = dict(jax.tree.leaves_with_path(trained))
+
+    def pick(path: Any, new: np.ndarray) -> np.ndarray:
+        old = known.get(path, new)[..., : new.shape[-1]]
+        # The heads' features lie side by side along the last axis, the regret heads' last.
+        return np.concatenate([old, new[..., old.shape[-1] :]], axis=-1)
+
+    return jax.tree.map_with_path(pick, fresh)
+
+
+def _warm_config(config: Config) -> Config:
+    """No restarts, and short iterations with a replay of the usual size."""
+    states = _STEPS * config.total_lanes
+    window = config.learner.replay_iterations * config.states_per_iteration
+    replace = dataclasses.replace
+    return replace(
+        config,
+        control=replace(config.control, restart_probability=0.0),
+        selfplay=replace(config.selfplay, states=states),
+        learner=replace(config.learner, replay_iterations=math.ceil(window / states)),
+        gate=replace(config.gate, games=0),
+    )
+
+
+def _play(trainer: Trainer, weights: Weights, games: int, stream: int) -> tuple[Workers, int]:
+    """New workers once they have finished that many games, and the states that this took."""
+    workers, states = trainer.init_workers(stream), 0
+    positions = trainer.positions(workers)
+    while (
+        done := np.asarray(trainer.programs.replicate(workers.games))
+    ).sum() < games or not done.all():
+        workers, positions, *_ = trainer.programs.play(weights, workers, positions)
+        states += trainer.config.states_per_iteration
+    return workers, states

@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from rgsc_jax.studies.statistics import aligned, difference_over_seeds, mean_over_seeds
+
+
+def test_intervals_are_scipys():
+    ours, baseline = [60.0, 95, 80], [0.0, 30, -20, 5, 12]
+    expected = stats.ttest_ind(ours, baseline, equal_var=False).confidence_interval()
+    assert difference_over_seeds(ours, baseline)[1:] == pytest.approx(tuple(expected))
+    expected = stats.ttest_1samp(ours, 0).confidence_interval()
+    assert mean_over_seeds(ours)[1:] == pytest.approx(tuple(expected))
+
+
+@pytest.mark.parametrize(
+    ("ours", "baseline", "verdict"),
+    [
+        ([100, 110, 105], [0, 10, 5], "better"),
+        ([0, 10, 5], [100, 110, 105], "worse"),
+        ([100, 0], [10, -10], "not resolved"),
+        ([900], [0, 1], "not resolved: no spread over seeds"),
+        ([9, 9], [0, 0], "not resolved: no spread over seeds"),
+    ],
+)
+def test_verdicts(ours, baseline, verdict):
+    assert difference_over_seeds(ours, baseline).verdict == verdict
+
+
+def test_curves_are_compared_only_where_all_have_been():
+    places, values = aligned([([0, 2, 4], [0, 20, 40]), ([1, 3], [5, 7])])
+    np.testing.assert_array_equal(places, [1, 2, 3])
+    np.testing.assert_array_equal(values, [[10, 20, 30], [5, 6, 7]])
