@@ -1,5 +1,6 @@
 """Every test sees four virtual CPU devices, and compiled programs are shared through a cache."""
 
+import importlib.metadata
 import os
 from pathlib import Path
 
@@ -9,6 +10,10 @@ os.environ["JAX_COMPILATION_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pyte
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
 # Compiling is most of the tests' time, and LLVM's optimiser is most of compiling.
 os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+if importlib.metadata.version("jaxlib").startswith("0.10."):  # an unknown flag would abort
+    os.environ["XLA_FLAGS"] += (
+        " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    )
 
 import pytest
 

@@ -4,6 +4,7 @@ import functools
 
 import jax
 import numpy as np
+import pytest
 
 from rgsc_jax import configure
 from rgsc_jax.benchmark.workload import trivial_network
@@ -74,6 +75,12 @@ def timeless(rows):
         {k: v for k, v in row.items() if not k.endswith(("_seconds", "_per_second"))}
         for row in rows
     ]
+
+
+def nearly(row):
+    """A line of metrics, equal to another up to rounding and the clock."""
+    (row,) = timeless([row])
+    return {k: x if x is None else pytest.approx(x, rel=1e-3, abs=1e-4) for k, x in row.items()}
 
 
 def hashed_network(game):

@@ -47,7 +47,7 @@ def test_restart_states_come_from_the_buffers(tiny_run, capsys):
     state = load_checkpoint(tiny_run, 3)
     moves, lengths = jax.device_get(state.workers.control.buffer.entries.opening)
     stored = {tuple(moves[index][: lengths[index]]) for index in np.ndindex(lengths.shape)}
-    lines = restart_positions(make_game("hex3-noswap"), tiny_run.config, state, 200, 0).lines
+    lines = restart_positions(tiny_run.config, state, 200, 0).lines
     assert len(lines) == 200
     assert {()} < set(lines) | {()} <= stored | {()}
 

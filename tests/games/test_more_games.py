@@ -47,7 +47,8 @@ def test_a_pgx_game_is_as_we_describe_it_and_survives_replay(name, pieces):
     game, rng = make_game(f"pgx:{name}"), np.random.default_rng(0)
     assert game.cells == PGX_GAMES[name].cells
     state, step = jax.jit(game.init)(), jax.jit(game.step)
-    stones = np.asarray(game.stones(state))
+    facts = jax.jit(lambda state: (game.stones(state), game.colour(state)))
+    stones = np.asarray(facts(state)[0])
     assert ((stones > 0).sum(), (stones < 0).sum()) == (pieces, pieces)
 
     @jax.jit
@@ -59,7 +60,7 @@ def test_a_pgx_game_is_as_we_describe_it_and_survives_replay(name, pieces):
         stored = through_replay(state)
         np.testing.assert_array_equal(stored.observation, state.observation)
         np.testing.assert_array_equal(stored.legal, state.legal_action_mask)
-        assert jax.jit(game.colour)(state) == ply % 2
+        assert facts(state)[1] == ply % 2
         state = step(state, np.int32(rng.choice(np.flatnonzero(state.legal_action_mask))))
         if state.terminated or ply > 40:
             break

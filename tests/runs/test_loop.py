@@ -15,7 +15,7 @@ from rgsc_jax.runs.snapshots import load_weights
 from rgsc_jax.settings.request import Request, Stored
 from rgsc_jax.training import mesh, programs
 from rgsc_jax.training.trainer import Trainer
-from tests.helpers import TINY, assert_trees_equal, timeless, tiny_config
+from tests.helpers import TINY, assert_trees_equal, nearly, timeless, tiny_config
 from tests.runs.checks import assert_same_run, full_state, train_command
 
 
@@ -59,7 +59,7 @@ def test_a_run_of_four_devices_resumes_on_fewer(tiny_run, tmp_path, monkeypatch,
     run = train(tiny_config(), tmp_path)
     assert len(json.loads((tmp_path / "environments.json").read_text())[-1]["devices"]) == devices
     assert_trees_equal(*(full_state(r).workers.lanes.line for r in (run, tiny_run)))
-    assert timeless(run.metrics)[-1] == pytest.approx(timeless(tiny_run.metrics)[-1], rel=1e-3)
+    assert timeless(run.metrics)[-1] == nearly(tiny_run.metrics[-1])
 
 
 def test_nothing_compiles_after_the_first_iteration(tmp_path, caplog):

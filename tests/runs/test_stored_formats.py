@@ -14,7 +14,7 @@ from rgsc_jax.runs.run import find_snapshot
 from rgsc_jax.runs.snapshots import load_weights
 from rgsc_jax.settings.toml_file import FORMAT
 from rgsc_jax.training.programs import make_network
-from tests.helpers import TINY, states_after, timeless
+from tests.helpers import TINY, nearly, states_after
 from tests.runs.checks import full_state
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -38,8 +38,8 @@ def test_a_stored_run_loads_plays_and_resumes(version, tmp_path):
     assert rgsc_jax.match(tmp_path, "random", games=20).games == 20
 
     flags = *TINY, "--snapshot-every", "2", "--iterations", "3", "--out", str(tmp_path)
-    assert main(["train", *flags]) == 0
+    assert main(["train", *flags, "--no-final-match"]) == 0
     *old, new = rgsc_jax.load_run(tmp_path).metrics
     assert old == before
-    (following,) = timeless([expected["iteration_3"]])
-    assert {name: new[name] for name in following} == pytest.approx(following, rel=1e-3, abs=1e-4)
+    following = nearly(expected["iteration_3"])
+    assert {name: new[name] for name in following} == following
