@@ -11,6 +11,8 @@ from typing import cast
 
 from rgsc_jax.errors import UsageError
 
+_BUCKETS = "gs://"
+
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,11 +25,10 @@ _MARKS = (
 
 def as_path(path: str | os.PathLike[str]) -> Path:
     text = os.fspath(path)
-    scheme = re.match(r"(\w+)://", text)
-    if not scheme:
-        return Path(text).expanduser()
-    if scheme[1] != "gs" or not re.fullmatch(r"gs://[^/]+/.*[^/].*", text):
+    if re.match(r"\w+://", text) and not re.fullmatch(r"gs://[^/]+/.*[^/].*", text):
         raise UsageError(f"{text} is neither a local path nor like gs://BUCKET/NAME.")
+    if not is_remote(text):
+        return Path(text).expanduser()
     import fsspec.config
     from etils import epath
 
@@ -36,8 +37,8 @@ def as_path(path: str | os.PathLike[str]) -> Path:
     return cast(Path, epath.Path(text))
 
 
-def is_remote(path: Path) -> bool:
-    return os.fspath(path).startswith("gs://")
+def is_remote(path: str | Path) -> bool:
+    return os.fspath(path).startswith(_BUCKETS)
 
 
 def read_text(path: Path, max_megabytes: int, declaration: bytes | None = None) -> str:

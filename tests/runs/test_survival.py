@@ -9,9 +9,12 @@ import subprocess
 import numpy as np
 import pytest
 
-from rgsc_jax import RunError, load_run, train
+from rgsc_jax import RunError, files, load_run, train
 from rgsc_jax.cli import main
-from rgsc_jax.runs import checkpoints
+from rgsc_jax.runs import checkpoints, loop
+from rgsc_jax.runs.directory import COMMIT_FILE, RunDirectory
+from rgsc_jax.runs.ownership import owning
+from rgsc_jax.settings.request import Request
 from tests.helpers import TINY, tiny_config
 from tests.runs.checks import assert_same_run, signalled_command
 
@@ -77,6 +80,35 @@ def test_with_both_checkpoints_damaged_nothing_is_discarded(tiny_run, tmp_path):
     run = load_run(tmp_path)
     assert (run.snapshots, run.metrics) == (tiny_run.snapshots, tiny_run.metrics)
     assert len(list((tmp_path / "checkpoints").iterdir())) == 2
+
+
+def test_a_bucket_is_neither_locked_nor_appended_to(tiny_run, tmp_path, monkeypatch):
+    """A local directory, which our own code takes for a bucket."""
+    monkeypatch.setattr(files, "_BUCKETS", str(tmp_path))
+    modes, open_file = set(), type(files.as_path(tmp_path)).open
+    monkeypatch.setattr(
+        type(files.as_path(tmp_path)),
+        "open",
+        lambda path, mode="r", **options: modes.add(mode) or open_file(path, mode, **options),
+    )
+    (tmp_path / "tensorboard").mkdir()  # a bucket needs no directories made
+    monkeypatch.setattr(RunDirectory, "check", lambda self, config: None)
+    train(tiny_config(), tmp_path)
+    (tmp_path / "checkpoints" / "3" / COMMIT_FILE).unlink()  # as a kill during that save leaves it
+    assert RunDirectory(files.as_path(tmp_path)).saved_iterations() == 2
+    assert_same_run(train(tiny_config(), tmp_path), tiny_run)
+    assert "wb" in modes
+    assert not [mode for mode in modes if "a" in mode]
+    assert not (tmp_path / ".lock").exists()
+
+    class Usurper(loop.Watcher):
+        def iterated(self, metrics):
+            with owning(files.as_path(tmp_path)):
+                pass
+
+    with pytest.raises(RunError, match="another process has taken over"):
+        loop.train(Request.of(tiny_config(iterations=9)), tmp_path, Usurper())
+    assert len(load_run(tmp_path).metrics) == 4
 
 
 def test_a_flipped_bit_is_noticed(tmp_path):

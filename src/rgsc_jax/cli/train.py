@@ -2,6 +2,7 @@
 
 import argparse
 import shlex
+import sys
 from typing import Any
 
 import rgsc_jax
@@ -99,12 +100,19 @@ def _train(values: dict[str, Any], arguments: argparse.Namespace) -> Run:
     from rgsc_jax import cluster, runtime
 
     runtime.set_up()
+    sys.unraisablehook = _unless_a_closed_loop
     request, reason = cluster.together(lambda: resolve(values))
     from rgsc_jax.cli.progress import TrainingDisplay
     from rgsc_jax.runs.loop import train
 
     with WandbLog(arguments.wandb) as log, TrainingDisplay(reason, log) as display:
         return train(request, arguments.out, display)
+
+
+def _unless_a_closed_loop(unraisable: Any) -> None:
+    """After a failed load or save, which we report, TensorStore's other requests call back late."""
+    if str(unraisable.exc_value) != "Event loop is closed":
+        sys.__unraisablehook__(unraisable)
 
 
 def _plot(finished: Run) -> None:

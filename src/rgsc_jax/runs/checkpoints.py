@@ -1,6 +1,8 @@
 """Pytrees saved with Orbax, one directory per iteration."""
 
 import json
+import logging
+import os
 import re
 import shutil
 from collections.abc import Callable
@@ -17,6 +19,9 @@ from rgsc_jax import cluster
 from rgsc_jax.errors import RunError
 from rgsc_jax.files import is_remote
 from rgsc_jax.runs.directory import COMMIT_FILE, numbered
+
+# Orbax logs a failed save with its traceback, and then raises it to us, who say it in one line.
+logging.getLogger("absl").addFilter(lambda record: not (record.exc_info and "orbax" in record.pathname))
 
 
 class Saver:
@@ -132,9 +137,9 @@ def _as_os_error(work: Callable[[], Any]) -> None:
     except (OSError, jax.errors.JaxRuntimeError):
         raise
     except Exception as error:
-        cause = re.search(r"OS error \d+: (?:[A-Z]+ )?([^\]]*)", str(error))
-        raise OSError(cause[1] if cause else _first_line(error)) from error
+        code = re.search(r"(?:OS error |os_error_code=')(\d+)", str(error))
+        raise OSError(os.strerror(int(code[1])) if code else _first_line(error)) from error
 
 
 def _first_line(error: Exception) -> str:
-    return (str(error) or type(error).__name__).splitlines()[0][:300]
+    return (str(error) or type(error).__name__).splitlines()[0].partition(". See full")[0][:300]
