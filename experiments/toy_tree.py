@@ -120,7 +120,7 @@ def main(seeds, episodes, discount, out):
     for levels, column in zip((5, 6), figure.subplots(2, 2, sharex=True).T, strict=True):
         results = jax.device_get(learn(levels, episodes, discount, jnp.arange(3), keys))
         column[0].set_title(f"{levels} levels")
-        column[1].set_xlabel("Episodes")
+        column[1].set(xlabel="Episodes", yscale="log")
         labels = "Mean reward", "Squared error of the root's Q"
         for axes, label, result in zip(column, labels, results, strict=True):
             axes.set_ylabel(label)
