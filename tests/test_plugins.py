@@ -1,8 +1,12 @@
 import re
 
+import numpy as np
 import pytest
 
-from rgsc_jax import UsageError, configure, train
+from rgsc_jax import RunError, UsageError, configure, train
+from rgsc_jax.games import make_game
+from rgsc_jax.training.endings import check_endings, note_ending
+from rgsc_jax.training.lanes import new_lane
 from tests.helpers import tiny_config
 
 
@@ -21,6 +25,35 @@ def test_a_method_that_cannot_be_loaded_says_why(tmp_path, text, message):
     with pytest.raises(UsageError, match=re.escape(message)):
         train(tiny_config(method=f"{tmp_path}/Own.py:Mine"), tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+FAULTY = """
+import jax.numpy as jnp
+from rgsc_jax import Opening, SearchControl
+
+class Twice(SearchControl):
+    def choose_start(self, state, key):
+        return state, Opening(jnp.zeros(self.game.max_plies, jnp.int16), jnp.int32(2)), None
+"""
+
+
+def test_an_illegal_opening_stops_the_run(tmp_path):
+    (tmp_path / "faulty.py").write_text(FAULTY)
+    with pytest.raises(RunError, match="an opening that is illegal"):
+        train(tiny_config(method=f"{tmp_path}/faulty.py:Twice"), tmp_path / "run")
+
+
+def test_a_game_longer_than_it_claims_is_noticed():
+    lane = new_lane(make_game("hex3-noswap"), None)
+    check_endings(
+        note_ending(lane._replace(line=lane.line._replace(length=np.int32(9))), np.False_, True)
+    )
+    with pytest.raises(RunError, match="past its max_plies"):
+        check_endings(
+            note_ending(
+                lane._replace(line=lane.line._replace(length=np.int32(10))), np.False_, True
+            )
+        )
 
 
 def test_a_class_is_found_beside_the_file_that_names_it(tmp_path):

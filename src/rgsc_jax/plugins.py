@@ -69,6 +69,7 @@ def load_game(reference: str) -> Any:
 def _module(place: str) -> ModuleType:
     if not place.endswith(".py"):
         return importlib.import_module(place)
+    sys.path.append(str(Path(place).parent))  # so that it can import its neighbours
     name = f"rgsc_plugin_{hashlib.sha256(place.encode()).hexdigest()[:12]}"
     spec: Any = importlib.util.spec_from_file_location(name, place)
     module = sys.modules[name] = importlib.util.module_from_spec(spec)

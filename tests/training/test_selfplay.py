@@ -44,11 +44,12 @@ def steps():
         lambda w, s: search(game, config.search, evaluate, selfplay._split_keys(w.keys)[1], s)
     )
     workers = jax.device_get(jax.jit(selfplay.init)(jax.random.PRNGKey(0)))
+    step_batch = jax.jit(game.step_batch)
     states, record = states_after(game, [[]] * 2 * LANES), []
     for _ in range(STEPS):
         result = jax.device_get(search_again(workers, states))
         after, next_states, endings = jax.device_get(step(workers, states))
-        ends = jax.device_get(jax.jit(game.step_batch)(states, result.action))
+        ends = jax.device_get(step_batch(states, result.action))
         record.append(
             SimpleNamespace(
                 before=workers,

@@ -46,15 +46,17 @@ def test_an_iteration_moves_nothing_to_or_from_the_host_unasked():
     assert metrics["replay_size"] + in_progress.sum() == 2 * trainer.config.states_per_iteration
 
 
-@pytest.mark.parametrize("method", ["alphazero", "go-exploit"])
+@pytest.mark.parametrize("method", ["alphazero", "go-exploit", "katago-fork"])
 def test_baselines_take_the_same_path_without_regret_heads(method):
+    control = {"variant": "gesr", "fork_probability": 0.5}
     trainer = Trainer(
-        tiny_config(method=method, workers=3, search={"algorithm": "puct"}), jax.devices()[:1]
+        tiny_config(method=method, workers=3, search={"algorithm": "puct"}, control=control),
+        jax.devices()[:1],
     )
     state, _, metrics = first_iteration(trainer)
     assert not {"ranking", "regret"} & state.learner.weights.params.keys()
     assert np.isfinite(metrics["loss_policy"])
-    assert (metrics["start_ply"] > 0) == (method == "go-exploit")
+    assert (metrics["start_ply"] > 0) == (method != "alphazero")
     batch = jax.eval_shape(
         trainer.programs.learner.draw_batch, state.workers.replay, state.learner.key
     )

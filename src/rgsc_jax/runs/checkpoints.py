@@ -21,7 +21,9 @@ from rgsc_jax.files import is_remote
 from rgsc_jax.runs.directory import COMMIT_FILE, numbered
 
 # Orbax logs a failed save with its traceback, and then raises it to us, who say it in one line.
-logging.getLogger("absl").addFilter(lambda record: not (record.exc_info and "orbax" in record.pathname))
+logging.getLogger("absl").addFilter(
+    lambda record: not (record.exc_info and "orbax" in record.pathname)
+)
 
 
 class Saver:

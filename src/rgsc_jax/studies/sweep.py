@@ -78,6 +78,8 @@ def run_sweep(
                     del running[folder]
                     ended(folder, _cause(status, _log(out, folder)) if status else None)
     finally:
+        if running:
+            tell(f"Stopping {len(running)} runs. Each first saves its iteration.")
         launcher.stop()
     return failures
 

@@ -54,7 +54,7 @@ class SelfPlay:
         lanes = workers.lanes
         lanes = lanes._replace(memo=jax.vmap(self.method.look)(lanes.memo, result.tree, lanes.line))
         lanes = jax.vmap(functools.partial(record_ply, self.game))(lanes, states, result)
-        states = jax.vmap(self.game.step)(states, result.action)
+        was_over, states = states.terminated, jax.vmap(self.game.step)(states, result.action)
 
         # Ended games are taken one by one, in lane order, so a step with none pays nothing.
         def take_next(carry: tuple[Array, Workers]) -> tuple[Array, Workers]:
@@ -65,7 +65,7 @@ class SelfPlay:
 
         carry = states.terminated, workers._replace(keys=keys, lanes=lanes)
         _, workers = jax.lax.while_loop(lambda carry: carry[0].any(), take_next, carry)
-        endings = jax.vmap(note_ending)(lanes, states.terminated)
+        endings = jax.vmap(note_ending)(lanes, was_over, states.terminated)
         lanes, states = self.begin_games(evaluate, workers.lanes, states)
         return workers._replace(lanes=lanes), states, endings
 

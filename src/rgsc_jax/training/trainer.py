@@ -12,7 +12,7 @@ import pgx
 
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.settings.schema import Config
-from rgsc_jax.training.endings import summarise_endings
+from rgsc_jax.training.endings import check_endings, summarise_endings
 from rgsc_jax.training.learner import LearnerState
 from rgsc_jax.training.mesh import make_mesh
 from rgsc_jax.training.programs import programs_for
@@ -99,6 +99,7 @@ class Trainer:
         counts = *logs, workers.games, workers.replay.rings.size
         tallies, endings, games, held = jax.device_get(self.programs.replicate(counts))
         played = time.perf_counter()
+        check_endings(endings)
 
         # Updates wait until every worker has finished a game.
         updates = self.config.learner.updates if held.all() else 0
