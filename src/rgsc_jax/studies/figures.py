@@ -16,6 +16,13 @@ from rgsc_jax.studies.statistics import Curve, aligned
 # Okabe and Ito's colours, which readers with any common colour blindness tell apart.
 COLOURS = ("#4d4d4d", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _DASHES = ("-", "--", ":", "-.")
+_SYMBOLS = {
+    "control.restart_probability=": "λ = ",
+    "control.temperature=": "τ = ",
+    "control.ema=": "α = ",
+    "control.capacity=": "K = ",
+    "search.contempt=": "N_scl = ",
+}
 STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -41,12 +48,12 @@ class Panels(NamedTuple):
 _PANELS = {
     "picks": Panels(
         "True regret R",
-        "The true regret of the played state that each head ranks first in its game, and of a "
-        "uniform pick, in games from the initial position.",
+        "The true regret of the played state with its game's top ranking score γ or regret value "
+        "g, and of a uniform pick, in games from the initial position.",
         {
             "regret_by_chance": "uniform",
-            "regret_by_value": "by regret value g",
-            "regret_by_ranking": "by ranking score γ",
+            "regret_by_value": "by g",
+            "regret_by_ranking": "by γ",
         },
     ),
     "priority": Panels(
@@ -114,7 +121,6 @@ def _by_arm(arms: dict[str, list[Run]], panels: Panels) -> Figure | None:
         for index, (name, label) in enumerate(panels.lines.items()):
             if own[name]:
                 lines[label] = _band(axes, own[name], index)
-    all_axes[0].set_ylim(bottom=0)
     _legend(figure, lines)
     return figure
 
@@ -158,4 +164,6 @@ def _legend(figure: Figure, lines: dict[str, Any]) -> None:
 
 
 def _shortened(text: str, most: int) -> str:
+    for setting, symbol in _SYMBOLS.items():
+        text = text.replace(setting, symbol)
     return text if len(text) <= most else text[: most - 1] + "…"
