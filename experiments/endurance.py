@@ -1,7 +1,7 @@
 """Two long checks of the training loop, for docs/scaling.md. Each exits with 1 if it fails.
 
 kills: a run that is killed at random moments ends as one that was left alone.
-soak:  over many iterations memory stays flat, and nothing compiles again.
+soak:  over many iterations nothing compiles again, and memory grows only as Orbax's does alone.
 """
 
 import argparse
@@ -59,23 +59,47 @@ def kills(scratch: str, count: int) -> bool:
     return results[0] == results[1] and max(repeated) <= 1
 
 
+def mebibytes() -> float:
+    return psutil.Process().memory_info().rss / 2**20
+
+
+def orbax_growth(scratch: str, tree: object, saves: int) -> float:
+    """TensorStore never frees the JSON that it hands to Python for each array saved."""
+    import orbax.checkpoint as ocp
+
+    with ocp.StandardCheckpointer() as checkpointer:
+        before = mebibytes()
+        for _ in range(saves):
+            checkpointer.save(f"{scratch}/alone", tree, force=True)
+    return mebibytes() - before
+
+
 def soak(scratch: str, count: int) -> bool:
     from rgsc_jax.runs import loop
+    from rgsc_jax.runs.snapshots import load_checkpoint
 
     compiles, seen = [], {}
 
     class Gauge(loop.Watcher):
         def iterated(self, metrics):
-            seen[metrics["iteration"]] = len(compiles), psutil.Process().memory_info().rss / 2**20
+            seen[metrics["iteration"]] = len(compiles), mebibytes()
 
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, *_, **__: event.endswith("backend_compile_duration") and compiles.append(1)
     )
-    loop.train(Request.of(rgsc_jax.configure(**SETTINGS, iterations=count)), scratch, Gauge())
+    run = loop.train(Request.of(rgsc_jax.configure(**SETTINGS, iterations=count)), scratch, Gauge())
     marks = [max(1, count * sixth // 6) for sixth in range(7)]
     for iteration in marks:
         print("after {}: {} programs compiled, {:.0f} MiB".format(iteration, *seen[iteration]))
-    return 0 < seen[1][0] == seen[count][0] and seen[count][1] < 1.05 * seen[marks[1]][1]
+    start, saves = seen[marks[1]][1], count - marks[1]
+    growth, alone = (
+        seen[count][1] - start,
+        orbax_growth(scratch, load_checkpoint(run, count), saves),
+    )
+    print(
+        f"The last {saves} iterations added {growth:.0f} MiB; as many bare saves add {alone:.0f}."
+    )
+    return 0 < seen[1][0] == seen[count][0] and growth - alone < 0.05 * start
 
 
 if __name__ == "__main__":
