@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 
 from rgsc_jax import UsageError, configure, match, train
+from rgsc_jax.arena.lineup import open_players
+from rgsc_jax.arena.specs import MatchSettings
 from rgsc_jax.games import make_game
 from rgsc_jax.runs.run import find_snapshot
 from rgsc_jax.runs.snapshots import load_checkpoint, load_weights
 from rgsc_jax.training.programs import make_network
 from rgsc_jax.training.trainer import Trainer
-from rgsc_jax.training.warm_up import graft
+from rgsc_jax.training.warm_up import graft, warm_up
 from tests.helpers import assert_trees_equal, states_after, tiny_config
 
 
@@ -79,7 +81,9 @@ def test_fine_tuning_warms_up_new_heads_and_the_prb_and_nothing_else(baseline, t
     (row,), workers = run.metrics, load_checkpoint(run, 1).workers
     in_progress = (workers.lanes.line.length - workers.lanes.first_ply).sum()
     assert row["replay_size"] + in_progress == row["states"], "warm-up games stay out of replay"
-    assert workers.control.buffer.serials.max(axis=1).min() > 0
+    start = jax.device_get(warm_up(Trainer(run.config), original)[0].workers)
+    assert start.control.buffer.filled.any(axis=1).all()
+    assert not start.replay.rings.size.any()
     assert (row["warmup_states"] >= 16 * 5, row["init_iteration"]) == (True, 2)
 
     shutil.rmtree(source)
@@ -101,9 +105,6 @@ def test_fine_tuning_refuses_another_game_or_network(baseline, tmp_path, setting
 
 
 def test_contempt_is_for_the_first_player_of_a_match(baseline):
-    from rgsc_jax.arena.lineup import open_players
-    from rgsc_jax.arena.specs import MatchSettings
-
     specs = [find_snapshot(baseline)] * 2
     with open_players(make_game("hex3-noswap"), specs, MatchSettings(contempt=5)) as players:
         assert [(x.search.algorithm, x.search.contempt) for x in players] == [

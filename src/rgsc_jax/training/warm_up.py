@@ -24,9 +24,9 @@ def warm_up(trainer: Trainer, trained: Weights) -> tuple[TrainState, Metrics]:
     weights = trainer.programs.replicate(graft(trained, jax.device_get(learner.weights)))
     warm = Trainer(_warm_config(config), list(trainer.mesh.devices.flat))
     trains_heads = method.regret_heads and plan.head_updates
-    fills_buffer = plan.buffer_games and jax.tree.leaves(jax.eval_shape(method.init))
-    if config.archive_grows:  # it has room for the run's own states alone
-        fills_buffer = 0
+    # An archive that grows has room for the run's own states alone.
+    has_buffer = jax.tree.leaves(jax.eval_shape(method.init)) and not config.archive_grows
+    fills_buffer = has_buffer and plan.buffer_games
     if trains_heads or fills_buffer:  # so that the time reported is the work's
         like = warm.abstract_state()
         next(warm.lower())[1].compile()
@@ -80,9 +80,9 @@ def _play(trainer: Trainer, weights: Weights, games: int, stream: int) -> tuple[
     """New workers once they have finished that many games, and the states that this took."""
     workers, states = trainer.init_workers(stream), 0
     positions = trainer.positions(workers)
-    while (
-        done := np.asarray(trainer.programs.replicate(workers.games))
-    ).sum() < games or not done.all():
+    done = np.zeros(1)
+    while done.sum() < games or not done.all():
         workers, positions, *_ = trainer.programs.play(weights, workers, positions)
+        done = np.asarray(trainer.programs.replicate(workers.games))
         states += trainer.config.states_per_iteration
     return workers, states
