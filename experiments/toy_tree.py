@@ -150,5 +150,5 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if arguments.seeds < 2 or arguments.episodes < EVERY or not 0 < arguments.discount <= 1:
         parser.error(f"it needs 2 seeds, {EVERY} episodes and a discount in (0, 1]")
-    with matplotlib.rc_context(STYLE):
+    with matplotlib.rc_context(STYLE | {"text.parse_math": True}):
         main(**vars(arguments))
