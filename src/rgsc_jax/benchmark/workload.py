@@ -28,11 +28,12 @@ def midgame(game: Game, count: int) -> tuple[Opening, pgx.State]:
 
     def play(stop: Array, key: Array) -> tuple[Opening, pgx.State]:
         def move(ply: Array, carry: tuple[Opening, pgx.State]) -> tuple[Opening, pgx.State]:
-            (moves, length), state = carry
+            line, state = carry
             action = random_action(jax.random.fold_in(key, ply), state.legal_action_mask)
             after = game.step(state, action)
-            line = Opening(moves.at[length].set(action.astype(moves.dtype)), length + 1)
-            return select((length < stop) & ~after.terminated, (line, after), carry)
+            return select(
+                (line.length < stop) & ~after.terminated, (line.then(action), after), carry
+            )
 
         return jax.lax.fori_loop(
             0, game.cells, move, (Opening.initial(game.max_plies), game.init())

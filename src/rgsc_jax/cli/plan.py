@@ -3,9 +3,8 @@
 import argparse
 from typing import Any
 
-from rgsc_jax.cli import shared
+from rgsc_jax.cli import shared, train
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.cli.train import add_training_flags, given_by
 from rgsc_jax.runs.topology import Slice
 from rgsc_jax.settings.resolve import resolve
 
@@ -15,11 +14,11 @@ def add_arguments(parser: Parser) -> None:
         "--topology", metavar="v5e:4x4", help="compile for this TPU slice (needs the tpu extra)"
     )
     shared.add_json_flag(parser)
-    add_training_flags(parser)
+    train.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    values = given_by(arguments)
+    values = train.given_by(arguments)
     target = None if arguments.topology is None else Slice.parse(arguments.topology)
     if target:
         request, reason = resolve(values, default=lambda: ("paper", "the target is a TPU"))

@@ -63,9 +63,10 @@ def run(arguments: argparse.Namespace) -> int:
         return 0
 
     flags = [f"--wandb={arguments.wandb}"] if arguments.wandb else []
+    tell = functools.partial(print, flush=True)
     try:
         with shared.termination_as_interrupt():
-            failures = run_sweep(sweep, out, launcher, flags, functools.partial(print, flush=True))
+            failures = run_sweep(sweep, out, states, launcher, flags, tell)
     except KeyboardInterrupt:
         shared.note("rgsc: the sweep is stopped. The same command resumes it.")
         return 130

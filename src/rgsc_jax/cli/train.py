@@ -17,10 +17,6 @@ from rgsc_jax.settings.schema import RULES, flag
 
 
 def add_arguments(parser: Parser) -> None:
-    add_training_flags(parser)
-
-
-def add_training_flags(parser: Parser) -> None:
     parser.usage = "%(prog)s --game GAME --method METHOD [options]"
     parser.epilog = "Flags override the file, which overrides the preset."
     parser.add_argument(

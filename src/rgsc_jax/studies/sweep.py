@@ -36,12 +36,12 @@ def survey(sweep: Sweep, out: Path) -> dict[str, str]:
 def run_sweep(
     sweep: Sweep,
     out: Path,
+    states: dict[str, str],
     launcher: Launcher,
     flags: Sequence[str],
     tell: Callable[[str], None],
 ) -> dict[str, str]:
-    """Runs all that is not finished. Returns why each run that failed did so."""
-    states = survey(sweep, out)
+    """Runs all that `survey` found unfinished. Returns why each run that failed did so."""
     _write_manifest(sweep, out)
     waiting = [trial for trial in sweep.trials if states[trial.folder] != "finished"]
     finished = {folder for folder, state in states.items() if state == "finished"}
@@ -62,7 +62,7 @@ def run_sweep(
                 if trial.source in failures:
                     waiting.remove(trial)
                     ended(trial.folder, f"it starts from {trial.source}, which failed")
-                elif launcher.has_room() and trial.source in (None, *finished):
+                elif launcher.has_room() and (trial.source is None or trial.source in finished):
                     waiting.remove(trial)
                     make_directory((out / trial.folder).parent, "--out")
                     try:
