@@ -3,6 +3,7 @@
 Every process must call `gather`, `together` and `on_leader` in the same order.
 """
 
+import functools
 import json
 import os
 import sys
@@ -77,6 +78,7 @@ def gather(value: Any) -> list[Any]:
     """Every process's JSON `value`, the leader's first."""
     if jax.process_count() == 1:
         return [value]
+    _compile_alike()  # a gather is every run's first collective
     data = json.dumps(value).encode()
     longest = multihost_utils.process_allgather(np.int32(len(data))).max()
     # Whole chunks, so that few sizes are ever compiled.
@@ -116,6 +118,19 @@ def check_same(values: dict[str, Any]) -> None:
             raise UsageError(
                 f"the hosts differ: {'; '.join(differences)}. Run the same command on each."
             )
+
+
+@functools.cache
+def _compile_alike() -> None:
+    """Keeps Python's call stacks out of compiled programs, so that all processes hold the same.
+
+    From jax 0.12, CPU processes match their collectives by a fingerprint of the program that covers
+    those stacks. If one process came by other calls, or had the program in its cache, all hang.
+    """
+    if jax.default_backend() == "cpu":
+        jax.config.update("jax_traceback_in_locations_limit", 0)
+        # Otherwise the cache could answer with a program that has its stacks.
+        jax.config.update("jax_compilation_cache_include_metadata_in_key", True)
 
 
 def _exit_after(seconds: float, status: int, message: str = "") -> threading.Timer:
