@@ -14,6 +14,7 @@ class PlainPrb:
 
     def finish(self, source, opening_regret, candidate, priority):
         if source is not None:
+            source["past"].append(source["priority"])
             source["priority"] = (1 - self.ema) * source["priority"] + self.ema * opening_regret
             present = any(source is entry for entry in self.entries.values())
             self.events["update" if present else "stale update"] += 1
@@ -29,5 +30,5 @@ class PlainPrb:
             if priority <= self.entries[lowest]["priority"]:
                 return "refused"
             del self.entries[lowest]
-        self.entries[position] = {"priority": priority}
+        self.entries[position] = {"priority": priority, "past": []}
         return "evicted" if full else "added"

@@ -63,6 +63,11 @@ def test_batched_buffers_follow_a_sequential_model(capacity, ema, branching):
             )
             assert dict(stored) == pytest.approx(model.priorities(), abs=1e-5)
             assert filled[w].sum() == len(model.entries)
+            for slot in np.flatnonzero(filled[w]):
+                past = model.entries[entries.opening.moves[w, slot, 0]]["past"]
+                assert state.buffer.replays[w, slot] == len(past)
+                trail = state.buffer.trail[w, slot, : len(past)]
+                np.testing.assert_allclose(trail, past[: prb.TRAIL], atol=1e-5)
     for event in ("evicted", "duplicate", "refused", "stale update", "update"):
         assert sum(model.events[event] for model in models) > 0, event
 
@@ -75,6 +80,14 @@ def buffer_of(priorities, capacity=6):
         )
         buffer, _ = jax.jit(prb.insert)(buffer, entry, True)
     return buffer
+
+
+def test_a_trail_keeps_the_first_replays_and_the_count_goes_on():
+    buffer = buffer_of([1.0, 0.0])
+    for replay in range(1, prb.TRAIL + 4):
+        buffer = jax.jit(prb.update_priority)(buffer, 2, replay / 16, 1.0)
+    assert buffer.replays[:2].tolist() == [0, prb.TRAIL + 3]
+    assert buffer.trail[1].tolist() == [replay / 16 for replay in range(prb.TRAIL)]
 
 
 @pytest.mark.parametrize(

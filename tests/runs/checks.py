@@ -48,10 +48,15 @@ def assert_same_run(run, expected):
     assert timeless(run.metrics) == timeless(expected.metrics)
     assert_trees_equal(full_state(run), full_state(expected))
     assert run.snapshots == expected.snapshots
+    assert stored_prbs(run) == stored_prbs(expected)
     for iteration in run.snapshots:
         assert_trees_equal(*(load_weights(find_snapshot(r, iteration)) for r in (run, expected)))
     assert sorted(entry.name for entry in (run.path / "checkpoints").iterdir()) == ["2", "3"]
     assert event_steps(run.path, "loss_policy") == [1, 2, 3]
+
+
+def stored_prbs(run):
+    return {path.name: path.read_text() for path in run.path.glob("buffers/*.json")}
 
 
 def event_steps(path, tag):

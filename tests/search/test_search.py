@@ -80,13 +80,14 @@ def stock_arguments(game, states):
     )
 
 
-def test_gumbel_is_mctxs_policy():
+@pytest.mark.parametrize("sigma", [{}, {"value_scale": 0.3, "rescale_values": False}], ids=str)
+def test_gumbel_is_mctxs_policy(sigma):
     game = make_game("hex5")
     states = states_after(game, lines_of("hex5"))
-    stock = jax.jit(
-        lambda s: mctx.gumbel_muzero_policy(*stock_arguments(game, s), gumbel_scale=0.0)
-    )(states)
-    ours = searched("hex5", settings("gumbel", temperature=0.0))
+    transform = functools.partial(mctx.qtransform_completed_by_mix_value, **sigma)
+    policy = functools.partial(mctx.gumbel_muzero_policy, gumbel_scale=0.0, qtransform=transform)
+    stock = jax.jit(lambda s: policy(*stock_arguments(game, s)))(states)
+    ours = searched("hex5", settings("gumbel", temperature=0.0, **sigma))
     np.testing.assert_array_equal(ours.tree.children_visits, stock.search_tree.children_visits)
     np.testing.assert_array_equal(ours.action, stock.action)
     np.testing.assert_allclose(ours.policy, stock.action_weights, atol=1e-5)

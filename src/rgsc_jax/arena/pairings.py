@@ -16,6 +16,7 @@ from rgsc_jax.arena.specs import MatchSettings
 from rgsc_jax.files import write_atomically
 from rgsc_jax.games.game import Game
 from rgsc_jax.runs.run import Snapshot
+from rgsc_jax.settings.schema import SearchConfig
 
 
 def schedule(
@@ -87,10 +88,16 @@ class MatchStore:
                 hashlib.sha256(weights).hexdigest(),
                 self._game.name,
                 snapshot.run.config.network.dtype,
-                # Ratings use no contempt, and stored games are found without that key.
-                {k: x for k, x in dataclasses.asdict(player.search).items() if k != "contempt"},
+                _search_key(player.search),
             )
         return self._digests[snapshot]
+
+
+def _search_key(search: SearchConfig) -> dict[str, object]:
+    """Without the defaults of settings newer than format 1, so that its games are still found."""
+    values, defaults = dataclasses.asdict(search), dataclasses.asdict(SearchConfig())
+    newer = "contempt", "value_scale", "rescale_values", "sampled_plies"
+    return {name: x for name, x in values.items() if name not in newer or x != defaults[name]}
 
 
 def _hash(*parts: object) -> str:

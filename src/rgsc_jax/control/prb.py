@@ -9,6 +9,9 @@ from jax import Array
 from rgsc_jax.games.openings import Opening
 from rgsc_jax.pytrees import put, tile
 
+TRAIL = 32
+"""The replays of an entry for which its priority is kept, to be looked at."""
+
 
 class Entry(NamedTuple):
     opening: Opening
@@ -20,6 +23,8 @@ class Entry(NamedTuple):
 class Buffer(NamedTuple):
     entries: Entry  # [K]
     serials: Array  # [K] int32: which insertion, from 1, made each entry; 0 for an empty slot
+    replays: Array  # [K] int32: games from each entry that have ended
+    trail: Array  # [K, TRAIL] its priority before each of those
 
     @property
     def filled(self) -> Array:
@@ -36,7 +41,7 @@ def empty_buffer(capacity: int, max_plies: int) -> Buffer:
     blank = Entry(
         Opening.initial(max_plies), jnp.zeros(2, jnp.uint32), jnp.float32(0), jnp.bool_(0)
     )
-    return Buffer(tile(blank, capacity), jnp.zeros(capacity, jnp.int32))
+    return tile(_slot(blank, jnp.int32(0)), capacity)
 
 
 def insert(buffer: Buffer, entry: Entry, offered: Array) -> tuple[Buffer, Insertion]:
@@ -47,7 +52,7 @@ def insert(buffer: Buffer, entry: Entry, offered: Array) -> tuple[Buffer, Insert
     stored = offered & ~known.any() & (entry.priority > priorities[lowest])
     insertion = Insertion(stored, stored & buffer.filled[lowest], priorities[lowest])
     slot = jnp.where(stored, lowest, priorities.size)
-    return put(buffer, slot, Buffer(entry, buffer.serials.max() + 1)), insertion
+    return put(buffer, slot, _slot(entry, buffer.serials.max() + 1)), insertion
 
 
 def update_priority(buffer: Buffer, serial: Array, regret: Array, ema: float) -> Buffer:
@@ -55,12 +60,26 @@ def update_priority(buffer: Buffer, serial: Array, regret: Array, ema: float) ->
     old = buffer.entries.priority
     matches = buffer.filled & (buffer.serials == serial)
     new = jnp.where(matches, (1 - ema) * old + ema * regret, old)
-    return buffer._replace(entries=buffer.entries._replace(priority=new))
+    slot = jnp.argmax(matches)
+    place = jnp.where(matches.any(), buffer.replays[slot], TRAIL)
+    return buffer._replace(
+        entries=buffer.entries._replace(priority=new),
+        replays=buffer.replays + matches,
+        trail=put(buffer.trail, (slot, place), old[slot]),
+    )
 
 
 def draw(buffer: Buffer, key: Array, temperature: float) -> Array:
-    """A slot, with P ∝ priority^(1/τ); a uniform draw if every priority is zero."""
+    return jax.random.categorical(key, log_weights(buffer, temperature))
+
+
+def log_weights(buffer: Buffer, temperature: float) -> Array:
+    """[K] for a draw with P ∝ priority^(1/τ); a uniform one if every priority is zero."""
     priority = buffer.entries.priority
     # In logarithms, since at τ = 0.1 the powers of small priorities underflow.
     logits = jnp.where(priority.max() > 0, jnp.log(priority) / temperature, 0.0)
-    return jax.random.categorical(key, jnp.where(buffer.filled, logits, -jnp.inf))
+    return jnp.where(buffer.filled, logits, -jnp.inf)
+
+
+def _slot(entry: Entry, serial: Array) -> Buffer:
+    return Buffer(entry, serial, jnp.int32(0), jnp.zeros(TRAIL, jnp.float32))

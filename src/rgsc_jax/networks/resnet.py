@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from flax import nnx
 from jax import Array
 
+from rgsc_jax.games.connect4 import Connect4
 from rgsc_jax.games.game import Game
 from rgsc_jax.settings.schema import NetworkConfig
 
@@ -79,16 +80,19 @@ class ResNet(nnx.Module):
         self.dtype = dtype = jnp.dtype(config.dtype)
         self.game = game
         self.heads = 4 if regret_heads else 2
-        channels = config.channels
+        channels, self.pooling = config.channels, config.pooling
+        inputs = game.cells * _HEAD_CHANNELS + 2 * channels * config.pooling
 
         def scalar_head() -> ScalarHead:
-            return ScalarHead(game.cells * _HEAD_CHANNELS, config.hidden, dtype, rngs)
+            return ScalarHead(inputs, config.hidden, dtype, rngs)
 
         self.stem = ConvNorm(game.observation_shape[-1], channels, 3, dtype, rngs)
         self.blocks = nnx.List([ResidualBlock(channels, dtype, rngs) for _ in range(config.blocks)])
         # The heads' 1×1 convolutions, side by side, so that the trunk's output is read once.
         self.features = ConvNorm(channels, self.heads * _HEAD_CHANNELS, 1, dtype, rngs)
         self.policy = PolicyHead(game, channels, dtype, rngs)
+        drops = config.pooling and isinstance(game, Connect4)
+        self.landing = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs) if drops else None
         self.value = scalar_head()
         self.ranking = scalar_head() if regret_heads else None
         self.regret = scalar_head() if regret_heads else None
@@ -102,6 +106,12 @@ class ResNet(nnx.Module):
         planes = jnp.split(nnx.relu(self.features(trunk, training)), self.heads, axis=-1)
         features = [x.reshape(len(x), -1) for x in planes]
         logits = self.policy(trunk, features[0], orient)
+        if self.landing and isinstance(self.game, Connect4):
+            logits += self.game.at_landing_cells(observation, self.landing(trunk)[..., 0])
+        if self.pooling:
+            # A threat then counts wherever it is, and need not be learnt again at each cell.
+            pooled = [trunk.mean(axis=(1, 2)), trunk.max(axis=(1, 2))]
+            features = [jnp.concatenate([x, *pooled], axis=1) for x in features]
         value = jnp.tanh(self.value(features[1]))
         if self.ranking is None or self.regret is None:
             return Prediction(logits, value)

@@ -45,6 +45,7 @@ class RunDirectory:
         self.environments = path / "environments.json"
         self.checkpoints = path / "checkpoints"
         self.snapshots = path / "snapshots"
+        self.buffers = path / "buffers"
         self.tensorboard = path / "tensorboard"
         self.curves = path / "curves.png"
 
@@ -58,7 +59,8 @@ class RunDirectory:
         """Refuses a directory that cannot hold this run. It writes nothing."""
         check_writable(self.path, "--out")
         if not self.config.exists():
-            ours = (self.metrics, self.checkpoints, self.snapshots, self.tensorboard, self.curves)
+            folders = self.checkpoints, self.snapshots, self.buffers, self.tensorboard
+            ours = self.metrics, *folders, self.curves
             for taken in (path for path in ours if path.exists()):
                 raise UsageError(
                     f"{self.path} holds {taken.name} but no config.toml, so a run there would "

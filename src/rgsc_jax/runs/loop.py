@@ -110,6 +110,8 @@ def _iterate(
         metrics = totals | metrics | (warm_up_metrics if iteration == 1 else {})
         recorder.wait()
         _check_finite(metrics, state, directory)
+        if buffers := trainer.buffers(state):
+            recorder.record_buffers(iteration, buffers, config.control.temperature)
         due = iteration % config.snapshot_every == 0 or iteration == config.iterations
         recorder.record(metrics, state, snapshot=due)
         watcher.iterated(metrics)

@@ -1,7 +1,7 @@
 """What training stores, in the order that lets a run die at any moment.
 
-An iteration's metrics and snapshot come first. Its checkpoint comes last and commits it: a resume
-discards all that is newer. The checkpoint before is kept too, in case the latest is damaged.
+An iteration's metrics, PRB and snapshot come first. Its checkpoint comes last and commits it: a
+resume discards all that is newer. The checkpoint before is kept too, in case the latest is damaged.
 """
 
 import contextlib
@@ -10,8 +10,10 @@ from collections.abc import Callable, Iterator
 import jax
 
 from rgsc_jax import cluster
+from rgsc_jax.control.prb import Buffer
 from rgsc_jax.errors import RunError
 from rgsc_jax.runs import checkpoints
+from rgsc_jax.runs.buffers import discard_buffers, entries_of, write_buffer
 from rgsc_jax.runs.directory import RunDirectory, numbered
 from rgsc_jax.runs.metrics import MetricsLog
 from rgsc_jax.runs.ownership import check_still_ours
@@ -78,6 +80,7 @@ class Recorder(contextlib.AbstractContextManager):
 
         def discard() -> None:
             self._prune()
+            discard_buffers(self._directory.buffers, after=self.saved)
             self._log = MetricsLog(self._directory, self.saved)
 
         self._snapshots = [iteration for iteration in self._snapshots if iteration <= self.saved]
@@ -90,6 +93,13 @@ class Recorder(contextlib.AbstractContextManager):
                 self._saver.save(self._directory.snapshots, iteration, state.learner.weights)
                 self._saver.wait()
             self._snapshots.append(iteration)
+
+    def record_buffers(self, iteration: int, buffers: Buffer, temperature: float) -> None:
+        def write() -> None:
+            write_buffer(self._directory.buffers, iteration, entries_of(buffers, temperature))
+
+        with self._writing():
+            cluster.on_leader(write)
 
     def record(self, metrics: Metrics, state: TrainState, snapshot: bool) -> None:
         """Stores an iteration, once `wait` has returned. The checkpoint ends in the background."""

@@ -10,7 +10,7 @@ from rgsc_jax.settings.request import Request, Stored
 from rgsc_jax.settings.schema import flag
 from rgsc_jax.settings.toml_file import read_stored
 
-_SHAPE = ("blocks", "channels", "hidden")
+_SHAPE = ("blocks", "channels", "hidden", "pooling")
 
 
 def settle(request: Request, directory: RunDirectory, devices: int) -> Stored:

@@ -14,6 +14,13 @@ from rgsc_jax.search.model import mask_logits
 
 
 class Gumbel(Algorithm):
+    def sigma(self, tree: mctx.Tree, node: Array) -> Array:
+        """[A] σ(Q) = (50 + the most visits) · c_scale · Q, with unvisited moves' Q completed."""
+        scale, rescale = self.config.value_scale, self.config.rescale_values
+        return mctx.qtransform_completed_by_mix_value(
+            tree, node, value_scale=scale, rescale_values=rescale
+        )
+
     def prepare_root(
         self, key: Array, logits: Array, legal: Array
     ) -> tuple[Array, mctx.GumbelMuZeroExtraData]:
@@ -27,17 +34,18 @@ class Gumbel(Algorithm):
             node,
             num_simulations=self.config.simulations,
             max_num_considered_actions=self.config.considered_actions,
+            qtransform=self.sigma,
         )
 
     def select_interior(self, key: Array, tree: mctx.Tree, node: Array, depth: Array) -> Array:
-        return mctx.gumbel_muzero_interior_action_selection(key, tree, node, depth)
+        return mctx.gumbel_muzero_interior_action_selection(
+            key, tree, node, depth, qtransform=self.sigma
+        )
 
     def conclude(self, key: Array, tree: mctx.Tree) -> tuple[Array, Array]:
         """The survivor of sequential halving, and the policy improved by the completed Q."""
         root = tree.ROOT_INDEX
-        improved = tree.children_prior_logits[root] + mctx.qtransform_completed_by_mix_value(
-            tree, root
-        )
+        improved = tree.children_prior_logits[root] + self.sigma(tree, root)
         visits = tree.children_visits[root]
         scores = jnp.where(visits == visits.max(), improved + tree.extra_data.root_gumbel, -jnp.inf)
         return jnp.argmax(scores), jax.nn.softmax(mask_logits(improved, ~tree.root_invalid_actions))

@@ -28,9 +28,17 @@ class SearchResult(NamedTuple):
 
 
 def search(
-    game: Game, config: SearchConfig, evaluate: model.Evaluate, keys: Array, states: pgx.State
+    game: Game,
+    config: SearchConfig,
+    evaluate: model.Evaluate,
+    keys: Array,
+    states: pgx.State,
+    plies: Array | None = None,
 ) -> SearchResult:
-    """Searches [B] unfinished states. A lane's result depends on its own key and state alone."""
+    """Searches [B] unfinished states. A lane's result depends on its own key and state alone.
+
+    Self-play gives the [B] `plies` played so far, so that early moves can be sampled.
+    """
     algorithm = (Contempt if config.contempt else ALGORITHMS[config.algorithm])(config)
     noise_keys, move_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
     legal = states.legal_action_mask
@@ -52,7 +60,12 @@ def search(
         loop_fn=tuned if config.loop == "tuned" else algorithm.stock_loop,
     )
     action, policy = jax.vmap(algorithm.conclude)(move_keys, tree)
-    return SearchResult(action, tree.summary().qvalues[jnp.arange(len(keys)), action], policy, tree)
+    summary = tree.summary()
+    if plies is not None and config.sampled_plies and config.algorithm == "gumbel":
+        # Gumbel's own noise fades as the policy sharpens, until the same few games are played.
+        drawn = jax.vmap(jax.random.categorical)(move_keys, jnp.log(summary.visit_counts))
+        action = jnp.where(plies < config.sampled_plies, drawn, action)
+    return SearchResult(action, summary.qvalues[jnp.arange(len(keys)), action], policy, tree)
 
 
 def tree_bytes(game: Game, simulations: int) -> int:

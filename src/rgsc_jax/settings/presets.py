@@ -26,34 +26,48 @@ def finetune(game: GameName) -> dict[str, Any]:
     }
 
 
+_CPU: dict[str, Any] = {
+    "snapshot_every": 4,
+    "network.blocks": 2,
+    "network.channels": 32,
+    "network.hidden": 64,
+    "search.algorithm": "gumbel",
+    "search.simulations": 16,
+    "search.considered_actions": 8,
+    "search.dirichlet_alpha": 0.3,
+    "control.capacity": 25,
+    "control.archive_capacity": 5000,
+    "selfplay.lanes": 16,
+    "selfplay.states": 8192,
+    "learner.updates": 64,
+    "learner.batch_size": 128,
+    "learner.optimizer": "adam",
+    "learner.learning_rate": 0.003,
+    "learner.replay_iterations": 6,
+    "finetune.head_games": 200,
+    "finetune.head_updates": 200,
+    "finetune.buffer_games": 200,
+}
+
+
 def cpu(game: GameName) -> dict[str, Any]:
     """Learns visibly within 15 minutes on two cores."""
-    values = {
-        # A position costs in proportion to the board, so the time stays about the same.
-        # Go's rules and observations cost a quarter more.
-        "iterations": min(40, round((1600 if game.family == "go" else 2000) / game.cells)),
-        "snapshot_every": 4,
-        "network.blocks": 2,
-        "network.channels": 32,
-        "network.hidden": 64,
-        "search.algorithm": "gumbel",
-        "search.simulations": 16,
-        "search.considered_actions": 8,
-        "search.dirichlet_alpha": 0.3,
-        "control.capacity": 25,
-        "control.archive_capacity": 5000,
-        "selfplay.lanes": 16,
-        "selfplay.states": 8192,
-        "learner.updates": 64,
-        "learner.batch_size": 128,
-        "learner.optimizer": "adam",
-        "learner.learning_rate": 0.003,
-        "learner.replay_iterations": 6,
-        "finetune.head_games": 200,
-        "finetune.head_updates": 200,
-        "finetune.buffer_games": 200,
-    }
-    if game.family == "hex" and game.size > 7:
+    # A position costs in proportion to the board, so the time stays about the same.
+    # Go's rules and observations cost a quarter more.
+    iterations = min(40, round((1600 if game.family == "go" else 2000) / game.cells))
+    values = _CPU | {"iterations": iterations}
+    if game.cells <= 42 and not game.source:
+        # Tuned on AlphaZero in Connect Four, and not tried on larger boards.
+        values |= {
+            "iterations": min(72, 2 * game.cells),
+            "network.pooling": True,
+            "search.value_scale": 0.2,
+            "search.rescale_values": False,
+            "search.sampled_plies": game.cells // 7,
+            "learner.updates": 128,
+            "learner.replay_iterations": 12,
+        }
+    elif game.family == "hex" and game.size > 7:
         # Weak games of Hex say little about any one move, so it needs more and cheaper ones.
         values |= {
             "iterations": round(3600 / game.cells),
@@ -66,7 +80,7 @@ def cpu(game: GameName) -> dict[str, Any]:
 
 def smoke(game: GameName) -> dict[str, Any]:
     """Runs every part once or twice, in seconds after compiling."""
-    return cpu(game) | {
+    return _CPU | {
         "iterations": 3,
         "snapshot_every": 1,
         "network.blocks": 1,

@@ -49,9 +49,9 @@ class SelfPlay:
         """Moves each lane by one ply. `states` [B] are the lanes' positions."""
         keys, search_keys, start_keys = self._split_keys(workers.keys)
         evaluate = functools.partial(self.network.predict, weights)
-        result = search(self.game, self.config.search, evaluate, search_keys, states)
+        lanes, config = workers.lanes, self.config.search
+        result = search(self.game, config, evaluate, search_keys, states, lanes.line.length)
 
-        lanes = workers.lanes
         lanes = lanes._replace(memo=jax.vmap(self.method.look)(lanes.memo, result.tree, lanes.line))
         lanes = jax.vmap(functools.partial(record_ply, self.game))(lanes, states, result)
         was_over, states = states.terminated, jax.vmap(self.game.step)(states, result.action)

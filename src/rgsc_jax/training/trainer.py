@@ -10,6 +10,8 @@ import jax
 import numpy as np
 import pgx
 
+from rgsc_jax.control.prb import Buffer
+from rgsc_jax.control.rgsc import RgscState
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.training.endings import check_endings, summarise_endings
@@ -65,6 +67,13 @@ class Trainer:
     def positions(self, workers: Workers) -> pgx.State:
         """[B] where each lane's game stands."""
         return self.programs.reach(workers.lanes.line)
+
+    def buffers(self, state: TrainState) -> Buffer | None:
+        """[M] every worker's PRB on the host, if the method has one."""
+        control = state.workers.control
+        if not isinstance(control, RgscState):
+            return None
+        return jax.device_get(self.programs.replicate(control.buffer))
 
     def lower(self) -> Iterator[tuple[str, Any]]:
         """The programs by name, each as soon as it is ready to compile."""
