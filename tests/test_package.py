@@ -15,6 +15,7 @@ LAYERS = [
     "runs",
     "arena",
     "studies",
+    "web",
     "benchmark",
     "cli",
 ]

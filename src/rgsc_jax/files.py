@@ -42,10 +42,7 @@ def is_remote(path: str | Path) -> bool:
 
 
 def read_text(path: Path, max_megabytes: int, declaration: bytes | None = None) -> str:
-    """A user's file as text with Unix line ends, whatever its encoding.
-
-    `declaration` is a pattern whose group finds the encoding, in formats that can name theirs.
-    """
+    """A user's file, as `decode_text` gives it."""
     limit = max_megabytes * 2**20
     try:
         with path.open("rb") as file:
@@ -56,6 +53,14 @@ def read_text(path: Path, max_megabytes: int, declaration: bytes | None = None) 
         ) from None
     if len(data) > limit:
         raise UsageError(f"{path} is over the limit of {max_megabytes} MB. Is it the right file?")
+    return decode_text(data, str(path), declaration)
+
+
+def decode_text(data: bytes, name: str, declaration: bytes | None = None) -> str:
+    """Text with Unix line ends, whatever its encoding.
+
+    `declaration` is a pattern whose group finds the encoding, in formats that can name theirs.
+    """
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
@@ -66,7 +71,7 @@ def read_text(path: Path, max_megabytes: int, declaration: bytes | None = None) 
             # All that we read is ASCII, so a wrong code page can only touch comments and names.
             text = data.decode("latin-1")
     if "\0" in text:
-        raise UsageError(f"{path} is not a text file, or is cut short. Save it as UTF-8.")
+        raise UsageError(f"{name} is not a text file, or is cut short. Save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 

@@ -4,8 +4,9 @@ import sys
 
 import pytest
 
-from rgsc_jax.arena.gtp.server import GtpServer, without_move_limit
+from rgsc_jax.arena.gtp.server import GtpServer
 from rgsc_jax.arena.player import DevicePlayer, random_policy
+from rgsc_jax.arena.record import without_move_limit
 from rgsc_jax.games import make_game
 from tests.helpers import SUPERKO, random_games
 

@@ -43,10 +43,10 @@ def test_sgfmill_replays_our_go_records_to_the_same_board_and_score():
         assert record.get_player_name("b") == NAMES[not played.first_is_black]
 
 
-@pytest.mark.parametrize("name", ["go5", "hex3"])
+@pytest.mark.parametrize("name", ["go5", "hex3", "othello4", "connect4"])
 def test_what_is_written_reads_back_and_nothing_is_overwritten(name, tmp_path):
     game, games = make_game(name), list(play_match(make_game(name), RANDOM, RANDOM, 32, 0, 1))
-    assert any(game.cells in played.moves for played in games)
+    assert not game.extra_action or any(game.cells in played.moves for played in games)
     for played in games:
         save_sgf(tmp_path, game, played, NAMES)
     lines = [tuple(read_sgf(path, game).records[-1].line) for path in sorted(tmp_path.iterdir())]
@@ -95,9 +95,10 @@ def test_go_as_tools_save_it(read, data):
         ("hex3", "(;GM[11]SZ[3];B[b1];W[SWAP];W[c2];B[a3])", "b1 swap b3 c1"),
         ("hex3", "(;GM[11]SZ[3:3];B[b1];W[swap-pieces];B[c2];W[resign])", "b1 swap c2"),
         ("hex3", "(;SZ[3];B[ba];W[cc])", "b1 c3"),
+        ("othello4", "(;GM[2]SZ[4]AB[cb][bc]AW[bb][cc];B[BA];W[c1])", "b1 c1"),
     ],
 )
-def test_handicaps_and_swaps(read, name, text, moves):
+def test_set_ups_and_swaps(read, name, text, moves):
     assert read(name, text) == moves
 
 
@@ -127,6 +128,10 @@ def test_handicaps_and_swaps(read, name, text, moves):
             "move 6, White's [b3], is illegal: the game is over",
         ),
         ("hex3-noswap", "(;SZ[3];B[a1];W[swap])", "'swap' is not a move in hex3-noswap"),
+        ("othello4", "(;SZ[4];B[aa])", "move 1, Black's [aa], is illegal: it flips no disc"),
+        ("othello4", "(;SZ[4];B[PA])", "is illegal: there is a disc to flip"),
+        ("othello4", "(;SZ[4]AB[bb][cc]AW[cb][bc])", "edits the board before move 1"),
+        ("connect4", "(;SZ[7:6];B[df];W[df])", "a disc does not come to rest there"),
     ],
     ids=lambda value: value[:24],
 )

@@ -5,16 +5,37 @@ left out, a Go player may move twice or play on after two passes, and Hex has tw
 """
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rgsc_jax.arena.table import Table
+from rgsc_jax.games.connect4 import Connect4
 from rgsc_jax.games.game import BLACK, WHITE, Game
 from rgsc_jax.games.go import Go
+from rgsc_jax.games.othello import Othello
 
 COLOUR_NAMES = {BLACK: "Black", WHITE: "White"}
 _SWAPS = ("swap", "swap-pieces", "swap-sides")
+MAX_MOVES = 2000
+
+
+def without_move_limit(game: Game) -> Game:
+    """Training cuts a Go game short, and a person's game should go on until its players stop."""
+    return Go(game.board_shape[0], max_plies=MAX_MOVES) if isinstance(game, Go) else game
+
+
+def moves_are_points(game: Game) -> bool:
+    return game.cell_actions or isinstance(game, Connect4)
+
+
+def cell_of(game: Game, line: Sequence[int], action: int) -> int | None:
+    """Where the move after `line` puts its stone. None for a pass or a swap."""
+    if isinstance(game, Connect4):
+        rows, columns = game.board_shape
+        return (rows - 1 - line.count(action)) * columns + action
+    return action if action < game.cells else None
 
 
 class IllegalMove(Exception):
@@ -102,9 +123,7 @@ class Record:
                 return record
             raise IllegalMove("the game is over")
         if not record._allows(action):
-            taken = action < game.cells and record.table.stones[0].flat[action] != 0
-            other = "it is suicide or retakes a ko" if game.superko else "the rules do not allow it"
-            raise IllegalMove("the point is taken" if taken else other)
+            raise IllegalMove(record._objection(action))
         if record.table.repeats(np.array([action]))[0]:
             raise IllegalMove("it repeats an earlier board (superko)")
         record = record._with(action)
@@ -112,6 +131,16 @@ class Record:
 
     def _allows(self, action: int) -> bool:
         return bool(np.asarray(self.table.states.legal_action_mask)[0, action])
+
+    def _objection(self, action: int) -> str:
+        game = self.table.game
+        if isinstance(game, Connect4):
+            return "the column is full"
+        if action < game.cells and self.table.stones[0].flat[action]:
+            return "the point is taken"
+        if isinstance(game, Othello):
+            return "it flips no disc" if action < game.cells else "there is a disc to flip"
+        return "it is suicide or retakes a ko" if game.superko else "the rules do not allow it"
 
     def _with(self, action: int) -> "Record":
         table = self.table.copy()

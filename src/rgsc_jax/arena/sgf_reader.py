@@ -1,58 +1,86 @@
-"""Go and Hex records in SGF, as real tools save them."""
+"""Records in SGF, as real tools save them."""
 
 import itertools
 import re
+import string
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from sgfmill import sgf_grammar
 
-from rgsc_jax.arena.record import COLOUR_NAMES, IllegalMove, Record
+from rgsc_jax.arena.record import (
+    COLOUR_NAMES,
+    MAX_MOVES,
+    IllegalMove,
+    Record,
+    cell_of,
+    moves_are_points,
+)
 from rgsc_jax.arena.sgf_writer import GAME_NUMBERS
 from rgsc_jax.errors import UsageError
-from rgsc_jax.files import read_text
+from rgsc_jax.files import decode_text, read_text
 from rgsc_jax.games.game import BLACK, WHITE, Game
 from rgsc_jax.games.go import Go
 from rgsc_jax.games.hex import Hex
+from rgsc_jax.games.othello import Othello
 
 Node = dict[str, list[str]]
-MAX_MOVES = 2000
+MAX_MEGABYTES = 4
+_DECLARATION = rb"CA\s*\[([\w-]{1,30})\]"
 
 
 class SgfGame(NamedTuple):
     records: list[Record]  # before the first move, and after each move of the main line
     komi: float | None
+    comments: list[str]  # one for each record
+    players: tuple[str, str]  # Black's name and White's
 
 
 def read_sgf(path: Path, game: Game, before_move: int | None = None) -> SgfGame:
     """The main line of the file's first game, checked against the rules of `game`."""
-    if not isinstance(game, Go | Hex):
-        raise UsageError(f"SGF is read for Go and Hex, not for {game.name}.")
-    text = read_text(path, max_megabytes=4, declaration=rb"CA\s*\[([\w-]{1,30})\]")
+    return _parse(read_text(path, MAX_MEGABYTES, _DECLARATION), str(path), game, before_move)
+
+
+def parse_sgf(data: bytes, name: str, game: Game) -> SgfGame:
+    """As `read_sgf`, for the bytes of the file that messages call `name`."""
+    return _parse(decode_text(data, name, _DECLARATION), name, game, None)
+
+
+def _parse(text: str, name: str, game: Game, before_move: int | None) -> SgfGame:
+    if not moves_are_points(game):
+        raise UsageError(f"the moves of {game.name} are not points, as SGF's are.")
     try:
         tree = sgf_grammar.parse_sgf_game(text.encode())
     except ValueError as error:
-        raise UsageError(f"{path} is not SGF, or is cut short: {error}.") from None
+        raise UsageError(f"{name} is not SGF, or is cut short: {error}.") from None
     nodes = [
         {key: [value.decode().strip() for value in values] for key, values in node.items()}
         for node in sgf_grammar.main_sequence_iter(tree)
     ]
     try:
         _check_game(nodes[0], game)
-        return SgfGame(list(itertools.islice(_replay(nodes, game), before_move)), _komi(nodes))
+        records, comments = zip(*itertools.islice(_replay(nodes, game), before_move), strict=True)
+        players = _text(nodes[0].get("PB", [])), _text(nodes[0].get("PW", []))
+        return SgfGame(list(records), _komi(nodes), list(comments), players)
     except UsageError as error:
-        raise UsageError(f"{path}: {error}") from None
+        raise UsageError(f"{name}: {error}") from None
+
+
+def _text(values: list[str]) -> str:
+    return "\n".join(sgf_grammar.text_value(value.encode()).decode() for value in values)
 
 
 def _check_game(root: Node, game: Game) -> None:
-    number, size = GAME_NUMBERS[type(game)], game.board_shape[0]
+    number, (rows, columns) = GAME_NUMBERS.get(type(game), "0"), game.board_shape
     if root.get("GM", [number]) != [number]:
         raise UsageError(
             f"it records game type GM[{root['GM'][0][:9]}], and {game.name} is GM[{number}]."
         )
-    (stated, *_) = root.get("SZ", ["19" if isinstance(game, Go) else "11"])
-    if stated not in (f"{size}", f"{size}:{size}"):
+    size = str(rows) if rows == columns else f"{columns}:{rows}"
+    (stated, *_) = root.get("SZ", [{Go: "19", Hex: "11", Othello: "8"}.get(type(game), size)])
+    if stated not in (size, f"{columns}:{rows}"):
         raise UsageError(f"its board size is {stated[:9]}, and {game.name}'s is {size}.")
 
 
@@ -65,12 +93,13 @@ def _komi(nodes: list[Node]) -> float | None:
     return float(stated.replace(",", "."))
 
 
-def _replay(nodes: list[Node], game: Game) -> Iterator[Record]:
+def _replay(nodes: list[Node], game: Game) -> Iterator[tuple[Record, str]]:
     if sum("B" in node or "W" in node for node in nodes) > MAX_MOVES:
         raise UsageError(f"it is over the limit of {MAX_MOVES} moves.")
     record, number = Record.start(game), 0
+    comments: list[str] = []
     for node in nodes:
-        if node.keys() & {"AB", "AW", "AE"}:
+        if node.keys() & {"AB", "AW", "AE"} and not _restates(record, node):
             if number or "AE" in node or not isinstance(game, Go):
                 raise UsageError(
                     f"it edits the board before move {number + 1}. Only Go stones placed before "
@@ -80,10 +109,22 @@ def _replay(nodes: list[Node], game: Game) -> Iterator[Record]:
         for key, colour in (("B", BLACK), ("W", WHITE)):
             for value in node.get(key, ()):
                 if value.lower() not in ("resign", "forfeit"):
-                    yield record
-                    number += 1
+                    yield record, _text(comments)
+                    number, comments = number + 1, []
                     record = _play(record, colour, value, f"move {number}")
-    yield record
+        comments += node.get("C", [])
+    yield record, _text(comments)
+
+
+def _restates(record: Record, node: Node) -> bool:
+    """Whether a set-up only names the stones on the board, as one may for Othello's first four."""
+    rows, columns = record.stones.shape
+    letters = string.ascii_lowercase
+    points = np.array([[x + y for x in letters[:columns]] for y in letters[:rows]])
+    return "AE" not in node and all(
+        {point.lower() for point in node.get(key, [])} == set(points[record.stones == sign])
+        for key, sign in (("AB", 1), ("AW", -1))
+    )
 
 
 def _set_up(record: Record, node: Node) -> Record:
@@ -100,20 +141,25 @@ def _set_up(record: Record, node: Node) -> Record:
 
 def _play(record: Record, colour: int, value: str, what: str) -> Record:
     try:
-        return record.play(colour, _move_name(record.table.game, value.lower()))
+        return record.play(colour, _move_name(record, value.lower()))
     except IllegalMove as error:
         raise UsageError(
             f"{what}, {COLOUR_NAMES[colour]}'s [{value[:20]}], is illegal: {error}."
         ) from None
 
 
-def _move_name(game: Game, value: str) -> str:
-    if isinstance(game, Go) and value in ("", "tt"):
+def _move_name(record: Record, value: str) -> str:
+    game = record.table.game
+    if game.extra_action == "pass" and value in ("", "tt"):
         return "pass"
-    size = game.board_shape[0]
-    if re.fullmatch(r"[a-z]{2}", value):
-        column, row = (ord(letter) - ord("a") for letter in value)
-        if max(row, column) >= size:
-            raise IllegalMove("the point is off the board")
-        return game.action_names[row * size + column]
-    return value
+    if not re.fullmatch(r"[a-z]{2}", value):
+        return value
+    (column, row), (rows, columns) = (ord(x) - ord("a") for x in value), game.board_shape
+    if row >= rows or column >= columns:
+        if value == "pa" and isinstance(game, Othello):
+            return "pass"
+        raise IllegalMove("the point is off the board")
+    action = row * columns + column if game.cell_actions else column
+    if cell_of(game, record.line, action) != row * columns + column:
+        raise IllegalMove("a disc does not come to rest there")
+    return game.action_names[action]

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from rgsc_jax.cli import audit, benchmark, gtp, match, plan, rate, report, sweep, train
+from rgsc_jax.cli import audit, benchmark, gtp, match, plan, rate, report, serve, sweep, train
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.errors import RunError, Stopped, UsageError
 
@@ -16,6 +16,7 @@ _COMMANDS = {
     "plan": plan,
     "sweep": sweep,
     "report": report,
+    "serve": serve,
     "benchmark": benchmark,
 }
 

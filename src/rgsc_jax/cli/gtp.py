@@ -28,8 +28,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     runtime.set_up()
     from rgsc_jax.arena.gtp.client import check_has_gtp
-    from rgsc_jax.arena.gtp.server import GtpServer, without_move_limit
+    from rgsc_jax.arena.gtp.server import GtpServer
     from rgsc_jax.arena.lineup import open_players
+    from rgsc_jax.arena.record import without_move_limit
     from rgsc_jax.games import make_game
 
     game = without_move_limit(make_game(name))

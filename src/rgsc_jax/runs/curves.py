@@ -1,6 +1,7 @@
 """A picture of a run's learning curves."""
 
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
@@ -8,7 +9,9 @@ from matplotlib.ticker import EngFormatter
 from rgsc_jax.runs.directory import RunDirectory
 from rgsc_jax.runs.run import Run
 
-_PANELS = {
+Points = list[tuple[int, float]]
+
+PANELS = {
     "Policy loss": {"loss_policy": ""},
     "Value loss": {"loss_value": ""},
     "Plies": {"game_length": "played per game", "prb_opening_length": "of a PRB opening"},
@@ -22,22 +25,30 @@ _PANELS = {
 }
 
 
+def curves_of(
+    rows: list[dict[str, Any]], panels: dict[str, dict[str, str]]
+) -> dict[str, dict[str, Points]]:
+    """By panel and label, each metric against the states. Those never logged are left out."""
+    curves: dict[str, dict[str, Points]] = {}
+    for title, lines in panels.items():
+        for name, label in lines.items():
+            if points := [(row["states"], row[name]) for row in rows if row.get(name) is not None]:
+                curves.setdefault(title, {})[label] = points
+    return curves
+
+
 def plot_curves(run: Run) -> Path:
-    rows, config = run.metrics, run.config
-    logged = {name for row in rows for name, value in row.items() if value is not None}
-    panels = {title: lines for title, lines in _PANELS.items() if logged & lines.keys()}
+    panels, config = curves_of(run.metrics, PANELS), run.config
     columns = 3 if len(panels) > 4 else 2
     figure = Figure(figsize=(4 * columns, 6), layout="constrained")
     figure.suptitle(f"{config.method} on {config.game}, {config.preset} preset, seed {config.seed}")
     for index, (title, lines) in enumerate(panels.items()):
         axes = figure.add_subplot(2, columns, index + 1, title=title, xlabel="states")
-        for name, label in lines.items():
-            points = [(row["states"], row[name]) for row in rows if row.get(name) is not None]
-            if points:
-                axes.plot(*zip(*points, strict=True), marker=".", label=label)
+        for label, points in lines.items():
+            axes.plot(*zip(*points, strict=True), marker=".", label=label)
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.grid(alpha=0.3)
-        if len(lines) > 1:
+        if len(PANELS[title]) > 1:
             axes.legend()
     path = RunDirectory(run.path).curves
     with path.open("wb") as file:

@@ -12,7 +12,7 @@ import numpy as np
 from rgsc_jax.arena.player import Player
 from rgsc_jax.arena.record import COLOUR_NAMES, IllegalMove, Record
 from rgsc_jax.arena.results import result_text
-from rgsc_jax.arena.sgf_reader import MAX_MOVES, read_sgf
+from rgsc_jax.arena.sgf_reader import read_sgf
 from rgsc_jax.errors import UsageError
 from rgsc_jax.games.game import BLACK, WHITE, Game
 from rgsc_jax.games.go import KOMI, Go
@@ -23,11 +23,6 @@ _COLOURS = {"b": BLACK, "black": BLACK, "w": WHITE, "white": WHITE}
 
 class Failure(Exception):
     """A `?` reply. GTP fixes the words of many, so the cause is a second argument, for the log."""
-
-
-def without_move_limit(game: Game) -> Game:
-    """Training cuts a Go game short, and a game in a GUI should go on until its players stop."""
-    return Go(game.board_shape[0], max_plies=MAX_MOVES) if isinstance(game, Go) else game
 
 
 class GtpServer:
@@ -158,7 +153,7 @@ class GtpServer:
             raise Failure("syntax error", "no file is given")
         path, before = (words[:-1], max(1, int(words[-1]))) if numbered else (words, None)
         try:
-            records, komi = read_sgf(Path(" ".join(path)), self._game, before)
+            records, komi, *_ = read_sgf(Path(" ".join(path)), self._game, before)
         except UsageError as error:
             raise Failure(f"cannot load file: {' '.join(str(error).split())}") from None
         if komi is not None and isinstance(self._game, Go):

@@ -1,0 +1,1 @@
+"""The local page of `rgsc serve`. It only reads a run, and holds no state between requests."""

@@ -1,0 +1,80 @@
+"""A run's PRB, a page of boards at a time."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jax import Array
+
+from rgsc_jax.control import make_method
+from rgsc_jax.control.rgsc import Rgsc
+from rgsc_jax.errors import UsageError, unknown
+from rgsc_jax.games import make_game
+from rgsc_jax.games.game import Game
+from rgsc_jax.games.openings import Opening, reach
+from rgsc_jax.runs.buffers import StoredEntry, entries_of, read_buffer, stored_buffers
+from rgsc_jax.runs.directory import RunDirectory
+from rgsc_jax.runs.run import Run
+from rgsc_jax.runs.snapshots import load_checkpoint
+from rgsc_jax.web.boards import Json, describe_stones
+
+PAGE = 24
+ORDERS: dict[str, Callable[[StoredEntry], float]] = {
+    "priority": lambda entry: -entry.priority,
+    "replays": lambda entry: -entry.replays,
+    "length": lambda entry: len(entry.moves),
+}
+
+
+def has_buffer(run: Run) -> bool:
+    return isinstance(make_method(run.config), Rgsc)
+
+
+def iterations_with_buffer(run: Run) -> list[int]:
+    """Before format 3, a run kept its PRB in its checkpoint alone."""
+    directory = RunDirectory(run.path)
+    latest = directory.saved_iterations() if has_buffer(run) else 0
+    return stored_buffers(directory.buffers) or [latest] * bool(latest)
+
+
+def gallery_page(run: Run, iteration: int, order: str, page: int) -> Json:
+    """A page past the last is the last, since the buffer's size changes with the iteration."""
+    if order not in ORDERS:
+        raise unknown("order", order, ORDERS)
+    entries = sorted(_entries(run, iteration), key=ORDERS[order])
+    pages = max(1, math.ceil(len(entries) / PAGE))
+    page = min(page, pages - 1)
+    shown, game = entries[page * PAGE :][:PAGE], make_game(run.config.game)
+    lines = [entry.moves for entry in shown] + [[]] * (PAGE - len(shown))
+    boards = np.asarray(_stones(game, Opening.stack(lines, game.max_plies)))
+    return {
+        "total": len(entries),
+        "page": page,
+        "pages": pages,
+        "entries": [
+            entry._asdict() | describe_stones(game, entry.moves, stones)
+            for entry, stones in zip(shown, boards, strict=False)
+        ],
+    }
+
+
+def _entries(run: Run, iteration: int) -> list[StoredEntry]:
+    directory = RunDirectory(run.path).buffers
+    if iteration in stored_buffers(directory):
+        return read_buffer(directory, iteration)
+    return _from_checkpoint(run, iteration)
+
+
+@functools.lru_cache(maxsize=1)
+def _from_checkpoint(run: Run, iteration: int) -> list[StoredEntry]:
+    state = load_checkpoint(run, iteration) if has_buffer(run) else None
+    if state is None:
+        raise UsageError(f"the run holds no PRB of iteration {iteration}.")
+    return entries_of(jax.device_get(state.workers.control.buffer), run.config.control.temperature)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _stones(game: Game, openings: Opening) -> Array:
+    return jax.vmap(game.stones)(reach(game, openings))

@@ -1,0 +1,56 @@
+"""What a run is, and how far it has come. The page asks again every few seconds."""
+
+import math
+
+from rgsc_jax import plugins
+from rgsc_jax.arena.record import moves_are_points
+from rgsc_jax.arena.sgf_reader import MAX_MEGABYTES
+from rgsc_jax.games import make_game
+from rgsc_jax.runs.curves import PANELS, curves_of
+from rgsc_jax.runs.run import Run
+from rgsc_jax.web.analysis import STRENGTHS
+from rgsc_jax.web.boards import Json, describe_board
+from rgsc_jax.web.gallery import has_buffer, iterations_with_buffer
+
+_MOST_POINTS = 500
+_SECTIONS = {
+    "Learning": PANELS
+    | {
+        "Results of self-play": {"black_score": "first player's score", "draws": "draws"},
+        "States per second": {"states_per_second": ""},
+    },
+    "The buffer's health": {
+        "Entries per worker": {"prb_size": ""},
+        "Mean priority": {"prb_priority": ""},
+        "Variety": {
+            "prb_distinct_per_restart": "distinct openings per restart",
+            "prb_candidates_played": "candidates that were played",
+        },
+        "True regret of a pick": {
+            "regret_by_chance": "uniform",
+            "regret_by_value": "by g",
+            "regret_by_ranking": "by γ",
+        },
+    },
+}
+
+
+def overview(run: Run) -> Json:
+    config, rows, game = run.config, run.metrics, make_game(run.config.game)
+    thinned = rows[:: -(math.ceil(len(rows) / _MOST_POINTS) or 1)][::-1]
+    sections = {title: curves_of(thinned, panels) for title, panels in _SECTIONS.items()}
+    return {
+        "name": run.path.name if "://" in str(run.path) else run.path.resolve().name,
+        "game": plugins.short_name(config.game),
+        "method": plugins.short_name(config.method),
+        "seed": config.seed,
+        "iteration": rows[-1]["iteration"] if rows else 0,
+        "iterations": config.iterations,
+        "snapshots": run.snapshots,
+        "has_buffer": has_buffer(run),
+        "buffers": iterations_with_buffer(run),
+        "board": describe_board(game) if moves_are_points(game) else None,
+        "strengths": STRENGTHS,
+        "max_megabytes": MAX_MEGABYTES,
+        "curves": {title: panels for title, panels in sections.items() if panels},
+    }

@@ -1,0 +1,77 @@
+// A position as a picture.
+
+import { count, svg } from "./dom.js";
+import { ground } from "./grounds.js";
+
+const COLOURS = ["first", "second"];
+
+/**
+ * `notes` are {cell, weight, lines}: a disc as strong as its weight in [0, 1], with a line or two.
+ * With `onMove`, a click on any cell reports its action, and the server judges it.
+ */
+export function drawBoard(board, position, { labelled = true, notes = [], onMove = null } = {}) {
+  const { box, radius, centre, target, parts } = ground(board, labelled);
+  const disc = (cell, classes, r = radius) => {
+    const [cx, cy] = centre(cell);
+    return svg("circle", { class: classes, cx, cy, r });
+  };
+  const stones = position.stones.map((stone, cell) =>
+    stone !== 0 && disc(cell, `stone ${COLOURS[stone > 0 ? 0 : 1]}`));
+  const noted = new Set(notes.map((note) => note.cell));
+  const marked = position.last !== null && !noted.has(position.last);
+  const legal = new Map(position.legal?.map((move) => [move.action, move.cell]));
+
+  function drawNote({ cell, weight, lines }) {
+    const [x, y] = centre(cell);
+    const stone = position.stones[cell];
+    const circle = disc(cell, "");
+    circle.setAttribute("fill-opacity", 0.55 + 0.45 * weight);
+    const texts = lines.map((line, i) =>
+      svg("text", { class: i ? "" : "main", x, y: y + 0.3 * (i - (lines.length - 1) / 2) }, line));
+    const classes = `note ${stone ? "over" : ""} ${stone > 0 ? "dark" : ""}`;
+    return svg("g", { class: classes }, circle, texts);
+  }
+
+  function drawCell(action, cell) {
+    const landing = legal.get(action);
+    const group = svg(
+      "g",
+      {
+        class: "cell",
+        "data-cell": cell,
+        click: () => onMove(action),
+        keydown: (event) => event.key === "Enter" && onMove(action),
+        ...(landing === cell && { tabindex: 0, role: "button", "aria-label": board.action_names[action] }),
+      },
+      target(centre(cell)),
+    );
+    if (landing === cell && board.style === "othello" && !noted.has(cell)) {
+      group.append(disc(cell, "dot", 0.1));
+    }
+    if (landing !== undefined) group.append(disc(landing, `ghost ${COLOURS[position.to_move]}`));
+    return group;
+  }
+
+  return svg(
+    "svg",
+    {
+      class: `board ${board.style}`,
+      viewBox: box.join(" "),
+      role: onMove ? "group" : "img",
+      "aria-label": `The board after ${count(position.moves.length, "move")}`,
+    },
+    parts,
+    stones,
+    marked && disc(position.last, "last", 0.2),
+    notes.map(drawNote),
+    onMove && board.cell_actions.map(drawCell),
+  );
+}
+
+/** The moves of an analysis with at least 2% of the policy. */
+export function policyNotes({ moves }) {
+  const most = Math.max(...moves.map((move) => move.prior));
+  return moves
+    .filter((move) => move.cell !== null && move.prior >= Math.min(0.02, most))
+    .map(({ cell, prior }) => ({ cell, weight: prior / most, lines: [(100 * prior).toFixed(0)] }));
+}

@@ -1,0 +1,98 @@
+// Line charts.
+
+import { html, svg } from "./dom.js";
+
+const short = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+const show = (x) => short.format(x).replace("-", "−");
+const LEFT = 42;
+
+/** Round numbers that cover the range. */
+function ticks(low, high, leastStep = 0) {
+  const wanted = Math.max((high - low || Math.abs(high) || 1) / 4, leastStep);
+  const power = 10 ** Math.floor(Math.log10(wanted));
+  const step = [1, 2, 5, 10].find((factor) => factor * power >= wanted) * power;
+  const first = Math.floor(low / step);
+  const last = Math.max(first + 1, Math.ceil(high / step));
+  return Array.from({ length: last - first + 1 }, (_, i) => (first + i) * step);
+}
+
+const scale = (from, to, start, end) => (x) => start + ((x - from) / (to - from)) * (end - start);
+
+function series(points, index, dots) {
+  const d = points.map(([x, y], i) => `${i ? "L" : "M"}${x.toFixed(1)},${y.toFixed(1)}`).join("");
+  return svg(
+    "g",
+    { class: `series series${index}` },
+    svg("path", { d }),
+    dots.map(([cx, cy]) => svg("circle", { cx, cy, r: 2.2 })),
+  );
+}
+
+/**
+ * `lines` maps a label to its [x, y] points, with whole x. The legend gives the values under the
+ * pointer, or else at `cursor`, or else the last. The y axis includes `reach`.
+ */
+export function drawChart(title, xName, lines, options = {}) {
+  const { cursor = null, onPick = null, reach = [], width = 340, height = 170 } = options;
+  const all = Object.values(lines).flat();
+  const xs = all.map(([x]) => x);
+  const ys = [...all.map(([, y]) => y), ...reach];
+  const end = Math.max(1, ...xs);
+  const yTicks = ticks(Math.min(...ys), Math.max(...ys));
+  const toX = scale(0, end, LEFT, width - 16);
+  const toY = scale(yTicks[0], yTicks.at(-1), height - 20, 8);
+  const nearest = (list, x) => list.reduce((a, b) => (Math.abs(b[0] - x) < Math.abs(a[0] - x) ? b : a));
+
+  const legend = html("div", { class: "legend" });
+  const rule = svg("line", { class: "cursor", y1: 8, y2: height - 20 });
+  function read(x) {
+    const at = x ?? Math.max(...xs);
+    rule.setAttribute("visibility", x === null ? "hidden" : "visible");
+    rule.setAttribute("transform", `translate(${toX(at)})`);
+    const values = Object.entries(lines).map(([label, points], i) =>
+      html("span", { class: `series${i}` }, `● ${label} ${show(nearest(points, at)[1])}`));
+    legend.replaceChildren(html("span", {}, `${xName} ${show(at)}`), ...values);
+  }
+  function pointed(event) {
+    const place = new DOMPoint(event.clientX, 0).matrixTransform(picture.getScreenCTM().inverse());
+    return nearest(all, scale(LEFT, width - 16, 0, end)(place.x))[0];
+  }
+
+  const picture = svg(
+    "svg",
+    {
+      class: onPick ? "chart pickable" : "chart",
+      viewBox: `0 0 ${width} ${height}`,
+      role: "img",
+      "aria-label": title,
+      pointermove: (event) => read(pointed(event)),
+      pointerleave: () => read(cursor),
+      click: (event) => onPick?.(pointed(event)),
+    },
+    yTicks.map((y) => [
+      svg("line", { class: "rule", x1: LEFT, x2: width - 16, y1: toY(y), y2: toY(y) }),
+      svg("text", { x: LEFT - 6, y: toY(y) + 4, "text-anchor": "end" }, show(y)),
+    ]),
+    ticks(0, end, 1).filter((x) => x <= end).map((x) =>
+      svg("text", { x: toX(x), y: height - 4, "text-anchor": "middle" }, show(x))),
+    rule,
+    Object.values(lines).map((points, index) => {
+      const placed = points.map(([x, y]) => [toX(x), toY(y)]);
+      return series(placed, index, placed.length <= 34 ? placed : []);
+    }),
+  );
+  read(cursor);
+  return html("figure", {}, html("figcaption", {}, title), picture, legend);
+}
+
+/** A small chart without axes, from 0 up to `most`. */
+export function drawSpark(points, most) {
+  const toX = scale(0, Math.max(1, points.at(-1)[0]), 4, 84);
+  const placed = points.map(([x, y]) => [toX(x), scale(0, most || 1, 24, 4)(y)]);
+  return svg(
+    "svg",
+    { class: "spark", viewBox: "0 0 88 28", "aria-hidden": "true" },
+    svg("rect", { width: 88, height: 28, rx: 4 }),
+    series(placed, 0, [placed.at(-1)]),
+  );
+}
