@@ -20,3 +20,22 @@ def test_in_hex_white_sees_what_black_would_on_the_transposed_board():
     np.testing.assert_allclose(as_white, as_black.T, atol=1e-5)
     assert not np.allclose(as_white, as_black, atol=1e-2)
     np.testing.assert_allclose(value[0], value[1], atol=1e-5)
+
+
+def test_a_column_reads_the_cell_where_its_disc_would_land():
+    game = make_game("connect4")
+    observation = states_after(game, ["1 1 1 1 1 1 4 4 7"]).observation
+    cells = np.arange(1, 43).reshape(1, 6, 7)
+    assert game.at_landing_cells(observation, cells).tolist() == [[0, 37, 38, 25, 40, 41, 35]]
+
+
+def test_pooled_heads_see_a_pattern_wherever_it_is():
+    game = make_game("gomoku19")
+    network = Network(game, NetworkConfig(1, 8, 8, pooling=True), regret_heads=False)
+    weights = jax.device_get(jax.jit(network.init)(jax.random.PRNGKey(0)))
+    hidden = weights.params["value"]["hidden"]
+    hidden["kernel"] = hidden["kernel"] * (np.arange(2 * 361 + 16) >= 2 * 361)[:, None]
+    observation = states_after(game, ["h8 i8", "k11 l11", "h8 i9"]).observation
+    here, there, other = jax.jit(network.predict)(weights, observation).value
+    np.testing.assert_allclose(here, there, atol=1e-5)
+    assert abs(here - other) > 1e-3

@@ -93,6 +93,19 @@ def test_gumbel_is_mctxs_policy(sigma):
     np.testing.assert_allclose(ours.policy, stock.action_weights, atol=1e-5)
 
 
+def test_early_plies_are_drawn_by_visits_and_keep_their_own_value():
+    game = make_game("hex5")
+    config = settings("gumbel", simulations=8, considered_actions=4, sampled_plies=2, temperature=0)
+    plies, states = np.arange(2000) % 4, states_after(game, [[]] * 2000)
+    result = jax.device_get(compiled("hex5", config)(keys(2000), states, plies))
+    root = take(result.tree.summary(), 0)
+    assert sorted(root.visit_counts[root.visit_counts > 0]) == [1, 1, 3, 3]
+    shares = np.bincount(result.action[plies < 2], minlength=game.num_actions) / 1000
+    np.testing.assert_allclose(shares, root.visit_counts / 8, atol=0.05)
+    assert len(set(result.action[plies >= 2])) == 1
+    np.testing.assert_allclose(result.action_value, root.qvalues[result.action], atol=1e-6)
+
+
 def plain_puct(game, state, simulations):
     """The paper's search, recursive and in plain Python: the root's visits and Q."""
     step, evaluate = jax.jit(game.step), jax.jit(hashed_network(game))

@@ -27,19 +27,24 @@ class Estimate(NamedTuple):
 
 def mean_over_seeds(values: Sequence[float]) -> Estimate:
     """Student's interval."""
-    if len(set(values)) < 2:
-        return Estimate(float(np.mean(values)))
-    return _estimate(float(np.mean(values)), _variance_of_mean(values), len(values) - 1)
+    return sum_of_means([(1, values)])
 
 
 def difference_over_seeds(values: Sequence[float], baseline: Sequence[float]) -> Estimate:
     """Welch's interval. Runs that share a seed soon part ways, so they are not paired."""
-    difference, groups = float(np.mean(values) - np.mean(baseline)), (values, baseline)
-    if min(map(len, groups)) < 2 or all(len(set(group)) < 2 for group in groups):
-        return Estimate(difference)
-    variances = [_variance_of_mean(group) for group in groups]
-    spread = sum(x**2 / (len(group) - 1) for x, group in zip(variances, groups, strict=True))
-    return _estimate(difference, sum(variances), sum(variances) ** 2 / spread)
+    return sum_of_means([(1, values), (-1, baseline)])
+
+
+def sum_of_means(terms: Sequence[tuple[float, Sequence[float]]]) -> Estimate:
+    """Σ weight · mean(values) over independent groups, with Satterthwaite's degrees of freedom."""
+    total = float(sum(weight * np.mean(values) for weight, values in terms))
+    if any(len(x) < 2 for _, x in terms) or all(len(set(x)) < 2 for _, x in terms):
+        return Estimate(total)
+    counts = np.array([len(values) for _, values in terms])
+    variances = np.array([weight**2 * np.var(x, ddof=1) for weight, x in terms]) / counts
+    freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
+    margin = float(stats.t.ppf(0.975, freedom)) * math.sqrt(variances.sum())
+    return Estimate(total, total - margin, total + margin)
 
 
 def aligned(curves: Sequence[Curve]) -> tuple[np.ndarray, np.ndarray]:
@@ -48,12 +53,3 @@ def aligned(curves: Sequence[Curve]) -> tuple[np.ndarray, np.ndarray]:
     start, end = max(x[0] for x, _ in curves), min(x[-1] for x, _ in curves)
     places = places[(start <= places) & (places <= end)]
     return places, np.array([np.interp(places, x, y) for x, y in curves])
-
-
-def _variance_of_mean(values: Sequence[float]) -> float:
-    return float(np.var(values, ddof=1)) / len(values)
-
-
-def _estimate(mean: float, variance: float, freedom: float) -> Estimate:
-    margin = float(stats.t.ppf(0.975, freedom)) * math.sqrt(variance)
-    return Estimate(mean, mean - margin, mean + margin)

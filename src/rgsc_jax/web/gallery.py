@@ -43,7 +43,10 @@ def gallery_page(run: Run, iteration: int, order: str, page: int) -> Json:
     """A page past the last is the last, since the buffer's size changes with the iteration."""
     if order not in ORDERS:
         raise unknown("order", order, ORDERS)
-    entries = sorted(_entries(run, iteration), key=ORDERS[order])
+    directory = RunDirectory(run.path).buffers
+    stored = iteration in stored_buffers(directory)
+    entries = read_buffer(directory, iteration) if stored else _from_checkpoint(run, iteration)
+    entries = sorted(entries, key=ORDERS[order])
     pages = max(1, math.ceil(len(entries) / PAGE))
     page = min(page, pages - 1)
     shown, game = entries[page * PAGE :][:PAGE], make_game(run.config.game)
@@ -51,6 +54,7 @@ def gallery_page(run: Run, iteration: int, order: str, page: int) -> Json:
     boards = np.asarray(_stones(game, Opening.stack(lines, game.max_plies)))
     return {
         "total": len(entries),
+        "has_replays": stored,
         "page": page,
         "pages": pages,
         "entries": [
@@ -58,13 +62,6 @@ def gallery_page(run: Run, iteration: int, order: str, page: int) -> Json:
             for entry, stones in zip(shown, boards, strict=False)
         ],
     }
-
-
-def _entries(run: Run, iteration: int) -> list[StoredEntry]:
-    directory = RunDirectory(run.path).buffers
-    if iteration in stored_buffers(directory):
-        return read_buffer(directory, iteration)
-    return _from_checkpoint(run, iteration)
 
 
 @functools.lru_cache(maxsize=1)

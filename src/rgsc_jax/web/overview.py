@@ -1,10 +1,12 @@
 """What a run is, and how far it has come. The page asks again every few seconds."""
 
 import math
+import re
 
 from rgsc_jax import plugins
 from rgsc_jax.arena.record import moves_are_points
 from rgsc_jax.arena.sgf_reader import MAX_MEGABYTES
+from rgsc_jax.files import is_remote
 from rgsc_jax.games import make_game
 from rgsc_jax.runs.curves import PANELS, curves_of
 from rgsc_jax.runs.run import Run
@@ -40,7 +42,7 @@ def overview(run: Run) -> Json:
     thinned = rows[:: -(math.ceil(len(rows) / _MOST_POINTS) or 1)][::-1]
     sections = {title: curves_of(thinned, panels) for title, panels in _SECTIONS.items()}
     return {
-        "name": run.path.name if "://" in str(run.path) else run.path.resolve().name,
+        "name": _name(run),
         "game": plugins.short_name(config.game),
         "method": plugins.short_name(config.method),
         "seed": config.seed,
@@ -54,3 +56,9 @@ def overview(run: Run) -> Json:
         "max_megabytes": MAX_MEGABYTES,
         "curves": {title: panels for title, panels in sections.items() if panels},
     }
+
+
+def _name(run: Run) -> str:
+    """A run of a sweep is told from the others by the directory above it."""
+    path = run.path if is_remote(run.path) else run.path.resolve()
+    return f"{path.parent.name}/{path.name}" if re.fullmatch(r"seed\d+", path.name) else path.name

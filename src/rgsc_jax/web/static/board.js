@@ -6,7 +6,7 @@ import { ground } from "./grounds.js";
 const COLOURS = ["first", "second"];
 
 /**
- * `notes` are {cell, weight, lines}: a disc as strong as its weight in [0, 1], with a line or two.
+ * `notes` are {cell, weight, lines}: a mark as strong as its weight in [0, 1], with a line or two.
  * With `onMove`, a click on any cell reports its action, and the server judges it.
  */
 export function drawBoard(board, position, { labelled = true, notes = [], onMove = null } = {}) {
@@ -24,12 +24,15 @@ export function drawBoard(board, position, { labelled = true, notes = [], onMove
   function drawNote({ cell, weight, lines }) {
     const [x, y] = centre(cell);
     const stone = position.stones[cell];
-    const circle = disc(cell, "");
-    circle.setAttribute("fill-opacity", 0.55 + 0.45 * weight);
+    // A square, so that no one takes it for a stone.
+    const square = { x: x - 0.35, y: y - 0.35, width: 0.7, height: 0.7, rx: 0.12 };
+    const shapes = stone
+      ? disc(cell, "")
+      : [svg("rect", square), svg("rect", { ...square, class: "tint", "fill-opacity": weight })];
     const texts = lines.map((line, i) =>
       svg("text", { class: i ? "" : "main", x, y: y + 0.3 * (i - (lines.length - 1) / 2) }, line));
-    const classes = `note ${stone ? "over" : ""} ${stone > 0 ? "dark" : ""}`;
-    return svg("g", { class: classes }, circle, texts);
+    const classes = stone > 0 ? "note dark" : "note";
+    return svg("g", { class: classes }, shapes, texts);
   }
 
   function drawCell(action, cell) {

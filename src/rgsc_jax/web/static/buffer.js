@@ -21,6 +21,7 @@ export function show(latest) {
   const following = !run || slider.value === slider.max;
   run = latest;
   slider.max = run.buffers.length - 1;
+  slider.disabled = run.buffers.length < 2;
   if (following) slider.value = slider.max;
   load();
 }
@@ -42,10 +43,11 @@ const load = reporting(async () => {
   }
 });
 
-function draw({ entries, total, page, pages }, iteration) {
+function draw({ entries, total, page, pages, has_replays }, iteration) {
   const most = Math.max(0, ...entries.flatMap((entry) => [entry.priority, ...entry.trail]));
   $("gallery").replaceChildren(...entries.map((entry) => card(entry, iteration, most)));
   $("buffer-count").textContent = `${count(total, "opening")}.`;
+  $("buffer-older").hidden = has_replays;
   $("buffer-page").textContent = `Page ${page + 1} of ${pages}`;
   $("buffer-previous").disabled = page === 0;
   $("buffer-next").disabled = page === pages - 1;

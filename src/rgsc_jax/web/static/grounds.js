@@ -57,7 +57,7 @@ function hex(board, labelled) {
   const corners = [at(near, near), at(near, far), at(far, far), at(far, near)];
   const edges = corners.map((corner, side) =>
     svg("polygon", {
-      class: `edge ${side % 2 ? "second" : "first"}`,
+      class: side % 2 ? "second" : "first",
       points: points([corner, corners[(side + 1) % 4], at(last / 2, last / 2)]),
     }));
   const cells = range(board.rows ** 2).map((cell) =>
@@ -66,13 +66,16 @@ function hex(board, labelled) {
     board.column_labels.map((text, column) => label(text, at(-1.15, column))),
     board.row_labels.map((text, row) => label(text, at(row, -1.2))),
   ];
-  const [left, top] = [corners[0][0] - 0.05, corners[0][1] - (labelled ? 0.5 : 0.05)];
+  const margin = labelled ? 0.6 : 0.15;
+  const [x, y] = [corners[0][0] - margin / 2, corners[0][1] - margin];
+  const [width, height] = [corners[2][0] + 0.15 - x, corners[2][1] + 0.15 - y];
+  const backing = svg("rect", { class: "ground", x, y, width, height, rx: 0.2 });
   return {
-    box: [left, top, corners[2][0] + 0.05 - left, corners[2][1] + 0.05 - top],
+    box: [x, y, width, height],
     radius: 0.42,
     centre,
     target: (place) => svg("polygon", { class: "target", points: hexagon(place) }),
-    parts: [...edges, ...cells, ...(labelled ? labels.flat() : [])],
+    parts: [backing, ...edges, ...cells, ...(labelled ? labels.flat() : [])],
   };
 }
 
