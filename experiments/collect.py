@@ -85,7 +85,9 @@ def main():
         runs = {run: who for run, who in runs.items() if run.config.method == "rgsc"}
         tables["mechanism"] = [who | mechanism(run) for run, who in runs.items()]
     if sweep.name == "replicate":
-        solved = {run: who for run, who in runs.items() if who["game"] == "connect4"}
+        solved = {
+            run: x for run, x in runs.items() if (x["game"], x["arm"]) == ("connect4", "rgsc")
+        }
         tables["solver"] = [who | against_the_solver(run) for run, who in solved.items()]
     RESULTS.mkdir(exist_ok=True)
     for name, rows in tables.items():

@@ -114,10 +114,8 @@ def tables():
     table("finetune-elo", 0, gains | {"difference": elo_gap("rgsc", "continued")})
     for arms in read("explore-elo").values():
         table("explore-elo", 0, {x: elo_gap(x, "rgsc") for x in arms if x != "rgsc"})
-    for arms in list(read("confirm-elo").values())[:1]:
-        (idea,) = arms.keys() - NAMES.keys()
-        rivals = {f"Less {NAMES[x]}": elo_gap(idea, x, "seconds") for x in NAMES}
-        table("confirm-elo", 0, rivals)
+    timed = {f"often, less {NAMES[x]}, equal time": elo_gap("often", x, "seconds") for x in NAMES}
+    table("replicate-elo", 0, timed)
 
 
 def figure(path):

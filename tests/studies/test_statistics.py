@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rgsc_jax.studies.statistics import aligned, difference_over_seeds, mean_over_seeds
+from rgsc_jax.studies.statistics import (
+    aligned,
+    difference_over_seeds,
+    mean_over_seeds,
+    sum_of_means,
+)
 
 
 def test_intervals_are_scipys():
@@ -31,3 +36,13 @@ def test_curves_are_compared_only_where_all_have_been():
     places, values = aligned([([0, 2, 4], [0, 20, 40]), ([1, 3], [5, 7])])
     np.testing.assert_array_equal(places, [1, 2, 3])
     np.testing.assert_array_equal(values, [[10, 20, 30], [5, 6, 7]])
+
+
+def test_a_mean_of_differences_covers_the_truth_95_times_in_100():
+    rng, spreads = np.random.default_rng(0), (1, 1, 3, 0.5, 8, 2)
+    weights, covered = np.array([1, -1] * 3) / 3, []
+    for _ in range(2000):
+        groups = [rng.normal(mean, spread, 5) for mean, spread in enumerate(spreads)]
+        estimate = sum_of_means(list(zip(weights, groups, strict=True)))
+        covered.append(estimate.low < -1 < estimate.high)
+    assert 0.93 < np.mean(covered) < 0.97
