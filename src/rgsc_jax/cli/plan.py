@@ -23,7 +23,7 @@ def run(arguments: argparse.Namespace) -> int:
     if target:
         request, reason = resolve(values, default=lambda: ("paper", "the target is a TPU"))
         target.prepare()
-        shared.note(f"Compiling for {target.name}; this takes a minute or two.")
+        shared.note(f"Compiling for {target.name}; this takes a few minutes.")
     else:
         request, reason = resolve(values)
 
