@@ -24,8 +24,9 @@ export function drawBoard(board, position, { labelled = true, notes = [], onMove
   function drawNote({ cell, weight, lines }) {
     const [x, y] = centre(cell);
     const stone = position.stones[cell];
-    // A square, so that no one takes it for a stone.
-    const square = { x: x - 0.35, y: y - 0.35, width: 0.7, height: 0.7, rx: 0.12 };
+    // A square, so that no one takes it for a stone, except in Connect Four's round holes.
+    const [half, rx] = board.style === "connect4" ? [radius, radius] : [0.35, 0.12];
+    const square = { x: x - half, y: y - half, width: 2 * half, height: 2 * half, rx };
     const shapes = stone
       ? disc(cell, "")
       : [svg("rect", square), svg("rect", { ...square, class: "tint", "fill-opacity": weight })];

@@ -19,7 +19,7 @@ function ticks(low, high, leastStep = 0) {
 const scale = (from, to, start, end) => (x) => start + ((x - from) / (to - from)) * (end - start);
 
 function series(points, index, dots) {
-  const d = points.map(([x, y], i) => `${i ? "L" : "M"}${x.toFixed(1)},${y.toFixed(1)}`).join("");
+  const d = points.map(([x, y, apart], i) => `${i && !apart ? "L" : "M"}${x},${y}`).join("");
   return svg(
     "g",
     { class: `series series${index}` },
@@ -29,8 +29,8 @@ function series(points, index, dots) {
 }
 
 /**
- * `lines` maps a label to its [x, y] points, with whole x. The legend gives the values under the
- * pointer, or else at `cursor`, or else the last. The y axis includes `reach`.
+ * `lines` maps a label to its points: a whole x, y, and whether a gap comes before. The legend gives
+ * the values under the pointer, or else at `cursor`, or else the last. The y axis includes `reach`.
  */
 export function drawChart(title, xName, lines, options = {}) {
   const { cursor = null, onPick = null, reach = [], width = 340, height = 170 } = options;
@@ -77,7 +77,7 @@ export function drawChart(title, xName, lines, options = {}) {
       svg("text", { x: toX(x), y: height - 4, "text-anchor": "middle" }, show(x))),
     rule,
     Object.values(lines).map((points, index) => {
-      const placed = points.map(([x, y]) => [toX(x), toY(y)]);
+      const placed = points.map(([x, y, apart]) => [toX(x), toY(y), apart]);
       return series(placed, index, placed.length <= 34 ? placed : []);
     }),
   );
@@ -88,7 +88,7 @@ export function drawChart(title, xName, lines, options = {}) {
 /** A small chart without axes, from 0 up to `most`. */
 export function drawSpark(points, most) {
   const toX = scale(0, Math.max(1, points.at(-1)[0]), 4, 84);
-  const placed = points.map(([x, y]) => [toX(x), scale(0, most || 1, 24, 4)(y)]);
+  const placed = points.map(([x, y, apart]) => [toX(x), scale(0, most || 1, 24, 4)(y), apart]);
   return svg(
     "svg",
     { class: "spark", viewBox: "0 0 88 28", "aria-hidden": "true" },

@@ -25,7 +25,7 @@ export const count = (n, noun, plural = `${noun}s`) => `${n} ${n === 1 ? noun : 
 
 export function percent(share) {
   if (share > 0 && share < 0.001) return "under 0.1%";
-  return `${(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`;
+  return `${(100 * share).toFixed(share < 0.0995 ? 1 : 0)}%`;
 }
 
 let fading;

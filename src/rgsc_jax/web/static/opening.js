@@ -16,7 +16,7 @@ let run, entry;
 
 /** [replays so far, priority]. The trail has the first replays, and the last point is now. */
 export const priorities = ({ trail, replays, priority }) =>
-  [...trail.map((value, i) => [i, value]), [replays, priority]];
+  [...trail.map((value, i) => [i, value]), [replays, priority, replays > trail.length]];
 
 export function openEntry(ofRun, chosen, iteration) {
   if (!run) {
