@@ -11,7 +11,7 @@ import pytest
 
 from rgsc_jax import RunError, files, load_run, train
 from rgsc_jax.cli import main
-from rgsc_jax.runs import checkpoints, events, loop
+from rgsc_jax.runs import buffers, checkpoints, events, loop
 from rgsc_jax.runs.directory import COMMIT_FILE, RunDirectory
 from rgsc_jax.runs.ownership import owning
 from rgsc_jax.settings.request import Request
@@ -91,7 +91,8 @@ def test_a_bucket_is_neither_locked_nor_appended_to(tiny_run, tmp_path, monkeypa
         "open",
         lambda path, mode="r", **options: modes.add(mode) or open_file(path, mode, **options),
     )
-    monkeypatch.setattr(events, "make_directory", lambda path, flag: path.mkdir(exist_ok=True))
+    for module in (buffers, events):
+        monkeypatch.setattr(module, "make_directory", lambda path, flag: path.mkdir(exist_ok=True))
     train(tiny_config(), tmp_path)
     (tmp_path / "checkpoints" / "3" / COMMIT_FILE).unlink()  # as a kill during that save leaves it
     assert RunDirectory(files.as_path(tmp_path)).saved_iterations() == 2

@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from rgsc_jax.control import prb
 from rgsc_jax.errors import RunError
-from rgsc_jax.files import is_remote, read_text, write_atomically
+from rgsc_jax.files import make_directory, read_text, write_atomically
 
 _log_weights = jax.jit(jax.vmap(prb.log_weights, (0, None)))
 
@@ -49,8 +49,7 @@ def entries_of(buffers: prb.Buffer, temperature: float) -> list[StoredEntry]:
 
 
 def write_buffer(directory: Path, iteration: int, entries: list[StoredEntry]) -> None:
-    if not is_remote(directory):
-        directory.mkdir(exist_ok=True)
+    make_directory(directory, "--out")
     lines = ",\n".join(json.dumps(entry._asdict()) for entry in entries)
     write_atomically(directory / f"{iteration}.json", f"[\n{lines}\n]\n")
 

@@ -20,11 +20,11 @@ class NetworkConfig:
     blocks: int = setting(3, "residual blocks", 1, 100)
     channels: int = setting(256, "channels of the trunk", 1, 4096)
     hidden: int = setting(256, "hidden units of the value, ranking and regret heads", 1, 4096)
-    pooling: bool = setting(
-        False, "the heads also see each channel's mean and maximum, and a column its landing cell"
-    )
     dtype: str = setting(
         "float32", "compute type; weights stay float32", choices=("float32", "bfloat16")
+    )
+    pooling: bool = setting(
+        False, "the heads also see each channel's mean and maximum, and a column its landing cell"
     )
 
 
@@ -36,13 +36,6 @@ class SearchConfig:
         "tuned", "both build the same trees; mctx is the reference", choices=("tuned", "mctx")
     )
     considered_actions: int = setting(16, "gumbel: root moves entering sequential halving", 1, 512)
-    value_scale: float = setting(
-        0.1, "gumbel: c_scale, the weight of Q beside the prior's logits", 0, 100, above_low=True
-    )
-    rescale_values: bool = setting(True, "gumbel: first stretch each node's Q to span 0 to 1")
-    sampled_plies: int = setting(
-        0, "gumbel: in self-play, a game's first plies are drawn by visit count", 0, 10**6
-    )
     dirichlet_fraction: float = setting(0.25, "puct: share of noise in the root's prior", 0, 1)
     dirichlet_alpha: float = setting(0.03, "puct: concentration of that noise", 0.001, 1000)
     temperature: float = setting(
@@ -50,6 +43,13 @@ class SearchConfig:
     )
     contempt: int = setting(
         0, "puct: N_scl, visits after which the opponent's replies freeze; 0 is off", 0, 10**9
+    )
+    value_scale: float = setting(
+        0.1, "gumbel: c_scale, the weight of Q beside the prior's logits", 0, 100, above_low=True
+    )
+    rescale_values: bool = setting(True, "gumbel: first stretch each node's Q to span 0 to 1")
+    sampled_plies: int = setting(
+        0, "gumbel: in self-play, a game's first plies are drawn by visit count", 0, 10**6
     )
 
 
