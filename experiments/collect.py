@@ -30,10 +30,10 @@ def identity(row):
 
 
 def mechanism(run):
-    """Means over the second half of the run."""
+    """Means over the second half of the run. None where there is nothing, such as no eviction."""
     rows = run.metrics[run.config.iterations // 2 :]
     known = {name: [row[name] for row in rows if row[name] is not None] for name in MECHANISM}
-    return {name: round(float(np.mean(values)), 4) for name, values in known.items()}
+    return {name: round(float(np.mean(x)), 4) if x else None for name, x in known.items()}
 
 
 def against_the_solver(run):

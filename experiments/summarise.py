@@ -28,7 +28,7 @@ def read(name):
     for row in csv.DictReader(path.read_text().splitlines() if path.exists() else []):
         run = runs[row.pop("game"), row.pop("arm"), row.pop("seed")]
         for column in row.keys() - {"opponent"}:
-            run[column].append(float(row[column]))
+            run[column].append(float(row[column] or "nan"))
     games = {}
     for (game, arm, _), run in runs.items():
         games.setdefault(game, {}).setdefault(arm, []).append(run)
