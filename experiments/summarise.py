@@ -132,7 +132,7 @@ def figure(path):
         axes.set(title=game, xlabel="States")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     above.axes[0].set_ylabel("Elo")
-    above.axes[0].legend()
+    above.axes[2].legend(loc="lower right")
     for axes, baseline in zip(
         below.subplots(1, 2, sharex=True, sharey=True), BASELINES, strict=True
     ):
