@@ -62,7 +62,7 @@ def search(
     action, policy = jax.vmap(algorithm.conclude)(move_keys, tree)
     summary = tree.summary()
     if plies is not None and config.sampled_plies and config.algorithm == "gumbel":
-        # Gumbel's own noise fades as the policy sharpens, until the same few games are played.
+        # Gumbel's own noise fades as the policy sharpens, and the openings lose their variety.
         drawn = jax.vmap(jax.random.categorical)(move_keys, jnp.log(summary.visit_counts))
         action = jnp.where(plies < config.sampled_plies, drawn, action)
     return SearchResult(action, summary.qvalues[jnp.arange(len(keys)), action], policy, tree)

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pgx
 from jax import Array
+from scipy.special import softmax
 
 from rgsc_jax.arena.network_player import NetworkPolicy
 from rgsc_jax.arena.record import Record, cell_of
@@ -42,8 +43,7 @@ def analyse(snapshot: Snapshot, record: Record, simulations: object) -> Json:
     allowed = np.array(table.states.legal_action_mask)[0]
     for action in np.flatnonzero(allowed):
         allowed[action] = not table.repeats(np.array([action]))[0]
-    logits = np.where(allowed, prediction.logits, -np.inf)
-    prior = np.exp(logits - np.logaddexp.reduce(logits))
+    prior = softmax(np.where(allowed, prediction.logits, -np.inf))
     best, visits, values = np.argmax(prior), np.zeros_like(prior), np.zeros_like(prior)
     if simulations:
         policy = NetworkPolicy.of(table.game, snapshot, simulations, temperature=0.0)

@@ -35,8 +35,10 @@ def has_buffer(run: Run) -> bool:
 def iterations_with_buffer(run: Run) -> list[int]:
     """Before format 3, a run kept its PRB in its checkpoint alone."""
     directory = RunDirectory(run.path)
+    if stored := stored_buffers(directory.buffers):
+        return stored
     latest = directory.saved_iterations() if has_buffer(run) else 0
-    return stored_buffers(directory.buffers) or [latest] * bool(latest)
+    return [latest] if latest else []
 
 
 def gallery_page(run: Run, iteration: int, order: str, page: int) -> Json:
