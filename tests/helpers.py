@@ -91,3 +91,9 @@ def hashed_network(game):
 # Go 5x5: Black gives up two stones and would take one back, which repeats the board. Simple ko
 # does not forbid that, since White's capture was of two stones.
 SUPERKO = "a2 b2 b1 c2 e5 d1 e4 a5 c1 a1 b1"
+
+
+def random_weights(network, seed=0):
+    """With no layer at zero, so that outputs tell positions apart."""
+    rng = np.random.default_rng(seed)
+    return jax.tree.map(lambda x: rng.normal(0, 0.3, x.shape).astype(x.dtype), network.shapes)

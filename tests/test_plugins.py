@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from rgsc_jax import RunError, UsageError, configure, train
-from rgsc_jax.games import make_game
+from rgsc_jax.games.openings import Opening
 from rgsc_jax.training.endings import check_endings, note_ending
-from rgsc_jax.training.lanes import new_lane
 from tests.helpers import tiny_config
 
 
@@ -44,16 +43,10 @@ def test_an_illegal_opening_stops_the_run(tmp_path):
 
 
 def test_a_game_longer_than_it_claims_is_noticed():
-    lane = new_lane(make_game("hex3-noswap"), None)
-    check_endings(
-        note_ending(lane._replace(line=lane.line._replace(length=np.int32(9))), np.False_, True)
-    )
+    moves = Opening.initial(9).moves
+    check_endings(note_ending(Opening(moves, np.int32(9)), 0, np.False_, True))
     with pytest.raises(RunError, match="past its max_plies"):
-        check_endings(
-            note_ending(
-                lane._replace(line=lane.line._replace(length=np.int32(10))), np.False_, True
-            )
-        )
+        check_endings(note_ending(Opening(moves, np.int32(10)), 0, np.False_, True))
 
 
 def test_a_class_is_found_beside_the_file_that_names_it(tmp_path):

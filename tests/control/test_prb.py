@@ -73,7 +73,7 @@ def test_batched_buffers_follow_a_sequential_model(capacity, ema, branching):
 
 
 def buffer_of(priorities, capacity=6):
-    buffer = prb.empty_buffer(capacity, GAME.max_plies)
+    buffer = prb.empty_buffer(capacity, Opening.initial(GAME.max_plies))
     for index, priority in enumerate(priorities):
         entry = prb.Entry(
             Opening(np.zeros(9, np.int16), 1), np.uint32([index, 1]), np.float32(priority), False

@@ -3,6 +3,7 @@ import numpy as np
 
 from rgsc_jax.games import make_game
 from rgsc_jax.networks.network import Network
+from rgsc_jax.networks.pooling import peak
 from rgsc_jax.settings.schema import NetworkConfig
 from tests.helpers import states_after
 
@@ -39,3 +40,9 @@ def test_pooled_heads_see_a_pattern_wherever_it_is():
     here, there, other = jax.jit(network.predict)(weights, observation).value
     np.testing.assert_allclose(here, there, atol=1e-5)
     assert abs(here - other) > 1e-3
+
+
+def test_the_peak_has_the_gradient_of_a_maximum():
+    x = np.float32([[1, 3, 2], [4, 0, 4]])
+    gradient = jax.grad(lambda x: peak(x, (1,)) @ np.float32([1, 10]))(x)
+    assert gradient.tolist() == [[0, 1, 0], [5, 0, 5]]

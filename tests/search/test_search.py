@@ -41,7 +41,7 @@ def blind_network(game):
 @functools.cache
 def compiled(name, config, network=hashed_network):
     game = make_game(name)
-    return jax.jit(functools.partial(search, game, config, network(game)))
+    return jax.jit(functools.partial(search, model.TrueRules(game, network(game)), config))
 
 
 def lines_of(name):
@@ -68,16 +68,9 @@ def test_tuned_and_stock_loops_build_the_same_trees(name, algorithm):
 
 
 def stock_arguments(game, states):
-    evaluate = hashed_network(game)
-    root = model.evaluate_nodes(evaluate, states, jnp.zeros(32, jnp.int32))
-    return (
-        None,
-        jax.random.PRNGKey(0),
-        root,
-        model.recurrent_fn(game, evaluate),
-        40,
-        ~states.legal_action_mask,
-    )
+    rules = model.TrueRules(game, hashed_network(game))
+    root, key = rules.root(states), jax.random.PRNGKey(0)
+    return None, key, root, rules.expand, 40, ~states.legal_action_mask
 
 
 @pytest.mark.parametrize("sigma", [{}, {"value_scale": 0.3, "rescale_values": False}], ids=str)

@@ -6,10 +6,13 @@ import numpy as np
 
 from rgsc_jax.games import make_game
 from rgsc_jax.pytrees import take, tile
-from rgsc_jax.training.replay import Sample, add_game, draw, empty_replay, pack
+from rgsc_jax.training.agents import Agent
+from rgsc_jax.training.replay import Sample, add_game, blank_position, draw, empty_replay, pack
 from tests.helpers import keys, states_after
 
 GAME = make_game("othello4")
+BLANK = Sample(blank_position(GAME), np.float32(0), np.float32(0))
+READ = Agent(GAME, None).read
 
 
 def game_samples(regrets):
@@ -20,9 +23,9 @@ def game_samples(regrets):
 
 
 def test_each_shard_keeps_its_latest_positions_and_draws_only_those():
-    replay, rng, add = empty_replay(GAME, 2, 30), np.random.default_rng(0), jax.jit(add_game)
+    replay, rng, add = empty_replay(BLANK, 2, 30), np.random.default_rng(0), jax.jit(add_game)
     models, samples = [collections.deque(maxlen=30) for _ in range(2)], game_samples(0)
-    draw_many = jax.jit(functools.partial(draw, GAME, 1000))
+    draw_many = jax.jit(functools.partial(draw, GAME, READ, 1000))
     for index in range(12):
         names, played = (
             100 * (index + 1) + np.arange(GAME.max_plies),
@@ -36,8 +39,8 @@ def test_each_shard_keeps_its_latest_positions_and_draws_only_those():
 
 
 def test_augmentation_turns_board_policy_and_legal_moves_together():
-    replay = add_game(empty_replay(GAME, 1, 30), 0, game_samples(np.zeros(23)), np.arange(23) == 0)
-    batch = jax.device_get(jax.jit(functools.partial(draw, GAME, 200))(replay, keys(1)))
+    replay = add_game(empty_replay(BLANK, 1, 30), 0, game_samples(np.zeros(23)), np.arange(23) == 0)
+    batch = jax.device_get(jax.jit(functools.partial(draw, GAME, READ, 200))(replay, keys(1)))
 
     def picture(observation, legal, policy):
         return np.dstack([observation, legal[:16].reshape(4, 4), policy[:16].reshape(4, 4) > 0.9])

@@ -13,7 +13,9 @@ from rgsc_jax.control.rgsc import Rgsc
 from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import reach
 from rgsc_jax.pytrees import take
+from rgsc_jax.search.model import TrueRules
 from rgsc_jax.search.search import search
+from rgsc_jax.training.agents import Agent
 from rgsc_jax.training.endings import Endings, summarise_endings
 from rgsc_jax.training.replay import unpack
 from rgsc_jax.training.selfplay import SelfPlay
@@ -38,10 +40,12 @@ def steps():
     game = make_game(config.game)
     evaluate = hashed_network(game)
     network = SimpleNamespace(predict=lambda weights, observation: evaluate(observation))
-    selfplay = SelfPlay(game, network, Rgsc(game, config.control), config)
+    selfplay = SelfPlay(game, Agent(game, network), Rgsc(game, config.control), config)
     step = jax.jit(functools.partial(selfplay.step, None))
     search_again = jax.jit(
-        lambda w, s: search(game, config.search, evaluate, selfplay._split_keys(w.keys)[1], s)
+        lambda w, s: search(
+            TrueRules(game, evaluate), config.search, selfplay._split_keys(w.keys)[1], s
+        )
     )
     workers = jax.device_get(jax.jit(selfplay.init)(jax.random.PRNGKey(0)))
     step_batch = jax.jit(game.step_batch)

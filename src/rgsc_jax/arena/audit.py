@@ -24,7 +24,6 @@ from rgsc_jax.games.openings import Opening, reach
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.runs.run import Snapshot
 from rgsc_jax.runs.snapshots import load_checkpoint, load_weights
-from rgsc_jax.search.search import tree_bytes
 
 Report = dict[str, Any]
 _reach = jax.jit(reach, static_argnums=0)
@@ -39,7 +38,7 @@ class Audit:
         self._policies = {
             name: NetworkPolicy.of(game, snapshot, n, 0.0) for name, n in levels.items()
         }
-        self._batch = min(128, batch_limit(tree_bytes(game, simulations)))
+        self._batch = min(128, *(batch_limit(x.game_bytes) for x in self._policies.values()))
 
     def positions(self, file: Path | None) -> Report:
         """On a file's positions, or on those of random games, which are the same for every run."""
@@ -60,9 +59,7 @@ class Audit:
             return None
         weights = jax.device_get(state.learner.weights)
         as_trained = dataclasses.replace(self._policies["network"], config=run.config.search)
-        player = DevicePlayer(
-            "self", as_trained, weights, tree_bytes(self._game, run.config.search.simulations)
-        )
+        player = DevicePlayer("self", as_trained, weights, as_trained.game_bytes)
         played = played_positions(self._game, player, self._count, self._seed)
         return {"restart": self.measure(weights, restarts), "played": self.measure(weights, played)}
 

@@ -10,12 +10,15 @@ from rgsc_jax.arena.opponents.alphabeta import AlphaBeta
 from rgsc_jax.arena.opponents.solver import SolverPlayer
 from rgsc_jax.arena.opponents.uct import Uct
 from rgsc_jax.arena.player import DevicePlayer, Player, random_policy
+from rgsc_jax.arena.returns import ReturnSummary, play_episodes, summarise_episodes
 from rgsc_jax.arena.scores import Played
 from rgsc_jax.arena.sgf_writer import check_has_sgf, save_sgf
 from rgsc_jax.arena.specs import MatchSettings, Spec
 from rgsc_jax.errors import UsageError
 from rgsc_jax.files import make_directory
+from rgsc_jax.games import make_game
 from rgsc_jax.games.game import Game
+from rgsc_jax.games.solo import SoloGame
 from rgsc_jax.runs.run import Snapshot
 from rgsc_jax.search.search import tree_bytes
 
@@ -73,3 +76,14 @@ def play_recorded(
         if sgf is not None:
             save_sgf(sgf, game, played, (first.name, second.name))
         yield played
+
+
+def mean_return(
+    name: str, spec: Spec, settings: MatchSettings, episodes: int, time_limit: int
+) -> ReturnSummary:
+    """Of a run or the random player, in a one-player game."""
+    game = make_game(name)
+    with open_players(game, [spec], settings) as (player,):
+        assert isinstance(game, SoloGame)
+        assert isinstance(player, DevicePlayer)
+        return summarise_episodes(play_episodes(game, player, episodes, settings.seed, time_limit))

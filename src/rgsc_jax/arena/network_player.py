@@ -1,7 +1,6 @@
 """A snapshot of a run as a player."""
 
 import dataclasses
-import functools
 from dataclasses import dataclass
 
 import jax
@@ -11,21 +10,20 @@ from jax import Array
 
 from rgsc_jax.arena.player import DevicePlayer
 from rgsc_jax.games.game import Game
-from rgsc_jax.networks.network import Network, Weights
+from rgsc_jax.networks.network import Weights
 from rgsc_jax.runs.run import Snapshot
 from rgsc_jax.runs.snapshots import load_weights
 from rgsc_jax.search.model import mask_logits
 from rgsc_jax.search.search import search, tree_bytes
 from rgsc_jax.settings.schema import SearchConfig
-from rgsc_jax.training.programs import make_network
+from rgsc_jax.training.agents import Agent, make_agent
 
 
 @dataclass(frozen=True)
 class NetworkPolicy:
     """The run's own kind of search with no root noise, or at 0 simulations the raw policy."""
 
-    game: Game
-    network: Network
+    agent: Agent
     config: SearchConfig
 
     @classmethod
@@ -51,19 +49,24 @@ class NetworkPolicy:
             dirichlet_fraction=0.0,
             temperature=temperature,
         )
-        return cls(game, make_network(trained), config)
+        return cls(dataclasses.replace(make_agent(trained), game=game), config)
+
+    @property
+    def game_bytes(self) -> int:
+        """The memory that choosing one move takes."""
+        return tree_bytes(self.agent.game, self.config.simulations, self.agent.network.latent_bytes)
 
     def __call__(self, weights: Weights, keys: Array, states: pgx.State) -> Array:
         return self.judge(weights, keys, states)[0]
 
     def judge(self, weights: Weights, keys: Array, states: pgx.State) -> tuple[Array, Array]:
         """[B] the move, and [B] the value: the value head's, or with search the move's Q."""
-        evaluate = functools.partial(self.network.predict, weights)
+        model = self.agent.model(weights)
         if self.config.simulations:
-            result = search(self.game, self.config, evaluate, keys, states)
+            result = search(model, self.config, keys, states)
             return result.action, result.action_value
-        prediction = evaluate(states.observation)
-        noise = jax.vmap(lambda key: jax.random.gumbel(key, (self.game.num_actions,)))(keys)
+        prediction = model.evaluate(states.observation)
+        noise = jax.vmap(lambda key: jax.random.gumbel(key, prediction.logits.shape[1:]))(keys)
         scores = mask_logits(
             prediction.logits + self.config.temperature * noise, states.legal_action_mask
         )
@@ -81,6 +84,4 @@ class NetworkPlayer(DevicePlayer):
     ) -> None:
         policy = NetworkPolicy.of(game, snapshot, simulations, temperature, contempt)
         self.search, self.weights = policy.config, load_weights(snapshot)
-        super().__init__(
-            str(snapshot), policy, self.weights, tree_bytes(game, self.search.simulations)
-        )
+        super().__init__(str(snapshot), policy, self.weights, policy.game_bytes)

@@ -55,13 +55,13 @@ class DevicePlayer(Player):
         """`game_bytes` is the memory that choosing one move takes."""
         super().__init__(name)
         self.batch_limit = min(self.batch_limit, batch_limit(game_bytes))
-        self._policy = policy
-        self._params = params
+        self.policy = policy
+        self.params = params
 
     def choose(self, table: Table, allowed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         states = table.states.replace(legal_action_mask=allowed)
         keys = rng.integers(2**32, size=(len(allowed), 2), dtype=np.uint32)
-        return run_batched(self._policy, self._params, keys, states)
+        return run_batched(self.policy, self.params, keys, states)
 
 
 def run_batched(function: Callable, params: Any, *batches: Any) -> Any:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
@@ -26,6 +27,11 @@ class Rating:
     games: int
 
 
+def training_seconds(metrics: Sequence[Mapping[str, Any]], iteration: int) -> float:
+    rows = [row for row in metrics if row["iteration"] <= iteration]
+    return sum(row.get(name, 0) for name in _TIMES for row in rows)
+
+
 def default_anchor(runs: Sequence[Sequence[Snapshot]]) -> Snapshot:
     """As in the paper, AlphaZero's snapshot at mid-run; the first run's if none is AlphaZero."""
     run = next((run for run in runs if run[0].run.config.method == "alphazero"), runs[0])
@@ -46,13 +52,12 @@ def rate(
     for snapshot, elo, margin in zip(
         snapshots, (anchor_elo + elos).tolist(), margins.tolist(), strict=True
     ):
-        rows = [row for row in metrics[snapshot.run] if row["iteration"] <= snapshot.iteration]
         rating = Rating(
             run=str(snapshot.run.path),
             method=snapshot.run.config.method,
             iteration=snapshot.iteration,
             states=snapshot.states,
-            seconds=sum(row.get(name, 0) for name in _TIMES for row in rows),
+            seconds=training_seconds(metrics[snapshot.run], snapshot.iteration),
             elo=elo,
             elo_low=elo - margin,
             elo_high=elo + margin,

@@ -105,7 +105,27 @@ def parse_player(player: str | PathLike[str]) -> Spec:
 
 
 def common_game(specs: Sequence[Spec], asked: str | None = None) -> str:
-    """The one game that the players and `--game` agree on."""
+    """The one game of two players that the players and `--game` agree on."""
+    name = _agreed_game(specs, asked, example="othello8")
+    if parse_game(name).solo:
+        raise UsageError(
+            f"{name} has one player, and this needs a board game of two. `rgsc evaluate` and "
+            "`rgsc report` measure its return."
+        )
+    return name
+
+
+def solo_game(spec: Spec, asked: str | None = None) -> str:
+    """The one-player game that the player and `--game` agree on."""
+    name = _agreed_game([spec], asked, example="minatar-breakout")
+    if not parse_game(name).solo:
+        raise UsageError(f"{name} has two players, and so no return. Use `rgsc match`.")
+    if isinstance(spec, Named) and spec.kind != "random":
+        raise UsageError(f"{spec} does not play one-player games. Give a run, or random.")
+    return name
+
+
+def _agreed_game(specs: Sequence[Spec], asked: str | None, example: str) -> str:
     claims = {str(x.run.path): x.run.config.game for x in specs if isinstance(x, Snapshot)}
     if asked is not None:
         claims["--game"] = str(parse_game(asked))
@@ -119,5 +139,5 @@ def common_game(specs: Sequence[Spec], asked: str | None = None) -> str:
     if Named("solver") in specs:
         return "connect4"
     raise UsageError(
-        "no player is a run, so the game is not known. Add one, such as --game othello8."
+        f"no player is a run, so the game is not known. Add one, such as --game {example}."
     )

@@ -16,6 +16,7 @@ from rgsc_jax.benchmark.timing import Job
 from rgsc_jax.benchmark.workload import midgame, peaked_weights, trivial_network
 from rgsc_jax.games import make_game
 from rgsc_jax.networks.network import Weights
+from rgsc_jax.search.model import TrueRules
 from rgsc_jax.search.search import search
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.training.mesh import REPLICATED, SHARDED, make_mesh, per_device
@@ -96,15 +97,11 @@ class Bench:
 
     def search(self, loop: str) -> Job:
         """Search with a trivial network. Its result is each tree's mean depth."""
-        config, evaluate = (
-            dataclasses.replace(self.config.search, loop=loop),
-            trivial_network(self.game),
-        )
+        config = dataclasses.replace(self.config.search, loop=loop)
+        model = TrueRules(self.game, trivial_network(self.game))
 
         def mean_depth(_: None, keys: Array, states: pgx.State) -> Array:
-            return search(self.game, config, evaluate, keys, states).tree.embeddings.depth.mean(
-                axis=1
-            )
+            return search(model, config, keys, states).tree.embeddings.depth.mean(axis=1)
 
         return self._job(
             mean_depth, len(self.keys) * config.simulations, None, self.keys, self.states

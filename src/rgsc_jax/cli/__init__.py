@@ -3,13 +3,26 @@
 import sys
 from collections.abc import Sequence
 
-from rgsc_jax.cli import audit, benchmark, gtp, match, plan, rate, report, serve, sweep, train
+from rgsc_jax.cli import (
+    audit,
+    benchmark,
+    evaluate,
+    gtp,
+    match,
+    plan,
+    rate,
+    report,
+    serve,
+    sweep,
+    train,
+)
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.errors import RunError, Stopped, UsageError
 
 _COMMANDS = {
     "train": train,
     "match": match,
+    "evaluate": evaluate,
     "rate": rate,
     "audit": audit,
     "gtp": gtp,

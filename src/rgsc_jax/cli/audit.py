@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from rgsc_jax.arena.specs import parse_snapshot
+from rgsc_jax.arena.specs import common_game, parse_snapshot
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.settings.rule import Rule
@@ -26,7 +26,7 @@ def add_arguments(parser: Parser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     settings, snapshot = shared.match_settings(arguments), parse_snapshot(arguments.run)
-    simulations = settings.simulations_for([snapshot])
+    game, simulations = common_game([snapshot]), settings.simulations_for([snapshot])
 
     from rgsc_jax import runtime
 
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     audit = Audit(snapshot, simulations, arguments.count, settings.seed)
     positions, restarts = audit.positions(arguments.positions), audit.restarts()
-    source, game = str(arguments.positions or "random games"), snapshot.run.config.game
+    source = str(arguments.positions or "random games")
     if arguments.json:
         context = {
             "player": str(snapshot),

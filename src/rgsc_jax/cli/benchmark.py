@@ -7,6 +7,7 @@ from typing import Any
 from rgsc_jax.benchmark.startup import startup
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.errors import UsageError
 from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import RULES
@@ -36,6 +37,8 @@ def add_arguments(parser: Parser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     games = [str(parse_game(game)) for game in arguments.games]
+    for game in (game for game in games if parse_game(game).solo):
+        raise UsageError(f"{game} has one player, and the benchmark times board games.")
     tables: dict[str, list[dict[str, Any]]] = {}
 
     def measure(name: str, suite: Any, *inputs: Any) -> None:

@@ -20,6 +20,7 @@ from rgsc_jax.training.trainer import Metrics
 _COLUMNS = {
     "states": "states {:>9,}",
     "games": "games {:>6,}",
+    "return": "return {:.1f}",
     "loss_policy": "policy {:.3f}",
     "loss_value": "value {:.3f}",
     "prb_priority": "PRB {:.2f}",

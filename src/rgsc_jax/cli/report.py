@@ -32,7 +32,8 @@ def run(arguments: argparse.Namespace) -> int:
     evaluation = Evaluation.of(stored.given() | Evaluation.of(flags).given())
     names = ("alphabeta:2",) if evaluation.opponents is None else evaluation.opponents
     opponents = [parse_player(name) for name in names]
-    for comparison in comparisons:
+    boards = [comparison for comparison in comparisons if not comparison.solo]
+    for comparison in boards or (comparisons if evaluation.opponents else []):
         common_game(opponents, comparison.game)
     out = arguments.out or arguments.directories[0] / "report"
     check_writable(out, "--out")

@@ -39,10 +39,13 @@ def print_json(value: Any) -> None:
 def print_settings(settings: dict[str, Any], preset_reason: str) -> None:
     print(f"Preset {settings['preset']} ({preset_reason})")
     sections = {name: x for name, x in settings.items() if isinstance(x, dict)}
+    used = {
+        "gate": settings["gate"]["games"],
+        "finetune": settings["init_from"],
+        "muzero": settings["agent"] == "muzero",
+    }
     for title, values in {"run": settings, **sections}.items():
-        if (title == "gate" and not values["games"]) or (
-            title == "finetune" and not settings["init_from"]
-        ):
+        if not used.get(title, True):
             continue
         pairs = (f"{name}={x}" for name, x in values.items() if name not in sections and x != "")
         print(f"  {title:<9}{' '.join(pairs)}")

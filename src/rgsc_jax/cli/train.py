@@ -6,10 +6,13 @@ import sys
 from typing import Any
 
 import rgsc_jax
+from rgsc_jax.arena.specs import MatchSettings, Named
+from rgsc_jax.cli import evaluate
 from rgsc_jax.cli.match import describe
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.runs.run import Run
+from rgsc_jax.runs.run import Run, find_snapshot
 from rgsc_jax.runs.wandb_log import WandbLog, check_wandb
+from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.peers import PEER_TIMEOUT, Peers
 from rgsc_jax.settings.resolve import given_values, resolve
 from rgsc_jax.settings.rule import Rule
@@ -26,7 +29,7 @@ def add_arguments(parser: Parser) -> None:
     add_setting_flags(parser)
     add_wandb_flag(parser)
     parser.add_argument(
-        "--no-final-match", action="store_true", help="skip the closing match against random"
+        "--no-final-match", action="store_true", help="skip the closing comparison with random"
     )
     parser.add_argument(
         "--distributed", action="store_true", help="let JAX find the other hosts (TPU pod, Slurm)"
@@ -70,12 +73,9 @@ def run(arguments: argparse.Namespace) -> int:
     if not peers.wanted:
         finished = _train(values, arguments)
         _plot(finished)
-        if arguments.no_final_match:
-            return 0
-        print("Score against random:", flush=True)
-        games, seed = 20 if finished.config.preset == "smoke" else 200, finished.config.seed
-        print(describe(rgsc_jax.match(finished.path, "random", games=games, seed=seed)))
-        print(f"Try next: rgsc match {shlex.quote(str(finished.path))} alphabeta:2")
+        if not arguments.no_final_match:
+            _compare_with_random(finished)
+            _suggest(finished, "alphabeta:2")
         return 0
 
     from rgsc_jax import cluster
@@ -88,8 +88,26 @@ def run(arguments: argparse.Namespace) -> int:
         raise
     if cluster.is_leader():  # no match, which would keep every other host waiting
         _plot(finished)
-        print(f"Try next: rgsc match {shlex.quote(str(finished.path))} random")
+        _suggest(finished, "random")
     return 0
+
+
+def _compare_with_random(finished: Run) -> None:
+    config = finished.config
+    games = 20 if config.preset == "smoke" else 200
+    if not parse_game(config.game).solo:
+        print("Score against random:", flush=True)
+        print(describe(rgsc_jax.match(finished.path, "random", games=games, seed=config.seed)))
+        return
+    settings, limit = MatchSettings(seed=config.seed), config.selfplay.time_limit
+    for title, spec in ("This run", find_snapshot(finished)), ("Random play", Named("random")):
+        print(f"{title}:", flush=True)
+        print(evaluate.describe(evaluate.measure(spec, config.game, settings, games, limit)))
+
+
+def _suggest(finished: Run, opponent: str) -> None:
+    path, solo = shlex.quote(str(finished.path)), parse_game(finished.config.game).solo
+    print("Try next:", f"rgsc report {path}" if solo else f"rgsc match {path} {opponent}")
 
 
 def _train(values: dict[str, Any], arguments: argparse.Namespace) -> Run:

@@ -6,8 +6,11 @@ from rgsc_jax import plugins
 from rgsc_jax.control.go_exploit import VARIANTS, GoExploit
 from rgsc_jax.control.interface import SearchControl
 from rgsc_jax.control.katago import KataGoFork
+from rgsc_jax.control.played import PlayedRgsc
 from rgsc_jax.control.rgsc import Rgsc
+from rgsc_jax.errors import UsageError
 from rgsc_jax.games import make_game
+from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.schema import Config
 
 METHODS: dict[str, type[SearchControl]] = {
@@ -23,7 +26,20 @@ def make_method(config: Config) -> SearchControl:
     control = config.control
     if kind is GoExploit:
         kind = VARIANTS[control.variant]
+    if config.agent == "muzero":
+        if kind is Rgsc:
+            kind = PlayedRgsc
+        elif kind.look is not SearchControl.look:
+            raise UsageError(
+                f"{kind.__name__} looks at search trees, and MuZero's nodes are not positions. "
+                "Leave out --agent muzero, or its `look`."
+            )
     if config.archive_grows:  # a ring that the run cannot fill
         states = config.iterations * config.states_per_iteration // config.workers
         control = dataclasses.replace(control, archive_capacity=states + 1)
     return kind(make_game(config.game), control, config.search.simulations + 1)
+
+
+def has_prb_of_boards(config: Config) -> bool:
+    """Whether a run has a PRB whose entries are moves, which can be listed and drawn."""
+    return isinstance(make_method(config), Rgsc) and not parse_game(config.game).solo

@@ -55,7 +55,8 @@ def candidate_entry(candidate: Candidate, game: FinishedGame) -> Entry:
 
 def played_entry(game: FinishedGame) -> Entry:
     """The ablation without a ranking: the played state with the highest computed R."""
-    ply = jnp.argmax(jnp.where(game.played, game.regret, -1))
-    return Entry(
-        Opening(game.moves, ply), game.position_keys[ply], game.regret[ply], game.played[ply]
-    )
+    return entry_at(game, jnp.argmax(jnp.where(game.played, game.regret, -1)))
+
+
+def entry_at(game: FinishedGame, ply: Array) -> Entry:
+    return Entry(game.opening(ply), game.position_keys[ply], game.regret[ply], game.played[ply])

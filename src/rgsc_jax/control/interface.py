@@ -11,19 +11,32 @@ import pgx
 from jax import Array
 
 from rgsc_jax.games.game import Game
-from rgsc_jax.games.openings import Opening
+from rgsc_jax.games.openings import Opening, Start, initial_start
+from rgsc_jax.games.solo import Saved
+from rgsc_jax.pytrees import take, tile
 from rgsc_jax.search.model import Evaluate
 from rgsc_jax.settings.schema import ControlConfig
 from rgsc_jax.tallies import Tallies
 
 
 class FinishedGame(NamedTuple):
-    """Indexed by ply from the initial position, also when the game was a restart."""
+    """Indexed by ply from the initial position, also when the game was a restart.
+
+    In a one-player game it is a part of the episode, indexed from that part's first ply.
+    """
 
     moves: Array  # [T] int16
     played: Array  # [T] bool: the state before this ply was searched in this game
     position_keys: Array  # [T, 2] `Game.position_key` of each played state
     regret: Array  # [T] R of each played state
+    scores: Array | None = None  # [T, 2] with MuZero and regret heads, each one's γ and g
+    saved: Saved | None = None  # [T] in a one-player game, the states themselves
+
+    def opening(self, ply: Array) -> Start:
+        """The state before a ply, or before each of several, as a start."""
+        if self.saved is None:
+            return Opening(tile(self.moves, *ply.shape), ply)
+        return take(self.saved, ply)
 
 
 class SearchControl:
@@ -49,13 +62,17 @@ class SearchControl:
         """The game's memo after one more search, made from the position `root`."""
         return memo
 
+    def take_part(self, state: Any, part: FinishedGame, memo: Any) -> tuple[Any, Any]:
+        """The state and memo after a part of a one-player episode. `take_game` gets the last."""
+        return state, memo
+
     def take_game(self, state: Any, game: FinishedGame, memo: Any) -> Any:
         """The state after a game has ended."""
         return state
 
     def choose_start(self, state: Any, key: Array) -> tuple[Any, Opening, Any]:
         """The state, the next game's unfinished first position, and that game's memo."""
-        return state, Opening.initial(self.game.max_plies), self.new_memo()
+        return state, initial_start(self.game), self.new_memo()
 
     def refine_start(
         self, memo: Any, start: Opening, position: pgx.State, evaluate: Evaluate

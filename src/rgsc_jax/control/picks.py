@@ -33,5 +33,8 @@ def consider(picks: Picks, tree: mctx.Tree, ply: Array) -> Picks:
 
 
 def true_regrets(picks: Picks, game: FinishedGame, where: Array) -> Tallies:
-    regrets = *game.regret[picks.plies], game.regret.mean(where=game.played)
+    return as_tallies((*game.regret[picks.plies], game.regret.mean(where=game.played)), where)
+
+
+def as_tallies(regrets: tuple[Array, ...], where: Array) -> Tallies:
     return {name: Mean.of(x, where) for name, x in zip(TALLIES, regrets, strict=True)}

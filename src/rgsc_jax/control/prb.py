@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rgsc_jax.games.openings import Opening
+from rgsc_jax.games.openings import Start
 from rgsc_jax.pytrees import put, tile
 
 TRAIL = 32
@@ -14,7 +14,7 @@ TRAIL = 32
 
 
 class Entry(NamedTuple):
-    opening: Opening
+    opening: Start
     position_key: Array  # [2] uint32
     priority: Array  # [] in [0, 4]
     played: Array  # [] bool: false for a state that was only searched
@@ -37,11 +37,12 @@ class Insertion(NamedTuple):
     evicted_priority: Array  # []
 
 
-def empty_buffer(capacity: int, max_plies: int) -> Buffer:
-    blank = Entry(
-        Opening.initial(max_plies), jnp.zeros(2, jnp.uint32), jnp.float32(0), jnp.bool_(0)
-    )
-    return tile(_slot(blank, jnp.int32(0)), capacity)
+def blank_entry(initial: Start) -> Entry:
+    return Entry(initial, jnp.zeros(2, jnp.uint32), jnp.float32(0), jnp.bool_(False))
+
+
+def empty_buffer(capacity: int, initial: Start) -> Buffer:
+    return tile(_slot(blank_entry(initial), jnp.int32(0)), capacity)
 
 
 def insert(buffer: Buffer, entry: Entry, offered: Array) -> tuple[Buffer, Insertion]:

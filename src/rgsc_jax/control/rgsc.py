@@ -1,6 +1,6 @@
 """Regret-Guided Search Control (Tsai, Chen, Ju, Chang and Wu, ICLR 2026)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from rgsc_jax.control.candidate import (
     played_entry,
 )
 from rgsc_jax.control.interface import FinishedGame, SearchControl
-from rgsc_jax.games.openings import Opening
+from rgsc_jax.games.openings import Opening, initial_start
 from rgsc_jax.pytrees import select, take
 from rgsc_jax.tallies import Mean, Tallies, empty_tallies, tally
 
@@ -46,30 +46,42 @@ class Rgsc(SearchControl):
     regret_heads = True
 
     def init(self) -> RgscState:
-        return _new_iteration(prb.empty_buffer(self.config.capacity, self.game.max_plies))
+        return _new_iteration(prb.empty_buffer(self.config.capacity, initial_start(self.game)))
 
-    def new_memo(self) -> RgscMemo:
+    def new_memo(self) -> Any:
         return RgscMemo(jnp.int32(0), no_candidate(self.game.max_plies), picks.no_picks())
 
-    def look(self, memo: RgscMemo, tree: mctx.Tree, root: Opening) -> RgscMemo:
+    def look(self, memo: Any, tree: mctx.Tree, root: Opening) -> Any:
         nodes = tree.embeddings
         scores = nodes.regret if self.config.candidate == "regret-value" else nodes.ranking
         candidate = best_candidate(self.game, memo.candidate, tree, root, scores)
         return RgscMemo(memo.serial, candidate, picks.consider(memo.picks, tree, root.length))
 
-    def take_game(self, state: RgscState, game: FinishedGame, memo: RgscMemo) -> RgscState:
-        opening_regret = game.regret[jnp.argmax(game.played)]
-        buffer = prb.update_priority(state.buffer, memo.serial, opening_regret, self.config.ema)
+    def take_game(self, state: RgscState, game: FinishedGame, memo: Any) -> RgscState:
         by_regret = self.config.candidate == "played"
         entry = played_entry(game) if by_regret else candidate_entry(memo.candidate, game)
-        offered = (memo.serial == 0) | self.config.branching
+        checks = picks.true_regrets(memo.picks, game, where=memo.serial == 0)
+        return self.settle(state, memo.serial, game.regret[jnp.argmax(game.played)], entry, checks)
+
+    def settle(
+        self,
+        state: RgscState,
+        serial: Array,
+        opening_regret: Array,
+        entry: prb.Entry,
+        checks: Tallies,
+        has_candidate: Array | bool = True,
+    ) -> RgscState:
+        """Updates the priority of the entry that a game began from, then offers its candidate."""
+        buffer = prb.update_priority(state.buffer, serial, opening_regret, self.config.ema)
+        offered = ((serial == 0) | self.config.branching) & has_candidate
         buffer, insertion = prb.insert(buffer, entry, offered)
         tallies = tally(
             state.tallies,
             prb_candidates_played=Mean.of(entry.played, offered),
             prb_entry_priority=Mean.of(entry.priority, insertion.stored),
             prb_removal_priority=Mean.of(insertion.evicted_priority, insertion.evicted),
-            **picks.true_regrets(memo.picks, game, where=memo.serial == 0),
+            **checks,
         )
         return RgscState(buffer, state.drawn, tallies)
 
@@ -87,7 +99,7 @@ class Rgsc(SearchControl):
             prb_distinct_per_restart=Mean.of(state.drawn[slot] != serial, restart),
         )
         drawn = jnp.where(restart, state.drawn.at[slot].set(serial), state.drawn)
-        start = select(restart, opening, Opening.initial(self.game.max_plies))
+        start = select(restart, opening, initial_start(self.game))
         memo = self.new_memo()._replace(serial=jnp.where(restart, serial, 0))
         return RgscState(buffer, drawn, tallies), start, memo
 

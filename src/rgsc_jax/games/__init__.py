@@ -1,13 +1,16 @@
 """Pgx environments, each with its symmetries, move notation and longest game."""
 
 import functools
+import importlib.util
 
 from rgsc_jax import plugins
+from rgsc_jax.errors import UsageError
 from rgsc_jax.games.connect4 import Connect4
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.go import Go
 from rgsc_jax.games.gomoku import Gomoku
 from rgsc_jax.games.hex import Hex
+from rgsc_jax.games.minatar import MinAtar
 from rgsc_jax.games.othello import Othello
 from rgsc_jax.games.pgx_games import PgxGame
 from rgsc_jax.settings.game_names import GameName, parse_game
@@ -33,5 +36,15 @@ def _make(name: GameName) -> Game:
             return Connect4()
         case "pgx":
             return PgxGame(name.source)
+        case "solo":
+            return _pacman() if name.source == "pacman" else MinAtar(name.source)
         case _:
             return plugins.load_game(name.source)
+
+
+def _pacman() -> Game:
+    if not all(map(importlib.util.find_spec, ("jumanji", "tree"))):
+        raise UsageError('pacman needs Jumanji. Install it with: pip install ".[pacman]"')
+    from rgsc_jax.games.pacman import Pacman
+
+    return Pacman()

@@ -5,7 +5,7 @@ construction, and leaves checkpoints independent of how an environment lays out 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ import pgx
 from jax import Array
 
 from rgsc_jax.games.game import Game
+from rgsc_jax.games.solo import SoloGame
 from rgsc_jax.pytrees import select, tile
 
 
@@ -38,8 +39,18 @@ class Opening(NamedTuple):
         return cls(jnp.asarray(moves), jnp.asarray(np.array([len(x) for x in lines], np.int32)))
 
 
-def reach(game: Game, openings: Opening) -> pgx.State:
+Start = Any
+"""An `Opening`, or in a one-player game a `Saved`. Both have a `length`."""
+
+
+def initial_start(game: Game) -> Start:
+    return game.init().saved if isinstance(game, SoloGame) else Opening.initial(game.max_plies)
+
+
+def reach(game: Game, openings: Start) -> pgx.State:
     """[B] the states at the end of a batch of openings."""
+    if isinstance(game, SoloGame):
+        return jax.vmap(game.restore)(openings)
 
     def play(ply: Array, states: pgx.State) -> pgx.State:
         stepped = jax.vmap(game.step)(states, openings.moves[:, ply])

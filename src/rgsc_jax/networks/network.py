@@ -2,11 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import jax
 from flax import nnx
 from jax import Array
 
 from rgsc_jax.games.game import Game
+from rgsc_jax.networks.muzero import MuZeroNet
 from rgsc_jax.networks.resnet import Prediction, ResNet
+from rgsc_jax.pytrees import size_in_bytes
 from rgsc_jax.settings.schema import NetworkConfig
 
 
@@ -16,26 +19,47 @@ class Weights(NamedTuple):
 
 
 class Network:
+    latent_bytes = 0
+    """What it adds to a node of a search tree."""
+
     def __init__(self, game: Game, config: NetworkConfig, regret_heads: bool) -> None:
-        self._build = lambda key: ResNet(game, config, regret_heads, nnx.Rngs(key))
-        abstract = nnx.eval_shape(lambda: self._build(0))
+        self.game, self._config, self._regret_heads = game, config, regret_heads
+        abstract = nnx.eval_shape(lambda: self._build(nnx.Rngs(0)))
         self._graph = nnx.graphdef(abstract)
         self.shapes = _weights(abstract)
 
     def init(self, key: Array) -> Weights:
-        return _weights(self._build(key))
+        return _weights(self._build(nnx.Rngs(key)))
 
     def predict(self, weights: Weights, observation: Array) -> Prediction:
-        return self._model(weights)(observation, training=False)
+        return self.module(weights)(observation, training=False)
 
     def predict_training(self, weights: Weights, observation: Array) -> tuple[Prediction, Weights]:
         """Normalises by the batch, and also returns the weights with their statistics moved on."""
-        model = self._model(weights)
-        return model(observation, training=True), _weights(model)
+        module = self.module(weights)
+        return module(observation, training=True), _weights(module)
 
-    def _model(self, weights: Weights) -> ResNet:
+    def module(self, weights: Weights) -> Any:
         return nnx.merge(self._graph, *weights)
 
+    def _build(self, rngs: nnx.Rngs) -> nnx.Module:
+        return ResNet(self.game, self._config, self._regret_heads, rngs)
 
-def _weights(model: ResNet) -> Weights:
-    return Weights(*(nnx.to_pure_dict(x) for x in nnx.state(model, nnx.Param, nnx.BatchStat)))
+
+class MuZeroNetwork(Network):
+    def __init__(self, game: Game, config: NetworkConfig, regret_heads: bool, support: int) -> None:
+        self._support = support
+        super().__init__(game, config, regret_heads)
+        latent = jax.eval_shape(
+            lambda weights, x: self.module(weights).represent(x[None]),
+            self.shapes,
+            game.shapes.observation,
+        )
+        self.latent_bytes = size_in_bytes(latent)
+
+    def _build(self, rngs: nnx.Rngs) -> MuZeroNet:
+        return MuZeroNet(self.game, self._config, self._regret_heads, self._support, rngs)
+
+
+def _weights(module: nnx.Module) -> Weights:
+    return Weights(*(nnx.to_pure_dict(x) for x in nnx.state(module, nnx.Param, nnx.BatchStat)))

@@ -11,6 +11,7 @@ from jax import Array
 
 from rgsc_jax.games.connect4 import Connect4
 from rgsc_jax.games.game import Game
+from rgsc_jax.networks.pooling import pooled
 from rgsc_jax.settings.schema import NetworkConfig
 
 _HEAD_CHANNELS = 2
@@ -20,7 +21,7 @@ class Prediction(NamedTuple):
     """Float32 whatever the compute type, and from the view of the player to move."""
 
     logits: Array  # [B, A]
-    value: Array  # [B] in [−1, 1]
+    value: Array  # [B] in [−1, 1] on a board
     ranking: Array | None = None  # [B] the ranking score γ
     regret: Array | None = None  # [B] the regret value g, positive
 
@@ -38,9 +39,9 @@ class ConvNorm(nnx.Module):
 
 
 class ResidualBlock(nnx.Module):
-    def __init__(self, channels: int, dtype: Any, rngs: nnx.Rngs) -> None:
-        self.first = ConvNorm(channels, channels, 3, dtype, rngs)
-        self.second = ConvNorm(channels, channels, 3, dtype, rngs)
+    def __init__(self, channels: int, dtype: Any, rngs: nnx.Rngs, layer: type = ConvNorm) -> None:
+        self.first = layer(channels, channels, 3, dtype, rngs)
+        self.second = layer(channels, channels, 3, dtype, rngs)
 
     def __call__(self, x: Array, training: bool) -> Array:
         return nnx.relu(x + self.second(nnx.relu(self.first(x, training)), training))
@@ -110,8 +111,8 @@ class ResNet(nnx.Module):
             logits += self.game.at_landing_cells(observation, self.landing(trunk)[..., 0])
         if self.pooling:
             # A threat then counts wherever it is, and need not be learnt again at each cell.
-            pooled = [trunk.mean(axis=(1, 2)), trunk.max(axis=(1, 2))]
-            features = [jnp.concatenate([x, *pooled], axis=1) for x in features]
+            summary = pooled(trunk)
+            features = [jnp.concatenate([x, *summary], axis=1) for x in features]
         value = jnp.tanh(self.value(features[1]))
         if self.ranking is None or self.regret is None:
             return Prediction(logits, value)
@@ -121,9 +122,8 @@ class ResNet(nnx.Module):
 
 def only_regret_heads(changes: dict[str, Any]) -> dict[str, Any]:
     """Changes to the parameters, with all that would reach the policy or the value set to zero."""
-    theirs = jnp.arange(4 * _HEAD_CHANNELS) >= 2 * _HEAD_CHANNELS
-    return jax.tree.map(jnp.zeros_like, changes) | {
-        "features": jax.tree.map(lambda x: x * theirs, changes["features"]),
-        "ranking": changes["ranking"],
-        "regret": changes["regret"],
-    }
+    kept = {name: changes[name] for name in ("ranking", "regret")}
+    if "features" in changes:  # MuZero's heads share none
+        theirs = jnp.arange(4 * _HEAD_CHANNELS) >= 2 * _HEAD_CHANNELS
+        kept["features"] = jax.tree.map(lambda x: x * theirs, changes["features"])
+    return jax.tree.map(jnp.zeros_like, changes) | kept

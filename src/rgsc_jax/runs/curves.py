@@ -12,8 +12,10 @@ from rgsc_jax.runs.run import Run
 Points = list[tuple[int, float]]
 
 PANELS = {
+    "Return of self-play": {"return": ""},
     "Policy loss": {"loss_policy": ""},
     "Value loss": {"loss_value": ""},
+    "Reward loss": {"loss_reward": ""},
     "Plies": {"game_length": "played per game", "prb_opening_length": "of a PRB opening"},
     "Regret": {
         "regret": "played states",
@@ -39,9 +41,10 @@ def curves_of(
 
 def plot_curves(run: Run) -> Path:
     panels, config = curves_of(run.metrics, PANELS), run.config
-    columns = 3 if len(panels) > 4 else 2
+    columns = max(2, -(-len(panels) // 2))
     figure = Figure(figsize=(4 * columns, 6), layout="constrained")
-    figure.suptitle(f"{config.method} on {config.game}, {config.preset} preset, seed {config.seed}")
+    method = config.method + " with MuZero" * (config.agent == "muzero")
+    figure.suptitle(f"{method} on {config.game}, {config.preset} preset, seed {config.seed}")
     for index, (title, lines) in enumerate(panels.items()):
         axes = figure.add_subplot(2, columns, index + 1, title=title, xlabel="states")
         for label, points in lines.items():

@@ -22,7 +22,8 @@ _PACKAGES = ("rgsc-jax", "jax", "jaxlib", "flax", "optax", "mctx", "pgx", "orbax
 
 
 def default_path(config: Config) -> Path:
-    parts = short_name(config.game), short_name(config.method), config.preset
+    agent = ["muzero"] if config.agent == "muzero" else []
+    parts = short_name(config.game), *agent, short_name(config.method), config.preset
     return Path("runs") / f"{'-'.join(parts)}{'-tuned' * bool(config.init_from)}-seed{config.seed}"
 
 

@@ -33,7 +33,7 @@ def make_plan(request: Request, target: Slice | None) -> dict[str, Any]:
     if target and fits:
         programs = {name: _compile(lowered, target) for name, lowered in trainer.lower()}
         fits = all(program["fits"] for program in programs.values())
-    weights = trainer.selfplay.network.shapes
+    weights = trainer.selfplay.agent.network.shapes
     return {
         "settings": dataclasses.asdict(config),
         "topology": target and target.name,
@@ -74,14 +74,19 @@ def _compile(lowered: Any, target: Slice) -> dict[str, Any]:
 
 
 def _flops(trainer: Trainer) -> dict[str, float]:
-    """The network's alone. An update counts as three forward passes."""
-    config, game, network = trainer.config, trainer.selfplay.game, trainer.selfplay.network
+    """The network's alone. An update counts as three forward passes, and a step of MuZero's
+    dynamics as one of its representation."""
+    config, game, network = trainer.config, trainer.selfplay.game, trainer.selfplay.agent.network
     position = jax.ShapeDtypeStruct((1, *game.observation_shape), game.shapes.observation.dtype)
     weights = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), network.shapes)
     with jax.default_device(jax.devices("cpu")[0]):  # the count does not depend on the device
         cost: Any = jax.jit(network.predict).lower(weights, position).cost_analysis()
     forward = cost["flops"]
-    evaluations = config.iterations * config.states_per_iteration * (config.search.simulations + 1)
+    searches = config.iterations * config.states_per_iteration * (1 + config.muzero.reanalyse)
+    evaluations = searches * (config.search.simulations + 1)
     samples = config.iterations * config.learner.updates * config.learner.batch_size
-    parts = {"selfplay": forward * evaluations, "updates": 3 * forward * samples}
+    parts = {
+        "selfplay": forward * evaluations,
+        "updates": 3 * forward * samples * config.passes_per_sample,
+    }
     return {"position": forward, **parts, "total": sum(parts.values())}

@@ -7,10 +7,16 @@ from rgsc_jax.files import check_writable
 from rgsc_jax.runs.directory import RunDirectory
 from rgsc_jax.runs.run import parse_snapshot
 from rgsc_jax.settings.request import Request, Stored
-from rgsc_jax.settings.schema import flag
+from rgsc_jax.settings.schema import flag, from_values, to_values
 from rgsc_jax.settings.toml_file import read_stored
 
-_SHAPE = ("blocks", "channels", "hidden", "pooling")
+_SHAPE = (
+    "network.blocks",
+    "network.channels",
+    "network.hidden",
+    "network.pooling",
+    "muzero.support",
+)
 
 
 def settle(request: Request, directory: RunDirectory, devices: int) -> Stored:
@@ -31,12 +37,17 @@ def new_run(request: Request, devices: int) -> Stored:
             f"{source.path} was trained on {source.config.game}, so it cannot start a run of "
             f"{config.game}. Leave out --game."
         )
-    shape = {name: getattr(source.config.network, name) for name in _SHAPE}
-    for name, size in shape.items():
-        if f"network.{name}" in request.given and getattr(config.network, name) != size:
+    if source.config.agent != config.agent:
+        raise UsageError(
+            f"{source.path} has the network of {source.config.agent}, which fine-tuning keeps. "
+            f"Use --agent {source.config.agent}."
+        )
+    asked, stored = to_values(config), to_values(source.config)
+    for name in _SHAPE:
+        if name in request.given and asked[name] != stored[name]:
             raise UsageError(
-                f"{source.path} has network.{name} {size}, which fine-tuning keeps. "
-                f"Leave out {flag(f'network.{name}')}."
+                f"{source.path} has {name} {stored[name]}, which fine-tuning keeps. "
+                f"Leave out {flag(name)}."
             )
-    config = dataclasses.replace(config, network=dataclasses.replace(config.network, **shape))
+    config = from_values(asked | {name: stored[name] for name in _SHAPE})
     return dataclasses.replace(request, config=config).new_run(devices)

@@ -17,6 +17,7 @@ class Algorithm(abc.ABC):
     """The four rules take one tree. The two hooks take the batch, and keep `extra_data`."""
 
     config: SearchConfig
+    unbounded: bool = False  # whether values may lie outside [−1, 1]
 
     @abc.abstractmethod
     def prepare_root(self, key: Array, logits: Array, legal: Array) -> tuple[Array, Any]:
@@ -29,8 +30,8 @@ class Algorithm(abc.ABC):
     def select_interior(self, key: Array, tree: mctx.Tree, node: Array, depth: Array) -> Array: ...
 
     @abc.abstractmethod
-    def conclude(self, key: Array, tree: mctx.Tree) -> tuple[Array, Array]:
-        """The move to play, and the policy target."""
+    def conclude(self, key: Array, tree: mctx.Tree, ply: Array | None) -> tuple[Array, Array]:
+        """The move to play, and the policy target. Only self-play gives the `ply`."""
 
     def note_visit(self, tree: mctx.Tree, edge: tuple[Array, Array, Array]) -> Any:
         """In the tuned loop: `extra_data` once a visit to (lane, node, action) is backed up."""

@@ -42,10 +42,15 @@ class Gumbel(Algorithm):
             key, tree, node, depth, qtransform=self.sigma
         )
 
-    def conclude(self, key: Array, tree: mctx.Tree) -> tuple[Array, Array]:
+    def conclude(self, key: Array, tree: mctx.Tree, ply: Array | None) -> tuple[Array, Array]:
         """The survivor of sequential halving, and the policy improved by the completed Q."""
         root = tree.ROOT_INDEX
         improved = tree.children_prior_logits[root] + self.sigma(tree, root)
         visits = tree.children_visits[root]
         scores = jnp.where(visits == visits.max(), improved + tree.extra_data.root_gumbel, -jnp.inf)
-        return jnp.argmax(scores), jax.nn.softmax(mask_logits(improved, ~tree.root_invalid_actions))
+        action = jnp.argmax(scores)
+        if ply is not None and self.config.sampled_plies:
+            # Gumbel's own noise fades as the policy sharpens, and the openings lose their variety.
+            drawn = jax.random.categorical(key, jnp.log(visits))
+            action = jnp.where(ply < self.config.sampled_plies, drawn, action)
+        return action, jax.nn.softmax(mask_logits(improved, ~tree.root_invalid_actions))

@@ -1,7 +1,8 @@
 """A game and a network, as the root and recurrent functions that mctx asks for."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 import chex
 import jax.numpy as jnp
@@ -25,6 +26,22 @@ class Node(NamedTuple):
     depth: Array  # [] int32
     ranking: Array | None  # [] γ
     regret: Array | None  # [] g
+
+
+class Model(Protocol):
+    """What a search plans with."""
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether values may lie outside [−1, 1]."""
+
+    @property
+    def evaluate(self) -> Evaluate: ...
+
+    def root(self, states: pgx.State) -> mctx.RootFnOutput: ...
+
+    def expand(self, params: Any, key: Array, action: Array, parent: Node) -> tuple[Any, Node]:
+        """mctx's `recurrent_fn`."""
 
 
 def mask_logits(logits: Array, legal: Array) -> Array:
@@ -60,13 +77,19 @@ def follow(game: Game, parents: pgx.State, action: Array) -> tuple[pgx.State, Ar
     return states, reward, jnp.where(states.terminated, 0.0, same_view)
 
 
-def recurrent_fn(game: Game, evaluate: Evaluate) -> mctx.RecurrentFn:
-    def expand(params: Any, key: Array, action: Array, parent: Node) -> tuple[Any, Node]:
-        states, reward, discount = follow(game, parent.state, action)
-        child = evaluate_nodes(evaluate, states, parent.depth + 1)
+@dataclass(frozen=True)
+class TrueRules:
+    game: Game
+    evaluate: Evaluate
+    unbounded = False
+
+    def root(self, states: pgx.State) -> mctx.RootFnOutput:
+        return evaluate_nodes(self.evaluate, states, jnp.zeros(len(states.terminated), jnp.int32))
+
+    def expand(self, params: Any, key: Array, action: Array, parent: Node) -> tuple[Any, Node]:
+        states, reward, discount = follow(self.game, parent.state, action)
+        child = evaluate_nodes(self.evaluate, states, parent.depth + 1)
         output = mctx.RecurrentFnOutput(
             reward=reward, discount=discount, prior_logits=child.prior_logits, value=child.value
         )
         return output, child.embedding
-
-    return expand

@@ -10,9 +10,9 @@ from jax import Array
 
 from rgsc_jax.games.game import Game
 from rgsc_jax.pytrees import size_in_bytes
-from rgsc_jax.search import model
 from rgsc_jax.search.contempt import Contempt
 from rgsc_jax.search.gumbel import Gumbel
+from rgsc_jax.search.model import Model
 from rgsc_jax.search.puct import Puct
 from rgsc_jax.search.tuned_loop import tuned_loop
 from rgsc_jax.settings.schema import SearchConfig
@@ -28,9 +28,8 @@ class SearchResult(NamedTuple):
 
 
 def search(
-    game: Game,
+    model: Model,
     config: SearchConfig,
-    evaluate: model.Evaluate,
     keys: Array,
     states: pgx.State,
     plies: Array | None = None,
@@ -39,19 +38,19 @@ def search(
 
     Self-play gives the [B] `plies` played so far, so that early moves can be sampled.
     """
-    algorithm = (Contempt if config.contempt else ALGORITHMS[config.algorithm])(config)
+    kind = Contempt if config.contempt else ALGORITHMS[config.algorithm]
+    algorithm = kind(config, model.unbounded)
     noise_keys, move_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
     legal = states.legal_action_mask
-    root = model.evaluate_nodes(evaluate, states, depth=jnp.zeros(len(keys), jnp.int32))
+    root = model.root(states)
     logits, extra_data = jax.vmap(algorithm.prepare_root)(noise_keys, root.prior_logits, legal)
-    expand = model.recurrent_fn(game, evaluate)
     rules = algorithm.select_root, algorithm.select_interior
-    tuned = tuned_loop(*rules, expand, algorithm.note_visit)
+    tuned = tuned_loop(*rules, model.expand, algorithm.note_visit)
     tree = mctx.search(
         params=None,
         rng_key=keys[0],  # unused: a tree holds its own randomness
         root=root.replace(prior_logits=logits),
-        recurrent_fn=expand,
+        recurrent_fn=model.expand,
         root_action_selection_fn=algorithm.select_root,
         interior_action_selection_fn=algorithm.select_interior,
         num_simulations=config.simulations,
@@ -59,16 +58,11 @@ def search(
         extra_data=extra_data,
         loop_fn=tuned if config.loop == "tuned" else algorithm.stock_loop,
     )
-    action, policy = jax.vmap(algorithm.conclude)(move_keys, tree)
-    summary = tree.summary()
-    if plies is not None and config.sampled_plies and config.algorithm == "gumbel":
-        # Gumbel's own noise fades as the policy sharpens, and the openings lose their variety.
-        drawn = jax.vmap(jax.random.categorical)(move_keys, jnp.log(summary.visit_counts))
-        action = jnp.where(plies < config.sampled_plies, drawn, action)
-    return SearchResult(action, summary.qvalues[jnp.arange(len(keys)), action], policy, tree)
+    action, policy = jax.vmap(algorithm.conclude)(move_keys, tree, plies)
+    return SearchResult(action, tree.summary().qvalues[jnp.arange(len(keys)), action], policy, tree)
 
 
-def tree_bytes(game: Game, simulations: int) -> int:
+def tree_bytes(game: Game, simulations: int, latent_bytes: int = 0) -> int:
     """About the size of one search tree: six arrays over the actions, and a state, per node."""
-    state = size_in_bytes(game.shapes.replace(observation=None))
+    state = latent_bytes or size_in_bytes(game.shapes.replace(observation=None))
     return (simulations + 1) * (6 * 4 * game.num_actions + state)

@@ -8,7 +8,8 @@ from rgsc_jax.errors import UsageError, unknown
 
 GAMES_HELP = (
     "go5 to go19, othello4 to othello16 (even), hex3 to hex19 (hex7-noswap is without swap), "
-    "gomoku5 to gomoku19, connect4, pgx:ID such as pgx:chess, or your own as FILE.py:CLASS"
+    "gomoku5 to gomoku19, connect4, pgx:ID such as pgx:chess, or your own as FILE.py:CLASS; "
+    "for MuZero also pacman, and minatar-breakout, -asterix, -freeway, -seaquest, -space_invaders"
 )
 _SIZES = {
     "go": range(5, 20),
@@ -35,7 +36,11 @@ PGX_GAMES = {
     "shogi": PgxFacts(81, 512, 14, 31, 119),
     "tic_tac_toe": PgxFacts(9, 9, 1, 1, 2),
 }
-_PGX_AS_OURS = {
+_MINATAR = ("asterix", "breakout", "freeway", "seaquest", "space_invaders")
+_SOLO_CELLS = {f"minatar-{name}": 10 * 10 for name in _MINATAR} | {"pacman": 31 * 28}
+_ALIASES = {
+    **{f"pgx:minatar-{name}": f"minatar-{name}" for name in _MINATAR},
+    "minatar-space-invaders": "minatar-space_invaders",
     "pgx:connect_four": "connect4",
     "pgx:go_9x9": "go9",
     "pgx:go_19x19": "go19",
@@ -43,7 +48,7 @@ _PGX_AS_OURS = {
     "pgx:othello": "othello8",
 }
 _PGX_REFUSED = {
-    "2048|minatar-.*": "has one player",
+    "2048": "has one player",
     "backgammon": "has dice",
     "kuhn_poker|leduc_holdem|.*mahjong|bridge_bidding": "has hidden information",
 }
@@ -53,7 +58,7 @@ class GameName(NamedTuple):
     family: str
     size: int = 0
     noswap: bool = False
-    source: str = ""  # Pgx's id, or a user's class
+    source: str = ""  # Pgx's id, a one-player game's name, or a user's class
 
     def __str__(self) -> str:
         if self.source:
@@ -61,14 +66,21 @@ class GameName(NamedTuple):
         return f"{self.family}{self.size}{'-noswap' if self.noswap else ''}"
 
     @property
+    def solo(self) -> bool:
+        """Whether it has one player."""
+        return self.family == "solo"
+
+    @property
     def cells(self) -> int:
+        if self.solo:
+            return _SOLO_CELLS[self.source]
         if self.source:
             return self._facts.cells
         return 6 * 7 if self.family == "connect" else self.size**2
 
     @property
     def plies(self) -> int:
-        """About the length of a game, and at least half the longest."""
+        """About the length of a board game, and at least half the longest."""
         return -(-self._facts.max_plies // 2) if self.source else self.cells
 
     @property
@@ -80,6 +92,7 @@ ALL_GAMES = (
     *(GameName(family, size) for family, sizes in _SIZES.items() for size in sizes),
     *(GameName("hex", size, noswap=True) for size in _SIZES["hex"]),
     *(GameName("pgx", source=name) for name in PGX_GAMES),
+    *(GameName("solo", source=name) for name in _SOLO_CELLS),
 )
 
 
@@ -87,7 +100,7 @@ def parse_game(text: str) -> GameName:
     if plugins.is_reference(text):
         return GameName("own", source=plugins.anchored(text))
     name = text.strip().lower()
-    name = _PGX_AS_OURS.get(name, name)
+    name = _ALIASES.get(name, name)
     by_name = {str(game): game for game in ALL_GAMES}
     if name in by_name:
         return by_name[name]

@@ -6,12 +6,12 @@ from typing import Any
 from rgsc_jax.settings.game_names import GameName
 
 
-def paper(game: GameName) -> dict[str, Any]:
+def paper(game: GameName, agent: str) -> dict[str, Any]:
     """The RGSC paper's training from scratch."""
     return {"selfplay.states": 160_000 if game.family == "go" else 120_000}
 
 
-def finetune(game: GameName) -> dict[str, Any]:
+def finetune(game: GameName, agent: str) -> dict[str, Any]:
     """The paper's training from a trained model, whose own network replaces this one."""
     return {
         "iterations": 40,
@@ -48,14 +48,33 @@ _CPU: dict[str, Any] = {
     "finetune.head_updates": 200,
     "finetune.buffer_games": 200,
 }
+_CPU_SOLO: dict[str, Any] = {
+    "iterations": 96,
+    "snapshot_every": 12,
+    "network.blocks": 1,
+    "network.channels": 16,
+    "search.simulations": 8,
+    "search.considered_actions": 4,
+    "search.value_scale": 0.05,
+    "selfplay.time_limit": 1000,
+    "learner.updates": 256,
+    "learner.batch_size": 32,
+    "learner.replay_iterations": 12,
+    "muzero.support": 15,
+}
+_CPU_PACMAN: dict[str, Any] = {"iterations": 36, "muzero.support": 80}
 
 
-def cpu(game: GameName) -> dict[str, Any]:
+def cpu(game: GameName, agent: str) -> dict[str, Any]:
     """Learns visibly within 15 minutes on two cores."""
+    # At a weight of 1 the ranking loss takes much of so small a trunk from the policy and value.
+    values = _CPU | {"learner.ranking_weight": 0.03}
+    if game.solo:
+        return values | _CPU_SOLO | (_CPU_PACMAN if game.source == "pacman" else {})
     # A position costs in proportion to the board, so the time stays about the same.
     # Go's rules and observations cost a quarter more.
     iterations = min(40, round((1600 if game.family == "go" else 2000) / game.cells))
-    values = _CPU | {"iterations": iterations}
+    values["iterations"] = iterations
     if game.cells <= 42 and not game.source:
         # Tuned on AlphaZero in Connect Four, and not tried on larger boards.
         values |= {
@@ -75,34 +94,43 @@ def cpu(game: GameName) -> dict[str, Any]:
             "search.simulations": 8,
             "selfplay.states": 16_384,
         }
+    if agent == "muzero":
+        # An update runs the network six times over.
+        values |= {"network.blocks": 1, "network.channels": 16, "learner.batch_size": 64}
     return values
 
 
-def smoke(game: GameName) -> dict[str, Any]:
+def smoke(game: GameName, agent: str) -> dict[str, Any]:
     """Runs every part once or twice, in seconds after compiling."""
-    return _CPU | {
-        "iterations": 3,
-        "snapshot_every": 1,
-        "network.blocks": 1,
-        "network.channels": 8,
-        "network.hidden": 16,
-        "search.simulations": 4,
-        "search.considered_actions": 4,
-        "control.capacity": 8,
-        "control.archive_capacity": 256,
-        "selfplay.lanes": 2,
-        # Each of the 8 lanes ends a game in the first iteration.
-        "selfplay.states": 8 * 2 * game.plies,
-        "learner.updates": 4,
-        "learner.batch_size": 32,
-        "learner.ranking_group": 8,
-        "finetune.head_games": 8,
-        "finetune.head_updates": 4,
-        "finetune.buffer_games": 8,
-    }
+    plies = 16 if game.solo else game.plies
+    short = {"selfplay.time_limit": 2 * plies, "muzero.n_step": 2, "muzero.regret_horizon": 2}
+    return (
+        _CPU
+        | (short if game.solo else {})
+        | {
+            "iterations": 3,
+            "snapshot_every": 1,
+            "network.blocks": 1,
+            "network.channels": 8,
+            "network.hidden": 16,
+            "search.simulations": 4,
+            "search.considered_actions": 4,
+            "control.capacity": 8,
+            "control.archive_capacity": 256,
+            "selfplay.lanes": 2,
+            # Each of the 8 lanes ends a game in the first iteration.
+            "selfplay.states": 8 * 2 * plies,
+            "learner.updates": 4,
+            "learner.batch_size": 32,
+            "learner.ranking_group": 8,
+            "finetune.head_games": 8,
+            "finetune.head_updates": 4,
+            "finetune.buffer_games": 8,
+        }
+    )
 
 
-PRESETS: dict[str, Callable[[GameName], dict[str, Any]]] = {
+PRESETS: dict[str, Callable[[GameName, str], dict[str, Any]]] = {
     "smoke": smoke,
     "cpu": cpu,
     "paper": paper,

@@ -13,7 +13,7 @@ from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.presets import PRESETS
 from rgsc_jax.settings.schema import Config, from_values, to_values
 
-_IDENTITY = frozenset({"game", "method", "preset", "seed", "init_from"})
+_IDENTITY = frozenset({"game", "agent", "method", "preset", "seed", "init_from"})
 _MOST_LANES = 2048
 """In all. With more, a game at the paper's settings would span over two iterations."""
 _FEWEST_LANES = 8
@@ -59,5 +59,5 @@ class Request:
 
 
 def _departures(config: Config) -> frozenset[str]:
-    preset = to_values(Config()) | PRESETS[config.preset](parse_game(config.game))
+    preset = to_values(Config()) | PRESETS[config.preset](parse_game(config.game), config.agent)
     return frozenset(name for name, x in to_values(config).items() if x != preset[name]) - _IDENTITY

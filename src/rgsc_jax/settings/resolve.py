@@ -25,10 +25,11 @@ def configure(*, file: str | PathLike[str] | None = None, **settings: Any) -> Co
 def given_values(file: str | PathLike[str] | None, overrides: dict[str, Any]) -> dict[str, Any]:
     """All that the user has set, checked."""
     values = (read_settings(as_path(file)) if file is not None else {}) | checked(overrides)
-    if "game" not in values and values.get("init_from"):  # a run knows its game
+    if "game" not in values and values.get("init_from"):  # a run knows its game and agent
         path = as_path(values["init_from"])
         path = path if path.exists() else as_path(re.sub(r"@[0-9]+$", "", str(path)))
-        values["game"] = read_stored(path / "config.toml").config.game
+        source = read_stored(path / "config.toml").config
+        values = {"game": source.game, "agent": source.agent} | values
     for name, example in (("game", "othello10"), ("method", "rgsc")):
         if name not in values:
             raise UsageError(f"no {name} is given. Add one, such as --{name} {example}.")
@@ -42,5 +43,6 @@ def resolve(
     preset, reason = (values["preset"], "as asked") if "preset" in values else default()
     if preset == "paper" and "preset" not in values and values.get("init_from"):
         preset, reason = "finetune", f"{reason}, and --init-from is given"
-    config = from_values(PRESETS[preset](parse_game(values["game"])) | values | {"preset": preset})
+    defaults = PRESETS[preset](parse_game(values["game"]), values.get("agent", Config.agent))
+    config = from_values(defaults | values | {"preset": preset})
     return Request(config, frozenset(values)), reason

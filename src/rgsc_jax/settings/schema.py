@@ -80,6 +80,9 @@ class ControlConfig:
 class SelfPlayConfig:
     lanes: int = setting(128, "games in progress per worker", 1, 1_000_000)
     states: int = setting(160_000, "states per iteration, rounded up to whole steps", 1, 10**9)
+    time_limit: int = setting(
+        10_000, "one-player games: plies after which an episode is cut short", 1, 10**9
+    )
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,7 @@ class LearnerConfig:
     value_weight: float = setting(1.0, "weight of the value loss")
     ranking_weight: float = setting(1.0, "rgsc: weight of the ranking loss")
     regret_weight: float = setting(1.0, "rgsc: weight of the regret-value loss")
+    reward_weight: float = setting(1.0, "muzero, one-player games: weight of the reward loss")
 
 
 @dataclass(frozen=True)
@@ -109,6 +113,30 @@ class FinetuneConfig:
     head_games: int = setting(1000, "games on which the regret heads first train", 1, 10**7)
     head_updates: int = setting(1000, "their updates, with all else frozen; 0 is off", 0, 10**7)
     buffer_games: int = setting(1000, "games that then fill the PRB or archive", 0, 10**7)
+
+
+@dataclass(frozen=True)
+class MuZeroConfig:
+    unroll: int = setting(5, "steps that the model is unrolled in training", 1, 50)
+    reanalyse: float = setting(0.0, "stored states searched again, per state played", 0, 100)
+    n_step: int = setting(10, "one-player games: rewards summed before a value is taken", 1, 1000)
+    discount: float = setting(0.997, "one-player games: discount of each ply", 0, 1)
+    support: int = setting(
+        300, "one-player games: bins each side of 0; a value can reach about its square", 1, 10_000
+    )
+    regret_horizon: int = setting(
+        20, "one-player games: plies over which a regret is the mean", 1, 10_000
+    )
+
+    @property
+    def lookahead(self) -> int:
+        """The plies after which a state's return and regret are known."""
+        return self.n_step + self.regret_horizon
+
+    @property
+    def window(self) -> int:
+        """The most plies of a one-player episode that wait in its lane."""
+        return 3 * self.lookahead
 
 
 @dataclass(frozen=True)
@@ -141,6 +169,12 @@ class Config:
     gate: GateConfig = GateConfig()
     init_from: str = setting("", "fine-tune this run: DIR or DIR@ITERATION", verbatim=True)
     finetune: FinetuneConfig = FinetuneConfig()
+    agent: str = setting(
+        "alphazero",
+        "search with the true rules, or with a learnt model",
+        choices=("alphazero", "muzero"),
+    )
+    muzero: MuZeroConfig = MuZeroConfig()
 
     @property
     def total_lanes(self) -> int:
@@ -153,6 +187,11 @@ class Config:
     @property
     def states_per_iteration(self) -> int:
         return self.steps_per_iteration * self.total_lanes
+
+    @property
+    def passes_per_sample(self) -> int:
+        """How often an update runs a tower of residual blocks."""
+        return 1 + self.muzero.unroll if self.agent == "muzero" else 1
 
     @property
     def archive_grows(self) -> bool:
@@ -227,7 +266,35 @@ def from_values(values: Mapping[str, Any]) -> Config:
         raise UsageError("search.contempt is an option of PUCT. Add --search.algorithm puct.")
     if config.method == "rgsc":
         check_ranking_groups(config.learner)
+    _check_agent(config)
     return config
+
+
+def _check_agent(config: Config) -> None:
+    game, method, solo = config.game, config.method, parse_game(config.game).solo
+    if solo and config.agent != "muzero":
+        raise UsageError(f"{game} has one player, which only MuZero plays. Add --agent muzero.")
+    if config.muzero.reanalyse and config.agent != "muzero":
+        raise UsageError("muzero.reanalyse is an option of MuZero. Add --agent muzero.")
+    searched = method == "go-exploit" and config.control.variant in ("gesc", "gesr")
+    if config.agent == "muzero" and searched:
+        raise UsageError(
+            f"{config.control.variant} restarts from the nodes of search trees, and MuZero's are "
+            "not positions. Use --control.variant gevc or geve."
+        )
+    if not solo:
+        return
+    if method not in ("alphazero", "go-exploit", "rgsc"):
+        raise UsageError(
+            f"{method} starts a game by its moves, and {game} has one player and chance. Use "
+            "--method alphazero, go-exploit or rgsc."
+        )
+    for name, value in (
+        ("search.contempt", config.search.contempt),
+        ("gate.games", config.gate.games),
+    ):
+        if value:
+            raise UsageError(f"{name} needs an opponent, and {game} has one player. Leave it out.")
 
 
 def check_ranking_groups(learner: LearnerConfig) -> None:

@@ -15,7 +15,7 @@ from rgsc_jax.files import is_remote, read_text
 from rgsc_jax.settings.request import Stored
 from rgsc_jax.settings.schema import checked, flatten, from_values
 
-FORMAT = 3
+FORMAT = 4
 """The version of everything that a run directory stores. Every earlier one is read too."""
 
 

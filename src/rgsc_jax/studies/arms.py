@@ -11,6 +11,7 @@ from rgsc_jax import plugins
 from rgsc_jax.errors import UsageError, unknown
 from rgsc_jax.files import read_text
 from rgsc_jax.runs.run import Run, load_run
+from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.schema import to_values
 from rgsc_jax.studies.evaluation import Evaluation
 from rgsc_jax.studies.sweep import MANIFEST
@@ -25,6 +26,15 @@ class Comparison:
     @property
     def baseline(self) -> str:
         return next(iter(self.arms))
+
+    @property
+    def solo(self) -> bool:
+        return parse_game(self.game).solo
+
+    @property
+    def time_limit(self) -> int:
+        """One for all the episodes that are compared."""
+        return max(run.config.selfplay.time_limit for run in self.runs)
 
     @property
     def runs(self) -> list[Run]:
@@ -104,7 +114,8 @@ def _describer(runs: list[Run]) -> Callable[[Run], str]:
     settings = [_settings(run) for run in runs]
     differing = [x for x in (settings or [{}])[0] if len({each[x] for each in settings}) > 1]
     differing = [name for name in differing if name != "method"]
-    differing = ["preset"] if "preset" in differing else differing
+    # Each of these brings many other differences with it.
+    differing = [name for name in ("agent", "preset") if name in differing] or differing
 
     def describe(run: Run) -> str:
         parts = (f"{name}={_settings(run)[name]}" for name in differing)

@@ -83,25 +83,33 @@ class Picture(NamedTuple):
 def draw(findings: Findings) -> Iterator[Picture]:
     """Save each before asking for the next, while the style holds."""
     with matplotlib.rc_context(STYLE):
-        caption = "Elo against states played, and against the time of self-play and updates."
-        yield Picture("elo", caption, _elo(findings))
+        label = "Mean return" if findings.comparison.solo else "Elo"
+        caption = f"{label} against states played, and against the time of self-play and updates."
+        yield Picture(findings.quantity, caption, _strength(findings, label))
         for name, panels in _PANELS.items():
             if figure := _by_arm(findings.comparison.arms, panels):
                 yield Picture(name, panels.caption, figure)
 
 
-def _elo(findings: Findings) -> Figure:
+def _strength(findings: Findings, label: str) -> Figure:
     arms = findings.comparison.arms
     longest = max(x.seconds for ratings in findings.ratings.values() for x in ratings)
     units = {"seconds": 1, "minutes": 60, "hours": 3600}
     unit = "hours" if longest > 7200 else "minutes" if longest > 120 else "seconds"
-    figure, (by_states, by_time) = _figure(2, "Elo")
+    figure, (by_states, by_time) = _figure(2, label)
     lines = {}
     for index, arm in enumerate(arms):
         _band(by_states, findings.curves(arm, "states"), index)
         timed = [([t / units[unit] for t in x], y) for x, y in findings.curves(arm, "seconds")]
         seeds = len(arms[arm])
         lines[f"{arm} ({seeds} seed{'s' * (seeds > 1)})"] = _band(by_time, timed, index)
+        if seeds == 1 and findings.comparison.solo:  # with no band over seeds, that over episodes
+            points = findings.ratings[arms[arm][0]]
+            bands = [(x.states, x.seconds / units[unit], *x.interval) for x in points if x.interval]
+            *places, low, high = zip(*bands, strict=True)
+            for axes, x in zip((by_states, by_time), places, strict=True):
+                colour = COLOURS[index % len(COLOURS)]
+                axes.fill_between(x, low, high, color=colour, alpha=0.16, linewidth=0)
     by_time.set_xlabel(f"Training time, {unit}")
     by_time.xaxis.set_major_formatter("{x:g}")
     _legend(figure, lines)

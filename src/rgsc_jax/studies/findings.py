@@ -1,15 +1,16 @@
 """The games that a report plays, and the tables that follow from them."""
 
+import collections
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rgsc_jax.arena.lineup import open_players, play_recorded
+from rgsc_jax.arena.lineup import mean_return, open_players, play_recorded
 from rgsc_jax.arena.pairings import MatchStore, schedule
-from rgsc_jax.arena.ratings import Rating, rate
+from rgsc_jax.arena.ratings import rate, training_seconds
 from rgsc_jax.arena.scores import summarise
 from rgsc_jax.arena.specs import MatchSettings, Spec
 from rgsc_jax.games import make_game
@@ -25,24 +26,43 @@ Row = dict[str, Any]
 Progress = Callable[[Iterable[Any], int, str], Iterable[Any]]
 
 
+class Point(NamedTuple):
+    """One snapshot's strength."""
+
+    iteration: int
+    states: int
+    seconds: float
+    value: float  # its Elo, or its mean return
+    games: int
+    interval: tuple[float, float] | None = None  # of a mean return, over episodes
+
+
 @dataclass(frozen=True)
 class Findings:
     comparison: Comparison
     settings: MatchSettings
-    ratings: dict[Run, list[Rating]]
+    ratings: dict[Run, list[Point]]
     opponent_rows: list[Row]  # one for each run and opponent
 
+    @property
+    def quantity(self) -> str:
+        """What strength is measured in, as the CSV files name it."""
+        return "return" if self.comparison.solo else "elo"
+
     def curves(self, arm: str, axis: str) -> list[Curve]:
-        """Each seed's Elo against "states" or "seconds"."""
+        """Each seed's strength against "states" or "seconds"."""
         runs = (self.ratings[run] for run in self.comparison.arms[arm])
-        return [([getattr(x, axis) for x in run], [x.elo for x in run]) for run in runs]
+        return [([getattr(x, axis) for x in run], [x.value for x in run]) for run in runs]
 
     def rating_rows(self) -> Iterator[Row]:
         for arm, runs in self.comparison.arms.items():
             for run in runs:
                 for x in self.ratings[run]:
                     facts = {"iteration": x.iteration, "states": x.states, "seconds": x.seconds}
-                    yield _identity(arm, run) | facts | {"elo": x.elo, "games": x.games}
+                    row = _identity(arm, run) | facts | {self.quantity: x.value, "games": x.games}
+                    yield row | dict(
+                        zip(("return_low", "return_high"), x.interval or (), strict=False)
+                    )
 
     def metric_rows(self) -> Iterator[Row]:
         for arm, runs in self.comparison.arms.items():
@@ -56,19 +76,19 @@ class Findings:
             for arm in others:
                 groups = self.curves(arm, axis), self.curves(baseline, axis)
                 budget = min(x[-1] for curves in groups for x, _ in curves)
-                elos = [[float(np.interp(budget, *curve)) for curve in each] for each in groups]
-                estimate = difference_over_seeds(*elos)
+                ends = [[float(np.interp(budget, *curve)) for curve in each] for each in groups]
+                estimate = difference_over_seeds(*ends)
                 yield {
                     "game": self.comparison.game,
                     "arm": arm,
                     "baseline": baseline,
                     "equal": axis,
                     "budget": budget,
-                    "seeds": len(elos[0]),
-                    "baseline_seeds": len(elos[1]),
-                    "elo": estimate.mean,
-                    "elo_low": estimate.low,
-                    "elo_high": estimate.high,
+                    "seeds": len(ends[0]),
+                    "baseline_seeds": len(ends[1]),
+                    self.quantity: estimate.mean,
+                    f"{self.quantity}_low": estimate.low,
+                    f"{self.quantity}_high": estimate.high,
                     "verdict": estimate.verdict,
                 }
 
@@ -87,9 +107,27 @@ def measure(
 ) -> Findings:
     finals = [find_snapshot(run) for run in comparison.runs]
     settings = dataclasses.replace(settings, simulations=settings.simulations_for(finals))
+    if comparison.solo:
+        return Findings(comparison, settings, _returns(comparison, settings, progress), [])
     # First, so that an engine that will not start is found out before the long part.
     scores = list(_against(opponents, comparison, settings, progress))
     return Findings(comparison, settings, _rate(comparison, settings, progress), scores)
+
+
+def _returns(
+    comparison: Comparison, settings: MatchSettings, progress: Progress
+) -> dict[Run, list[Point]]:
+    limit, runs, points = comparison.time_limit, comparison.runs, collections.defaultdict(list)
+    for run in progress(runs, len(runs), f"{comparison.game}: returns"):
+        # Episodes of its own for each seed, or their luck would not show in the spread.
+        own, metrics = dataclasses.replace(settings, seed=run.config.seed), run.metrics
+        for iteration in run.snapshots:
+            snapshot, seconds = Snapshot(run, iteration), training_seconds(metrics, iteration)
+            x = mean_return(comparison.game, snapshot, own, own.games, limit)
+            interval = x.return_low, x.return_high
+            point = Point(iteration, snapshot.states, seconds, x.mean_return, x.episodes, interval)
+            points[run].append(point)
+    return dict(points)
 
 
 def _against(
@@ -108,7 +146,7 @@ def _against(
 
 def _rate(
     comparison: Comparison, settings: MatchSettings, progress: Progress
-) -> dict[Run, list[Rating]]:
+) -> dict[Run, list[Point]]:
     # By seed, so that a run's neighbours in the ring, which it plays, are of other arms.
     runs = sorted(comparison.runs, key=lambda run: run.config.seed)
     stored = {run: [Snapshot(run, iteration) for iteration in run.snapshots] for run in runs}
@@ -128,7 +166,8 @@ def _rate(
     curves = [([x.states for x in by_run[run]], [x.elo for x in by_run[run]]) for run in baseline]
     shift = ANCHOR_ELO - float(np.mean([np.interp(x[-1] / 2, x, y) for x, y in curves]))
     return {
-        run: [dataclasses.replace(x, elo=x.elo + shift) for x in own] for run, own in by_run.items()
+        run: [Point(x.iteration, x.states, x.seconds, x.elo + shift, x.games) for x in own]
+        for run, own in by_run.items()
     }
 
 

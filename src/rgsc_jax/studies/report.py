@@ -45,18 +45,23 @@ def write_report(all_findings: Sequence[Findings], out: Path) -> Path:
 
 
 def difference_table(findings: Findings) -> list[Sequence[str]]:
+    name, solo = findings.quantity, findings.comparison.solo
+
+    def show(x: Row, suffix: str = "") -> str:
+        return f"{x[name + suffix]:+.{int(solo)}f}"
+
     rows = [
         (
             x["arm"],
             f"{x['budget']:,.0f} states" if x["equal"] == "states" else f"{x['budget']:,.1f} s",
             f"{x['seeds']} and {x['baseline_seeds']}",
-            f"{x['elo']:+.0f}",
-            "" if x["elo_low"] is None else f"{x['elo_low']:+.0f} to {x['elo_high']:+.0f}",
+            show(x),
+            "" if x[f"{name}_low"] is None else f"{show(x, '_low')} to {show(x, '_high')}",
             x["verdict"],
         )
         for x in findings.difference_rows()
     ]
-    return [("Arm", "At equal", "Seeds", "Elo", "95% interval", "Verdict"), *rows]
+    return [("Arm", "At equal", "Seeds", name.title(), "95% interval", "Verdict"), *rows]
 
 
 def to_csv(rows: Sequence[Row]) -> str:
@@ -74,15 +79,10 @@ def _inert(cell: object) -> object:
 
 
 def _section(findings: Findings, out: Path) -> Iterable[str]:
-    comparison, settings = findings.comparison, findings.settings
+    comparison = findings.comparison
     game = plugins.short_name(comparison.game)
     yield f"<h2>{escape(game)}</h2>"
-    yield (
-        f'<p class="method">Matches are of {settings.games} games, at {settings.simulations} '
-        f"simulations and temperature {settings.temperature:g}. All snapshots share one "
-        f"Bradley-Terry fit, with the baseline's mean at mid-run set to {ANCHOR_ELO}. A line is "
-        "the mean over seeds, and its band runs from the lowest seed to the highest.</p>"
-    )
+    yield f'<p class="method">{_method(findings)}</p>'
     if len(comparison.arms) > 1:
         yield f"<h3>Differences from {escape(comparison.baseline)}</h3>"
         yield _table(difference_table(findings))
@@ -111,6 +111,22 @@ def _section(findings: Findings, out: Path) -> Iterable[str]:
     ]
     listing = _table([("Arm", "Seed", "Iterations", "Directory"), *runs])
     yield f"<details><summary>Runs</summary>{listing}</details>"
+
+
+def _method(findings: Findings) -> str:
+    settings = findings.settings
+    search = f"{settings.simulations} simulations and temperature {settings.temperature:g}"
+    lines = "A line is the mean over seeds, and its band runs from the lowest seed to the highest."
+    if findings.comparison.solo:
+        return (
+            f"Each snapshot plays {settings.games} episodes of at most "
+            f"{findings.comparison.time_limit:,} plies from the initial state, at {search}. "
+            f"{lines} With one seed the band is the 95% interval over episodes."
+        )
+    return (
+        f"Matches are of {settings.games} games, at {search}. All snapshots share one "
+        f"Bradley-Terry fit, with the baseline's mean at mid-run set to {ANCHOR_ELO}. {lines}"
+    )
 
 
 def _score_cells(x: Row) -> Sequence[str]:

@@ -44,7 +44,9 @@ class Footprint:
         learner, workers, champion = trainer.abstract_state()
         lanes, samples = config.total_lanes // devices, config.learner.batch_size / devices
         network = config.network
-        layer = game.cells * network.channels * jnp.dtype(network.dtype).itemsize
+        latent = trainer.selfplay.agent.network.latent_bytes
+        layer = latent or game.cells * network.channels * jnp.dtype(network.dtype).itemsize
+        layers = (2 * network.blocks + 1) * config.passes_per_sample
         positions = lanes * size_in_bytes(game.shapes)
         levers = _LEVERS | ({"search_control": _WHOLE_RUN} if config.archive_grows else {})
         return cls({
@@ -54,10 +56,9 @@ class Footprint:
             "search_control": size_in_bytes(workers.control) // devices,
             "games_in_progress": size_in_bytes(workers.lanes) // devices + positions,
             # A residual block holds its input, its middle and its output at once.
-            "search": lanes * (tree_bytes(game, config.search.simulations) + 3 * layer),
+            "search": lanes * (tree_bytes(game, config.search.simulations, latent) + 3 * layer),
             # The backward pass needs at least each convolution's output.
-            "update": math.ceil(samples) * layer * (2 * network.blocks + 1)
-            + size_in_bytes(learner.weights),
+            "update": math.ceil(samples) * layer * layers + size_in_bytes(learner.weights),
         }, levers)  # fmt: skip
 
     @property
@@ -94,7 +95,8 @@ def device_capacity(devices: Sequence[Any]) -> int | None:
 
 def staleness_warning(config: Config) -> str | None:
     """A game reaches replay only when it ends, so too many lanes train on stale play."""
-    plies, steps = parse_game(config.game).plies, config.steps_per_iteration
+    game, steps = parse_game(config.game), config.steps_per_iteration
+    plies = config.muzero.window if game.solo else game.plies
     if plies <= _SEVERAL * steps:
         return None
     return (

@@ -1,6 +1,5 @@
 """AlphaGo Zero's gate: a new network takes over self-play only by beating the one that has it."""
 
-import functools
 import math
 from dataclasses import dataclass
 
@@ -11,17 +10,18 @@ from jax import Array
 from jax.sharding import Mesh
 
 from rgsc_jax.games.game import Game
-from rgsc_jax.networks.network import Network, Weights
+from rgsc_jax.networks.network import Weights
 from rgsc_jax.pytrees import select, tile
 from rgsc_jax.search.search import search
 from rgsc_jax.settings.schema import Config
+from rgsc_jax.training.agents import Agent
 from rgsc_jax.training.mesh import REPLICATED, SHARDED, per_device
 
 
 @dataclass(frozen=True)
 class Gate:
     game: Game
-    network: Network
+    agent: Agent
     config: Config
     mesh: Mesh
 
@@ -43,10 +43,9 @@ class Gate:
         def play_as(colour: Array) -> Array:
             def move(carry: tuple[Array, pgx.State, Array]) -> tuple[Array, pgx.State, Array]:
                 ply, states, black_rewards = carry
-                weights = select(ply % 2 == colour, challenger, champion)
-                evaluate = functools.partial(self.network.predict, weights)
+                model = self.agent.model(select(ply % 2 == colour, challenger, champion))
                 ply_keys = jax.vmap(jax.random.fold_in, (0, None))(keys[:, colour], ply)
-                result = search(self.game, self.config.search, evaluate, ply_keys, states)
+                result = search(model, self.config.search, ply_keys, states)
                 states = jax.vmap(self.game.step)(states, result.action)
                 return ply + 1, states, black_rewards + jax.vmap(self.game.black_reward)(states)
 

@@ -11,14 +11,13 @@ import optax
 from jax import Array
 from jax.sharding import Mesh
 
-from rgsc_jax.games.game import Game
-from rgsc_jax.networks.network import Network, Weights
+from rgsc_jax.networks.network import Weights
 from rgsc_jax.networks.resnet import only_regret_heads
 from rgsc_jax.pytrees import take
 from rgsc_jax.settings.schema import LearnerConfig
-from rgsc_jax.training.losses import total_loss
+from rgsc_jax.training.agents import Agent
 from rgsc_jax.training.mesh import SHARDED, per_device
-from rgsc_jax.training.replay import Batch, Replay, draw
+from rgsc_jax.training.replay import Replay, draw
 
 
 class LearnerState(NamedTuple):
@@ -40,8 +39,7 @@ def make_optimizer(config: LearnerConfig) -> optax.GradientTransformation:
 
 @dataclass(frozen=True)
 class Learner:
-    game: Game
-    network: Network
+    agent: Agent
     config: LearnerConfig
     mesh: Mesh
     heads_only: bool = False
@@ -49,7 +47,7 @@ class Learner:
 
     def init(self, key: Array) -> LearnerState:
         weights_key, key = jax.random.split(key)
-        weights = self.network.init(weights_key)
+        weights = self.agent.network.init(weights_key)
         return LearnerState(weights, make_optimizer(self.config).init(weights.params), key)
 
     def update(self, state: LearnerState, replay: Replay) -> tuple[LearnerState, dict[str, Array]]:
@@ -58,11 +56,9 @@ class Learner:
 
         def loss(params: dict[str, Any]) -> tuple[Array, tuple[dict[str, Array], Weights]]:
             weights = state.weights._replace(params=params)
-            if self.heads_only:
-                prediction = self.network.predict(weights, batch.observation)
-            else:
-                prediction, weights = self.network.predict_training(weights, batch.observation)
-            total, metrics = total_loss(prediction, batch, self.config)
+            (total, metrics), weights = self.agent.loss(
+                weights, batch, self.config, self.heads_only
+            )
             return total, (metrics, weights)
 
         params = state.weights.params
@@ -72,13 +68,12 @@ class Learner:
         weights = weights._replace(params=optax.apply_updates(params, changes))
         return LearnerState(weights, optimizer, key), metrics
 
-    def draw_batch(self, replay: Replay, key: Array) -> Batch:
+    def draw_batch(self, replay: Replay, key: Array) -> Any:
         """An equal share from each worker, to within one sample, whatever the devices."""
         size, workers = self.config.batch_size, len(replay.rings.size)
         share = math.ceil(size / workers)
-        draw_shares = per_device(
-            self.mesh, functools.partial(draw, self.game, share), SHARDED, SHARDED
-        )
+        draw_share = functools.partial(draw, self.agent.game, self.agent.read, share)
+        draw_shares = per_device(self.mesh, draw_share, SHARDED, SHARDED)
         batch = draw_shares(replay, jax.random.split(key, workers))
         if size == share * workers:
             return batch

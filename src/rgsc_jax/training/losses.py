@@ -1,13 +1,20 @@
-"""The four losses, each a mean over the batch."""
+"""The losses, each a mean over the batch."""
 
 import jax
 import jax.numpy as jnp
+import optax
 from jax import Array
 
+from rgsc_jax.networks.muzero import MuZeroNet
 from rgsc_jax.networks.resnet import Prediction
+from rgsc_jax.networks.support import two_hot
 from rgsc_jax.search.model import mask_logits
 from rgsc_jax.settings.schema import LearnerConfig
 from rgsc_jax.training.replay import Batch
+from rgsc_jax.training.sequences import Sequence
+
+Losses = tuple[Array, dict[str, Array]]
+"""The weighted sum of the losses that the network has heads for, and the metrics to log."""
 
 
 def policy_loss(logits: Array, legal: Array, target: Array) -> Array:
@@ -20,28 +27,60 @@ def squared_error(prediction: Array, target: Array) -> Array:
     return jnp.mean((prediction - target) ** 2)
 
 
+def categorical_loss(logits: Array, target: Array) -> Array:
+    """[...] the cross-entropy of [..., bins] logits from an unbounded value or reward."""
+    return optax.softmax_cross_entropy(logits, two_hot(target, logits.shape[-1]))
+
+
 def ranking_loss(ranking: Array, regret: Array, group: int) -> Array:
     """L_rank = −logsumexp over S of (log_softmax(γ) + R), where S is `group` adjacent samples."""
     ranking, regret = ranking.reshape(-1, group), regret.reshape(-1, group)
     return -jax.nn.logsumexp(jax.nn.log_softmax(ranking) + regret, axis=-1).mean()
 
 
-def total_loss(
-    prediction: Prediction, batch: Batch, config: LearnerConfig
-) -> tuple[Array, dict[str, Array]]:
-    """The weighted sum of the losses that the network has heads for, and the metrics to log."""
+def total_loss(prediction: Prediction, batch: Batch, config: LearnerConfig) -> Losses:
+    """AlphaZero's."""
     losses = {
-        "loss_policy": policy_loss(prediction.logits, batch.legal, batch.policy),
-        "loss_value": squared_error(prediction.value, batch.outcome),
+        "policy": policy_loss(prediction.logits, batch.legal, batch.policy),
+        "value": squared_error(prediction.value, batch.outcome),
     }
+    return _with_regret_heads(losses, prediction, batch.regret, config)
+
+
+def unrolled_loss(network: MuZeroNet, batch: Sequence, config: LearnerConfig) -> Losses:
+    """MuZero's. The K unrolled steps together weigh as much as the first position."""
+    latents = [network.represent(batch.observation)]
+    for action in batch.actions.T:  # not a scan, in which a convolution's gradient is slow on CPU
+        # Half the gradient goes on from each step to the one before, so its total stays bounded.
+        before = optax.scale_gradient(latents[-1], 0.5) if len(latents) > 1 else latents[0]
+        latents.append(network.advance(before, action))
+    stacked, unroll = jnp.stack(latents, axis=1), len(latents) - 1
+    heads = jax.vmap(network.predict)(stacked)
+    shares = jnp.array([1] + [1 / unroll] * unroll) / 2
+
+    # No move is masked: below the root, the prior is all that search knows of what is legal.
+    policy = optax.softmax_cross_entropy(heads.prediction.logits, batch.policies)
+    if heads.value_logits is None:
+        value = (heads.prediction.value - batch.values) ** 2
+    else:
+        value = categorical_loss(heads.value_logits, batch.values)
+    losses = {
+        "policy": (policy * shares).sum(axis=1).mean(),
+        "value": (value * batch.has_value * shares).sum(axis=1).mean(),
+    }
+    if (logits := jax.vmap(network.reward_logits)(stacked[:, 1:])) is not None:
+        losses["reward"] = (categorical_loss(logits, batch.rewards) * batch.has_reward).mean()
+    return _with_regret_heads(losses, network.predict(latents[0]).prediction, batch.regret, config)
+
+
+def _with_regret_heads(
+    losses: dict[str, Array], prediction: Prediction, regret: Array, config: LearnerConfig
+) -> Losses:
     extras = {}
     if prediction.ranking is not None and prediction.regret is not None:
-        losses["loss_ranking"] = ranking_loss(
-            prediction.ranking, batch.regret, config.ranking_group
-        )
-        losses["loss_regret"] = squared_error(prediction.regret, batch.regret)
+        losses["ranking"] = ranking_loss(prediction.ranking, regret, config.ranking_group)
+        losses["regret"] = squared_error(prediction.regret, regret)
         # The ranking loss never stops rewarding a wider spread, so it is worth watching.
         extras["ranking_spread"] = prediction.ranking.std()
-    weights = config.policy_weight, config.value_weight, config.ranking_weight, config.regret_weight
-    terms = [weight * loss for weight, loss in zip(weights, losses.values(), strict=False)]
-    return jnp.stack(terms).sum(), losses | extras
+    terms = [getattr(config, f"{name}_weight") * loss for name, loss in losses.items()]
+    return jnp.stack(terms).sum(), {f"loss_{name}": x for name, x in losses.items()} | extras

@@ -12,26 +12,24 @@ from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import reach
 from rgsc_jax.networks.network import Network
 from rgsc_jax.settings.schema import Config, check_ranking_groups
+from rgsc_jax.training.agents import make_agent
 from rgsc_jax.training.gate import Gate
 from rgsc_jax.training.learner import Learner
 from rgsc_jax.training.mesh import REPLICATED, SHARDED, per_device
 from rgsc_jax.training.selfplay import SelfPlay
 
-_network = functools.cache(Network)
-
 
 def make_network(config: Config) -> Network:
-    """The same object for the same architecture, so that compiled programs are shared."""
-    return _network(make_game(config.game), config.network, make_method(config).regret_heads)
+    return make_agent(config).network
 
 
 class Programs:
     def __init__(self, config: Config, mesh: Mesh) -> None:
-        game, network, method = make_game(config.game), make_network(config), make_method(config)
+        game, agent, method = make_game(config.game), make_agent(config), make_method(config)
         if method.regret_heads:
             check_ranking_groups(config.learner)
-        self.selfplay = selfplay = SelfPlay(game, network, method, config)
-        self.learner = learner = Learner(game, network, config.learner, mesh)
+        self.selfplay = selfplay = SelfPlay(game, agent, method, config)
+        self.learner = learner = Learner(agent, config.learner, mesh)
         heads = dataclasses.replace(learner, heads_only=True)
 
         replicated = functools.partial(jax.jit, out_shardings=NamedSharding(mesh, REPLICATED))
@@ -43,7 +41,7 @@ class Programs:
         self.play = sharded(iteration, donate_argnums=(1, 2))
         self.update = replicated(learner.update, donate_argnums=0)
         self.update_heads = replicated(heads.update, donate_argnums=0)
-        self.judge = replicated(Gate(game, network, config, mesh).judge)
+        self.judge = replicated(Gate(game, agent, config, mesh).judge)
         # A copy on every device. Apart from self-play, so that its program holds no collective.
         self.replicate = replicated(lambda tree: jax.tree.map(jnp.copy, tree))
 

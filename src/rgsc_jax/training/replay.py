@@ -2,7 +2,8 @@
 
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,10 +26,21 @@ class Packed(NamedTuple):
     policy: Array  # [A] uint16, in units of 1 / 65535
 
 
+class Link(NamedTuple):
+    """What joins a sample to the next. A game, or a part of one, lies in adjacent slots."""
+
+    action: Array  # [] int16
+    reward: Array  # []
+    value: Array  # [] V_selected
+    left: Array  # [] int32: the plies that follow in those slots
+    ends: Array  # [] bool: whether the game ended, by its rules, with the last of them
+
+
 class Sample(NamedTuple):
     position: Packed
-    outcome: Array  # [] z, for the player to move
+    outcome: Array  # [] z for the player to move, or the n-step return
     regret: Array  # [] R
+    link: Link | None = None  # MuZero's
 
 
 class Replay(NamedTuple):
@@ -45,12 +57,15 @@ class Batch(NamedTuple):
 
 
 def pack(game: Game, state: pgx.State, policy: Array) -> Packed:
-    units = jnp.round(policy * _POLICY_UNIT).astype(jnp.uint16)
     observation = jnp.packbits(state.observation.ravel().astype(bool))
     if game.real_planes:
         reals = state.observation[..., np.array(game.real_planes)].astype(jnp.float32)
         observation = jnp.concatenate([observation, reals.ravel().view(jnp.uint8)])
-    return Packed(observation, jnp.packbits(state.legal_action_mask), units)
+    return Packed(observation, jnp.packbits(state.legal_action_mask), pack_policy(policy))
+
+
+def pack_policy(policy: Array) -> Array:
+    return jnp.round(policy * _POLICY_UNIT).astype(jnp.uint16)
 
 
 def blank_position(game: Game) -> Packed:
@@ -58,8 +73,7 @@ def blank_position(game: Game) -> Packed:
     return jax.tree.map(jnp.zeros_like, shapes)
 
 
-def empty_replay(game: Game, workers: int, capacity: int) -> Replay:
-    blank = Sample(blank_position(game), jnp.float32(0), jnp.float32(0))
+def empty_replay(blank: Sample, workers: int, capacity: int) -> Replay:
     return Replay(tile(blank, workers, capacity), tile(Ring.empty(), workers))
 
 
@@ -69,14 +83,15 @@ def add_game(replay: Replay, worker: Array, samples: Sample, played: Array) -> R
     return Replay(put(replay.samples, (worker, slots), samples), put(replay.rings, worker, ring))
 
 
-def draw(game: Game, per_worker: int, replay: Replay, keys: Array) -> Batch:
-    """Uniform samples from each shard, worker after worker, each under a random symmetry."""
+def draw(game: Game, read: Callable, per_worker: int, replay: Replay, keys: Array) -> Any:
+    """An agent's `read` of uniform slots, worker after worker, each under a random symmetry."""
 
-    def from_shard(shard: Replay, key: Array) -> Batch:
+    def from_shard(shard: Replay, key: Array) -> Any:
         slot_key, symmetry_key = jax.random.split(key)
         slots = jax.random.randint(slot_key, (per_worker,), 0, shard.rings.size)
         symmetries = jax.random.randint(symmetry_key, (per_worker,), 0, len(game.cell_symmetries))
-        return jax.vmap(unpack, (None, 0, 0))(game, take(shard.samples, slots), symmetries)
+        own_keys = jax.random.split(jax.random.fold_in(key, 2**31 - 1), per_worker)
+        return jax.vmap(read, (None, 0, 0, 0))(shard.samples, slots, symmetries, own_keys)
 
     return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), jax.vmap(from_shard)(replay, keys))
 

@@ -1,6 +1,7 @@
 """The self-play step: every lane of a device moves one ply, with no word to the host."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,20 +10,22 @@ import jax.numpy as jnp
 import pgx
 from jax import Array
 
-from rgsc_jax.control.interface import SearchControl
+from rgsc_jax.control.interface import FinishedGame, SearchControl
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Opening, reach
-from rgsc_jax.networks.network import Network, Weights
+from rgsc_jax.games.solo import SoloGame
+from rgsc_jax.networks.network import Weights
 from rgsc_jax.pytrees import compute_where, put, take, tile
 from rgsc_jax.search.model import Evaluate
 from rgsc_jax.search.search import search
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.tallies import Mean, Tallies, empty_tallies, tally
-from rgsc_jax.training.endings import Endings, note_ending
-from rgsc_jax.training.lanes import Lane, new_lane, record_ply, restart_lane, score_game
-from rgsc_jax.training.replay import Replay, add_game, empty_replay
-
-_TALLIES = ("game_length", "start_ply", "black_score", "draws", "regret")
+from rgsc_jax.training.agents import Agent
+from rgsc_jax.training.endings import Endings
+from rgsc_jax.training.lanes import Lane, Lanes
+from rgsc_jax.training.reanalyse import reanalyse
+from rgsc_jax.training.replay import Replay, Sample, add_game, empty_replay
+from rgsc_jax.training.windows import Windows
 
 
 class Workers(NamedTuple):
@@ -39,64 +42,59 @@ class Workers(NamedTuple):
 @dataclass(frozen=True)
 class SelfPlay:
     game: Game
-    network: Network
+    agent: Agent
     method: SearchControl
     config: Config
+
+    @functools.cached_property
+    def book(self) -> Lanes:
+        if isinstance(self.game, SoloGame):
+            return Windows(self.game, self.config, self.method.regret_heads)
+        return Lanes(self.game, self.config, self.method.regret_heads)
 
     def step(
         self, weights: Weights, workers: Workers, states: pgx.State
     ) -> tuple[Workers, pgx.State, Endings]:
         """Moves each lane by one ply. `states` [B] are the lanes' positions."""
         keys, search_keys, start_keys = self._split_keys(workers.keys)
-        evaluate = functools.partial(self.network.predict, weights)
-        lanes, config = workers.lanes, self.config.search
-        result = search(self.game, config, evaluate, search_keys, states, lanes.line.length)
+        lanes, book, model = workers.lanes, self.book, self.agent.model(weights)
+        result = search(model, self.config.search, search_keys, states, lanes.line.length)
 
         lanes = lanes._replace(memo=jax.vmap(self.method.look)(lanes.memo, result.tree, lanes.line))
-        lanes = jax.vmap(functools.partial(record_ply, self.game))(lanes, states, result)
-        was_over, states = states.terminated, jax.vmap(self.game.step)(states, result.action)
+        after = jax.vmap(self.game.step)(states, result.action)
+        lanes = jax.vmap(book.record)(lanes, states, result, after)
+        ended, workers = jax.vmap(book.over)(lanes, after), workers._replace(keys=keys, lanes=lanes)
 
-        # Ended games are taken one by one, in lane order, so a step with none pays nothing.
-        def take_next(carry: tuple[Array, Workers]) -> tuple[Array, Workers]:
-            ended, workers = carry
-            lane = jnp.argmax(ended)
-            workers = self.end_game(workers, lane, take(states, lane), start_keys[lane])
-            return ended.at[lane].set(False), workers
-
-        carry = states.terminated, workers._replace(keys=keys, lanes=lanes)
-        _, workers = jax.lax.while_loop(lambda carry: carry[0].any(), take_next, carry)
-        endings = jax.vmap(note_ending)(lanes, was_over, states.terminated)
-        lanes, states = self.begin_games(evaluate, workers.lanes, states)
+        if isinstance(book, Windows):
+            full = jax.vmap(book.full)(lanes) & ~ended
+            workers = _lane_by_lane(full, functools.partial(self.end_part, book), workers, after)
+        workers = _lane_by_lane(ended, self.end_game, workers, after, start_keys)
+        endings = jax.vmap(book.note_ending)(lanes, states.terminated, ended)
+        lanes, states = self.begin_games(model.evaluate, workers.lanes, after, ended)
         return workers._replace(lanes=lanes), states, endings
 
     def end_game(self, workers: Workers, index: Array, final: pgx.State, key: Array) -> Workers:
         """Hands a lane's game to replay and to the method, and starts the lane's next game."""
-        worker = index // self.config.selfplay.lanes
-        lane = take(workers.lanes, index)
-        game, samples = score_game(lane, final.rewards)
-
+        worker, lane = index // self.config.selfplay.lanes, take(workers.lanes, index)
+        game, samples = self.book.score(lane, final)
         control = self.method.take_game(take(workers.control, worker), game, lane.memo)
         control, start, memo = self.method.choose_start(control, key)
-
-        length, reward = game.played.sum(dtype=jnp.float32), self.game.black_reward(final)
-        tallies = tally(
-            take(workers.tallies, worker),
-            game_length=Mean.of(length),
-            start_ply=Mean.of(lane.first_ply),
-            black_score=Mean.of((reward + 1) / 2),
-            draws=Mean.of(reward == 0),
-            regret=Mean(game.regret.sum(), length),
-        )
+        workers = _keep(workers, worker, control, game, samples, self.book.results(lane, final))
         return workers._replace(
-            lanes=restart_lane(workers.lanes, index, start, memo),
-            control=put(workers.control, worker, control),
-            replay=add_game(workers.replay, worker, samples, game.played),
+            lanes=self.book.restart(workers.lanes, index, start, memo, key),
             games=workers.games.at[worker].add(1),
-            tallies=put(workers.tallies, worker, tallies),
         )
+
+    def end_part(self, book: Windows, workers: Workers, index: Array, state: pgx.State) -> Workers:
+        """The same for the oldest plies of a long episode, which goes on."""
+        worker, lane = index // self.config.selfplay.lanes, take(workers.lanes, index)
+        part, samples = book.score(lane, state)
+        control, memo = self.method.take_part(take(workers.control, worker), part, lane.memo)
+        workers = _keep(workers, worker, control, part, samples, {})
+        return workers._replace(lanes=book.make_room(workers.lanes, index, memo))
 
     def begin_games(
-        self, evaluate: Evaluate, lanes: Lane, states: pgx.State
+        self, evaluate: Evaluate, lanes: Lane, states: pgx.State, ended: Array
     ) -> tuple[Lane, pgx.State]:
         """Replaces each ended state by the start that its lane was given."""
 
@@ -105,7 +103,6 @@ class SelfPlay:
             refine = jax.vmap(self.method.refine_start, (0, 0, 0, None))
             return refine(memos, starts, reach(self.game, starts), evaluate)
 
-        ended = states.terminated
         line, states = compute_where(ended, begin, (lanes.line, states))
         first_ply = jnp.where(ended, line.length, lanes.first_ply)
         return lanes._replace(line=line, first_ply=first_ply), states
@@ -114,6 +111,11 @@ class SelfPlay:
         self, weights: Weights, workers: Workers, states: pgx.State
     ) -> tuple[Workers, pgx.State, Tallies, Endings]:
         """An iteration's steps, its metrics, and [B, steps] the games that ended."""
+        if self.config.muzero.reanalyse:  # first, since what is about to be played is fresh
+            keys, own_keys = jax.vmap(jax.random.split, out_axes=1)(workers.keys)
+            model = self.agent.model(weights)
+            replay = reanalyse(self.game, self.config, model, workers.replay, own_keys)
+            workers = workers._replace(keys=keys, replay=replay)
 
         def step(carry: tuple[Workers, pgx.State], _: None) -> tuple[Any, Endings]:
             workers, states, endings = self.step(weights, *carry)
@@ -129,18 +131,47 @@ class SelfPlay:
         return workers._replace(control=control, tallies=cleared), states, metrics, endings
 
     def init(self, key: Array) -> Workers:
-        config, count = self.config, self.config.workers
+        config, count, book = self.config, self.config.workers, self.book
         window = config.learner.replay_iterations * config.states_per_iteration // count
+        lane_keys = jax.random.split(jax.random.fold_in(key, 2**31 - 1), config.total_lanes)
         return Workers(
             keys=jax.random.split(key, count),
-            lanes=tile(new_lane(self.game, self.method.new_memo()), config.total_lanes),
+            lanes=jax.vmap(book.new, (None, 0))(self.method.new_memo(), lane_keys),
             control=tile(self.method.init(), count),
-            replay=empty_replay(self.game, count, max(window, self.game.max_plies)),
+            replay=empty_replay(book.blank_sample(), count, max(window, book.size)),
             games=jnp.zeros(count, jnp.int32),
-            tallies=tile(empty_tallies(*_TALLIES), count),
+            tallies=tile(empty_tallies(*book.tallies), count),
         )
 
     def _split_keys(self, keys: Array) -> tuple[Array, Array, Array]:
         """Each worker's next key, and from its stream two keys for each of its lanes."""
         keys = jax.vmap(lambda key: jax.random.split(key, 1 + 2 * self.config.selfplay.lanes))(keys)
         return keys[:, 0], keys[:, 1::2].reshape(-1, 2), keys[:, 2::2].reshape(-1, 2)
+
+
+def _lane_by_lane(mask: Array, handle: Callable, workers: Workers, *batches: Any) -> Workers:
+    """Handles the lanes under `mask` [B] in order, so that a step with none pays nothing."""
+
+    def take_next(carry: tuple[Array, Workers]) -> tuple[Array, Workers]:
+        waiting, workers = carry
+        lane = jnp.argmax(waiting)
+        return waiting.at[lane].set(False), handle(workers, lane, *take(batches, lane))
+
+    return jax.lax.while_loop(lambda carry: carry[0].any(), take_next, (mask, workers))[1]
+
+
+def _keep(
+    workers: Workers,
+    worker: Array,
+    control: Any,
+    game: FinishedGame,
+    samples: Sample,
+    results: Tallies,
+) -> Workers:
+    regret = Mean(game.regret.sum(), game.played.sum(dtype=jnp.float32))
+    tallies = tally(take(workers.tallies, worker), regret=regret, **results)
+    return workers._replace(
+        control=put(workers.control, worker, control),
+        replay=add_game(workers.replay, worker, samples, game.played),
+        tallies=put(workers.tallies, worker, tallies),
+    )

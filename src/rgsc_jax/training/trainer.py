@@ -10,8 +10,8 @@ import jax
 import numpy as np
 import pgx
 
+from rgsc_jax.control import has_prb_of_boards
 from rgsc_jax.control.prb import Buffer
-from rgsc_jax.control.rgsc import RgscState
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.training.endings import check_endings, summarise_endings
@@ -26,7 +26,7 @@ Metrics = dict[str, Any]
 
 
 class TrainState(NamedTuple):
-    """All that a checkpoint holds. The lanes' Pgx states follow from their moves."""
+    """All that a checkpoint holds. The lanes' Pgx states follow from their lines."""
 
     learner: LearnerState
     workers: Workers
@@ -69,11 +69,10 @@ class Trainer:
         return self.programs.reach(workers.lanes.line)
 
     def buffers(self, state: TrainState) -> Buffer | None:
-        """[M] every worker's PRB on the host, if the method has one."""
-        control = state.workers.control
-        if not isinstance(control, RgscState):
+        """[M] every worker's PRB on the host, if it is one of boards."""
+        if not has_prb_of_boards(self.config):
             return None
-        return jax.device_get(self.programs.replicate(control.buffer))
+        return jax.device_get(self.programs.replicate(state.workers.control.buffer))
 
     def lower(self) -> Iterator[tuple[str, Any]]:
         """The programs by name, each as soon as it is ready to compile."""
@@ -110,7 +109,7 @@ class Trainer:
         played = time.perf_counter()
         check_endings(endings)
 
-        # Updates wait until every worker has finished a game.
+        # Updates wait until every worker has something in replay.
         updates = self.config.learner.updates if held.all() else 0
         learner, losses = self.learn(learner, workers.replay, updates)
         metrics: Metrics = {"games": int(games.sum()), "updates": updates} | losses
@@ -120,8 +119,9 @@ class Trainer:
 
         for name, (total, weight) in tallies.items():
             metrics[name] = float(total.sum() / weight.sum()) if weight.any() else None
-        draws = metrics["draws"]
-        metrics["decisive_per_draw"] = (1 - draws) / draws if draws else None
+        if "draws" in metrics:
+            draws = metrics["draws"]
+            metrics["decisive_per_draw"] = (1 - draws) / draws if draws else None
         metrics |= summarise_endings(endings)
         metrics["replay_size"] = int(held.sum())
         metrics["selfplay_seconds"] = played - started

@@ -71,8 +71,7 @@ def analyse(snapshot: Snapshot, record: Record, simulations: object) -> Json:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _search(policy: NetworkPolicy, weights: Weights, states: pgx.State) -> tuple[Array, ...]:
-    evaluate = functools.partial(policy.network.predict, weights)
     keys = jax.numpy.zeros((1, 2), "uint32")  # nothing is random at temperature 0
-    result = search(policy.game, policy.config, evaluate, keys, states)
+    result = search(policy.agent.model(weights), policy.config, keys, states)
     summary = result.tree.summary()
     return result.action[0], summary.visit_counts[0], summary.qvalues[0]

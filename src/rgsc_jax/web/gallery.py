@@ -8,8 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from rgsc_jax.control import make_method
-from rgsc_jax.control.rgsc import Rgsc
+from rgsc_jax.control import has_prb_of_boards
 from rgsc_jax.errors import UsageError, unknown
 from rgsc_jax.games import make_game
 from rgsc_jax.games.game import Game
@@ -28,16 +27,12 @@ ORDERS: dict[str, Callable[[StoredEntry], float]] = {
 }
 
 
-def has_buffer(run: Run) -> bool:
-    return isinstance(make_method(run.config), Rgsc)
-
-
 def iterations_with_buffer(run: Run) -> list[int]:
     """Before format 3, a run kept its PRB in its checkpoint alone."""
     directory = RunDirectory(run.path)
     if stored := stored_buffers(directory.buffers):
         return stored
-    latest = directory.saved_iterations() if has_buffer(run) else 0
+    latest = directory.saved_iterations() if has_prb_of_boards(run.config) else 0
     return [latest] if latest else []
 
 
@@ -68,7 +63,7 @@ def gallery_page(run: Run, iteration: int, order: str, page: int) -> Json:
 
 @functools.lru_cache(maxsize=1)
 def _from_checkpoint(run: Run, iteration: int) -> list[StoredEntry]:
-    state = load_checkpoint(run, iteration) if has_buffer(run) else None
+    state = load_checkpoint(run, iteration) if has_prb_of_boards(run.config) else None
     if state is None:
         raise UsageError(f"the run holds no PRB of iteration {iteration}.")
     return entries_of(jax.device_get(state.workers.control.buffer), run.config.control.temperature)

@@ -6,13 +6,14 @@ import re
 from rgsc_jax import plugins
 from rgsc_jax.arena.record import moves_are_points
 from rgsc_jax.arena.sgf_reader import MAX_MEGABYTES
+from rgsc_jax.control import has_prb_of_boards
 from rgsc_jax.files import is_remote
 from rgsc_jax.games import make_game
 from rgsc_jax.runs.curves import PANELS, curves_of
 from rgsc_jax.runs.run import Run
 from rgsc_jax.web.analysis import STRENGTHS
 from rgsc_jax.web.boards import Json, describe_board
-from rgsc_jax.web.gallery import has_buffer, iterations_with_buffer
+from rgsc_jax.web.gallery import iterations_with_buffer
 
 _MOST_POINTS = 500
 _SECTIONS = {
@@ -49,7 +50,7 @@ def overview(run: Run) -> Json:
         "iteration": rows[-1]["iteration"] if rows else 0,
         "iterations": config.iterations,
         "snapshots": run.snapshots,
-        "has_buffer": has_buffer(run),
+        "has_buffer": has_prb_of_boards(config),
         "buffers": iterations_with_buffer(run),
         "board": describe_board(game) if moves_are_points(game) else None,
         "strengths": STRENGTHS,

@@ -1,0 +1,62 @@
+"""Measure a player's mean return in a one-player game."""
+
+import argparse
+import dataclasses
+from typing import TYPE_CHECKING
+
+from rgsc_jax.arena.specs import MatchSettings, Spec, parse_player, solo_game
+from rgsc_jax.cli import shared
+from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.runs.run import Snapshot
+from rgsc_jax.settings.rule import Rule
+from rgsc_jax.settings.schema import RULES
+
+if TYPE_CHECKING:
+    from rgsc_jax.arena.returns import ReturnSummary
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("player", metavar="PLAYER", help="random, or a run: DIR or DIR@ITERATION")
+    parser.add_argument("--game", help="needed when the player is not a run")
+    parser.add_rule("--episodes", Rule(200, "each from the initial state (200)", 2, 1_000_000))
+    limit = RULES["selfplay.time_limit"]
+    text = f"plies after which an episode is cut short (the run's own, or {limit.default:,})"
+    parser.add_rule("--time-limit", dataclasses.replace(limit, help=text), default=None)
+    shared.add_match_flags(parser, "simulations", "temperature", "seed")
+    shared.add_json_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings, spec = shared.match_settings(arguments), parse_player(arguments.player)
+    name, limit = solo_game(spec, arguments.game), RULES["selfplay.time_limit"].default
+    if isinstance(spec, Snapshot):
+        limit = spec.run.config.selfplay.time_limit
+    limit = arguments.time_limit or limit
+    summary = measure(spec, name, settings, arguments.episodes, limit)
+    simulations = settings.simulations_for([spec]) if isinstance(spec, Snapshot) else None
+    if arguments.json:
+        context = {"game": name, "player": str(spec), "simulations": simulations}
+        shared.print_json(context | {"time_limit": limit} | dataclasses.asdict(summary))
+        return 0
+    searched = "" if simulations is None else f", searching {simulations} simulations"
+    print(f"{spec} at {name}{searched}, for at most {limit:,} plies\n{describe(summary)}")
+    return 0
+
+
+def measure(
+    spec: Spec, name: str, settings: MatchSettings, episodes: int, limit: int
+) -> "ReturnSummary":
+    from rgsc_jax import runtime
+
+    runtime.set_up()
+    from rgsc_jax.arena.lineup import mean_return
+
+    return mean_return(name, spec, settings, episodes, limit)
+
+
+def describe(x: "ReturnSummary") -> str:
+    return (
+        f"  mean return {x.mean_return:.2f} (95% interval {x.return_low:.2f} to "
+        f"{x.return_high:.2f}) in {x.episodes} episodes of {x.mean_length:.0f} plies, "
+        f"{x.cut_short} cut short"
+    )

@@ -1,0 +1,30 @@
+"""Summaries of activations over the board."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+def pooled(x: Array) -> list[Array]:
+    """[B, C] each channel's mean and maximum, of [B, H, W, C] activations."""
+    return [x.mean(axis=(1, 2)), peak(x, (1, 2))]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def peak(x: Array, axes: tuple[int, ...]) -> Array:
+    """The maximum of non-negative numbers.
+
+    JAX's own gradient divides by how many equal the maximum. When the compiler computes `x` twice
+    and rounds differently, none does, and the weights become NaN.
+    """
+    return x.max(axis=axes)
+
+
+@peak.defjvp
+def _peak_jvp(axes: tuple[int, ...], primals: tuple[Array], tangents: tuple[Array]) -> tuple:
+    (x,), (tangent,) = primals, tangents
+    top = x.max(axis=axes, keepdims=True)
+    near = (x >= top * (1 - 1e-6)).astype(x.dtype)
+    return top.squeeze(axes), (tangent * near).sum(axes) / jnp.maximum(near.sum(axes), 1)

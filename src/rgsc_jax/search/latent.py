@@ -1,0 +1,58 @@
+"""MuZero's learnt model, as the root and recurrent functions that mctx asks for."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import mctx
+from jax import Array
+
+from rgsc_jax.networks.network import MuZeroNetwork, Weights
+from rgsc_jax.networks.resnet import Prediction
+from rgsc_jax.networks.support import expectation
+from rgsc_jax.search.model import Node, mask_logits
+
+
+class Latent(NamedTuple):
+    """In place of a node's Pgx state. Below the root all is legal, and nothing is known to end."""
+
+    hidden: Array  # [h, w, channels]
+    legal_action_mask: Array  # [A] bool
+    terminated: Array  # [] bool
+
+
+class LatentModel:
+    def __init__(self, network: MuZeroNetwork, weights: Weights, discount: float) -> None:
+        self._network, self._weights = network, weights
+        self.unbounded = network.module(weights).unbounded
+        # On a board the players alternate, so −1 turns a child's value to its parent's view.
+        self._discount = discount if self.unbounded else -1.0
+
+    def evaluate(self, observation: Array) -> Prediction:
+        return self._network.predict(self._weights, observation)
+
+    def root(self, states: Any) -> mctx.RootFnOutput:
+        """Of [B] states it reads the observations and the legal moves alone."""
+        module, legal = self._network.module(self._weights), states.legal_action_mask
+        hidden = module.represent(states.observation)
+        logits, value, ranking, regret = module.predict(hidden).prediction
+        latent = Latent(hidden, legal, jnp.zeros(len(legal), bool))
+        return mctx.RootFnOutput(
+            prior_logits=mask_logits(logits, legal),
+            value=value,
+            embedding=Node(latent, jnp.zeros(len(legal), jnp.int32), ranking, regret),
+        )
+
+    def expand(self, params: Any, key: Array, action: Array, parent: Node) -> tuple[Any, Node]:
+        module = self._network.module(self._weights)
+        hidden = module.advance(parent.state.hidden, action)
+        logits, value, *_ = module.predict(hidden).prediction
+        rewards = module.reward_logits(hidden)
+        output = mctx.RecurrentFnOutput(
+            reward=jnp.zeros_like(value) if rewards is None else expectation(rewards),
+            discount=jnp.full_like(value, self._discount),
+            prior_logits=logits,
+            value=value,
+        )
+        # No game can restart from a latent node, so it gets no γ and g but its root's.
+        latent = Latent(hidden, jnp.ones(logits.shape, bool), parent.state.terminated)
+        return output, parent._replace(state=latent, depth=parent.depth + 1)

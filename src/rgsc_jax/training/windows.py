@@ -1,0 +1,110 @@
+"""A one-player episode may be of any length, so its lane holds only a window of the latest plies.
+
+A ply's return looks n plies ahead, and its regret a horizon further. When the window is full, the
+plies that have all of that behind them leave as a part of the game, and the rest stay.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from rgsc_jax.control.interface import FinishedGame
+from rgsc_jax.control.regret import horizon_regret
+from rgsc_jax.control.returns import n_step_returns
+from rgsc_jax.games.solo import SoloGame, SoloState
+from rgsc_jax.pytrees import put, take
+from rgsc_jax.search.search import SearchResult
+from rgsc_jax.settings.schema import Config
+from rgsc_jax.tallies import Mean, Tallies
+from rgsc_jax.training.endings import Endings
+from rgsc_jax.training.lanes import Lane, Lanes, Ply
+from rgsc_jax.training.replay import Link, Sample
+
+
+class Account(NamedTuple):
+    held: Array  # [] int32: the latest plies, which have not left yet
+    total: Array  # [] the rewards since this game took over
+
+
+class Windows(Lanes):
+    """Ply t of an episode is at t modulo the window's size."""
+
+    game: SoloGame
+    tallies = ("game_length", "start_ply", "return", "cut_short", "regret")
+
+    def __init__(self, game: SoloGame, config: Config, regret_heads: bool) -> None:
+        super().__init__(game, config, regret_heads)
+        self._config, self._limit = config.muzero, config.selfplay.time_limit
+        self.size = config.muzero.window
+        self._part = self.size - config.muzero.lookahead
+
+    def new(self, memo: Any, key: Array) -> Lane:
+        return super().new(memo, key)._replace(line=self.game.begin(key), account=_new_account())
+
+    def record(self, lane: Lane, state: SoloState, result: SearchResult, after: SoloState) -> Lane:
+        reward = after.rewards[0]
+        ply = self._ply(state, result)._replace(
+            saved=lane.line, action=result.action.astype(jnp.int16), reward=reward
+        )
+        return lane._replace(
+            line=after.saved,
+            plies=put(lane.plies, lane.line.length % self.size, ply),
+            account=Account(lane.account.held + 1, lane.account.total + reward),
+        )
+
+    def over(self, lane: Lane, state: SoloState) -> Array:
+        # The limit counts from the restart, or an opening near it would last a few plies.
+        timed_out = lane.line.length - lane.first_ply >= self._limit
+        return state.terminated | state.truncated | timed_out
+
+    def full(self, lane: Lane) -> Array:
+        return lane.account.held == self.size
+
+    def score(self, lane: Lane, final: SoloState) -> tuple[FinishedGame, Sample]:
+        """The plies that leave: all if the episode is over, and otherwise the oldest part."""
+        config, held, index = self._config, lane.account.held, jnp.arange(self.size)
+        plies: Any = take(lane.plies, (lane.line.length - held + index) % self.size)
+        value, ends = plies.action_value, jnp.full(self.size, final.terminated)
+        returns = n_step_returns(
+            plies.reward, value, held - 1 - index, ends, config.n_step, config.discount
+        )
+        leaving = jnp.where(self.over(lane, final), held, self._part)
+        played = index < leaving
+        regrets = horizon_regret(value, returns, index < held, config.regret_horizon)
+        regrets = jnp.where(played, regrets, 0.0)
+        part = FinishedGame(
+            plies.action, played, plies.position_key, regrets, plies.scores, plies.saved
+        )
+        link = Link(plies.action, plies.reward, value, leaving - 1 - index, ends)
+        return part, Sample(plies.position, returns, regrets, link)
+
+    def make_room(self, lanes: Lane, index: Array, memo: Any) -> Lane:
+        """[B] lanes, once a part has left one of them."""
+        account = lanes.account._replace(held=lanes.account.held.at[index].add(-self._part))
+        return lanes._replace(memo=put(lanes.memo, index, memo), account=account)
+
+    def results(self, lane: Lane, final: SoloState) -> Tallies:
+        return self._lengths(lane) | {
+            "return": Mean.of(lane.account.total, where=lane.first_ply == 0),
+            "cut_short": Mean.of(~final.terminated),
+        }
+
+    def note_ending(self, lane: Lane, was_over: Array, ended: Array) -> Endings:
+        return Endings(jnp.where(ended, lane.first_ply, -1), None, was_over, jnp.bool_(False))
+
+    def restart(self, lanes: Lane, index: Array, start: Any, memo: Any, key: Array) -> Lane:
+        start = self.game.renew(start, jax.random.fold_in(key, 2**31 - 1))
+        lanes = super().restart(lanes, index, start, memo, key)
+        return lanes._replace(account=put(lanes.account, index, _new_account()))
+
+    def _blank_ply(self) -> Ply:
+        saved = self.game.init().saved
+        return (
+            super()._blank_ply()._replace(saved=saved, action=jnp.int16(0), reward=jnp.float32(0))
+        )
+
+
+def _new_account() -> Account:
+    return Account(jnp.int32(0), jnp.float32(0))

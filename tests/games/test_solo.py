@@ -1,0 +1,70 @@
+"""The one-player games against their libraries' own loops."""
+
+import jax
+import numpy as np
+import pgx
+import pytest
+from jumanji.environments import PacMan
+
+from rgsc_jax.games import make_game
+from tests.helpers import assert_trees_equal
+
+KEY = jax.random.PRNGKey(3)
+
+
+def random_episode(game, plies):
+    """Yields each ply's action, the key that the environment is owed, and the state after."""
+    step, rng = jax.jit(game.step), np.random.default_rng(0)
+    state = jax.jit(lambda: game.restore(game.begin(KEY)))()
+    for action in rng.integers(game.num_actions, size=plies, dtype=np.int32):
+        key, state = jax.random.split(state.saved.key)[1], step(state, action)
+        yield action, key, state
+        if state.terminated | state.truncated:
+            unmoved = step(state, action)
+            assert_trees_equal(unmoved, state.replace(rewards=np.zeros(1)))
+            return
+    pytest.fail("the episode did not end")
+
+
+@pytest.mark.parametrize("name", ["asterix", "breakout", "freeway", "seaquest", "space_invaders"])
+def test_minatar_is_pgxs(name):
+    game, env = make_game(f"minatar-{name}"), pgx.make(f"minatar-{name}")
+    theirs, step = jax.jit(env.init)(jax.random.split(KEY)[0]), jax.jit(env.step)
+    for action, key, ours in random_episode(game, 3000):
+        theirs = step(theirs, action, key)
+        assert_trees_equal((ours.observation, ours.rewards), (theirs.observation, theirs.rewards))
+    assert theirs.terminated
+    assert (ours.truncated, ours.terminated) == (name == "freeway", name != "freeway")
+
+
+def test_pacman_is_jumanjis_and_its_planes_show_the_maze():
+    game, env, total = make_game("pacman"), PacMan(), 0
+    theirs, step = jax.jit(env.reset)(KEY)[0], jax.jit(env.step)
+    for action, key, ours in random_episode(game, 1000):
+        theirs, timestep = step(theirs.replace(key=key), action)
+        total += float(ours.rewards[0])
+        walls, player, ghosts, _, pellets, _, _ = np.moveaxis(np.asarray(ours.observation), -1, 0)
+        assert np.argwhere(player).tolist() == [list(map(int, theirs.player_locations))]
+        assert {*map(tuple, np.argwhere(ghosts.T))} == {
+            *map(tuple, theirs.ghost_locations.tolist())
+        }
+        assert (pellets.sum(), walls.sum()) == (theirs.pellets, (theirs.grid == 0).sum())
+    assert timestep.last()
+    assert ours.terminated
+    assert total == theirs.score > 0
+
+
+def test_a_restart_restores_the_position_and_draws_fresh_chance():
+    game = make_game("minatar-asterix")
+    saved = [state for *_, state in random_episode(game, 3000)][15]
+
+    @jax.jit
+    @jax.vmap
+    def restart(key):
+        first = game.restore(game.renew(saved.saved, key))
+        last = jax.lax.fori_loop(0, 30, lambda _, x: game.step(x, np.int32(0)), first)
+        return first.observation, last.observation
+
+    first, last = jax.device_get(restart(jax.random.split(KEY, 8)))
+    assert (first == saved.observation).all()
+    assert len(np.unique(last, axis=0)) > 4
