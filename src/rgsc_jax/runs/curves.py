@@ -25,6 +25,7 @@ PANELS = {
     "Regret heads' losses": {"loss_ranking": "ranking", "loss_regret": "regret value"},
     "Spread of γ": {"ranking_spread": ""},
 }
+PICKS = {"regret_by_chance": "uniform", "regret_by_value": "by g", "regret_by_ranking": "by γ"}
 
 
 def curves_of(

@@ -8,7 +8,11 @@ from rgsc_jax.settings.game_names import GameName
 
 def paper(game: GameName, agent: str) -> dict[str, Any]:
     """The RGSC paper's training from scratch."""
-    return {"selfplay.states": 160_000 if game.family == "go" else 120_000}
+    values = {"selfplay.states": 160_000 if game.family == "go" else 120_000}
+    # It gives no settings for one player, so these are MuZero's for Atari.
+    return values | (
+        {"search.simulations": 50, "search.dirichlet_alpha": 0.25} if game.solo else {}
+    )
 
 
 def finetune(game: GameName, agent: str) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from rgsc_jax.runs.curves import PICKS
 from rgsc_jax.runs.run import Run
 from rgsc_jax.studies.findings import Findings
 from rgsc_jax.studies.statistics import Curve, aligned
@@ -50,11 +51,7 @@ _PANELS = {
         "True regret R",
         "The true regret of the played state with its game's top ranking score γ or regret value "
         "g, and of a uniform pick, in games from the initial position.",
-        {
-            "regret_by_chance": "uniform",
-            "regret_by_value": "by g",
-            "regret_by_ranking": "by γ",
-        },
+        PICKS,
     ),
     "priority": Panels(
         "Priority",

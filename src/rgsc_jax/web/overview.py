@@ -9,7 +9,7 @@ from rgsc_jax.arena.sgf_reader import MAX_MEGABYTES
 from rgsc_jax.control import has_prb_of_boards
 from rgsc_jax.files import is_remote
 from rgsc_jax.games import make_game
-from rgsc_jax.runs.curves import PANELS, curves_of
+from rgsc_jax.runs.curves import PANELS, PICKS, curves_of
 from rgsc_jax.runs.run import Run
 from rgsc_jax.web.analysis import STRENGTHS
 from rgsc_jax.web.boards import Json, describe_board
@@ -29,11 +29,7 @@ _SECTIONS = {
             "prb_distinct_per_restart": "distinct openings per restart",
             "prb_candidates_played": "candidates that were played",
         },
-        "True regret of a pick": {
-            "regret_by_chance": "uniform",
-            "regret_by_value": "by g",
-            "regret_by_ranking": "by γ",
-        },
+        "True regret of a pick": PICKS,
     },
 }
 
