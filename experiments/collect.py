@@ -1,6 +1,6 @@
 """From a reported sweep of `sweeps/small/` to its per-seed CSV files in `results/`.
 
-python experiments/collect.py runs/replicate
+python experiments/collect.py runs/longer
 """
 
 import argparse
@@ -70,9 +70,12 @@ def main():
         return list(csv.DictReader((sweep / "report" / f"{name}.csv").read_text().splitlines()))
 
     ratings = reported("ratings")
+    quantity, digits = ("elo", None) if "elo" in ratings[0] else ("return", 3)
     tables = {
-        "elo": [
-            identity(row) | {x: round(float(row[x])) for x in ("states", "seconds", "elo", "games")}
+        quantity: [
+            identity(row)
+            | {x: round(float(row[x])) for x in ("states", "seconds")}
+            | {quantity: round(float(row[quantity]), digits), "games": row["games"]}
             for row in ratings
         ],
         "opponents": [
@@ -80,11 +83,11 @@ def main():
             for row in reported("opponents")
         ],
     }
-    if sweep.name in ("replicate", "finetune"):
-        runs = {load_run(row["run"]): identity(row) for row in ratings}
-        runs = {run: who for run, who in runs.items() if run.config.method == "rgsc"}
+    runs = {load_run(row["run"]): identity(row) for row in ratings}
+    runs = {run: who for run, who in runs.items() if run.config.method == "rgsc"}
+    if sweep.name not in ("explore", "diagnose"):
         tables["mechanism"] = [who | mechanism(run) for run, who in runs.items()]
-    if sweep.name == "replicate":
+    if sweep.name in ("replicate", "longer"):
         solved = {
             run: x for run, x in runs.items() if (x["game"], x["arm"]) == ("connect4", "rgsc")
         }

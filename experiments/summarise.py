@@ -63,9 +63,23 @@ def level(arm, column, less=None):
     return lambda arms: [(1, last(arms[arm], column, less))]
 
 
-def gain(arm):
-    """The Elo between the last two snapshots."""
-    return lambda arms: [(1, [run["elo"][-1] - run["elo"][-2] for run in arms[arm]])]
+def gain(arm, start, end):
+    """The Elo between two fractions of a run."""
+
+    def at(run, fraction):
+        return np.interp(fraction * run["states"][-1], run["states"], run["elo"])
+
+    return lambda arms: [(1, [at(run, end) - at(run, start) for run in arms[arm]])]
+
+
+FALL = "prb_entry_priority", "prb_removal_priority"
+MECHANISM = {
+    "R of a uniform pick": level("rgsc", "regret_by_chance"),
+    "By γ, less uniform": level("rgsc", "regret_by_ranking", "regret_by_chance"),
+    "By γ, less by g": level("rgsc", "regret_by_ranking", "regret_by_value"),
+    "Priority at entry": level("rgsc", "prb_entry_priority"),
+    "Its fall by removal": level("rgsc", *FALL),
+}
 
 
 def estimates(games, measure):
@@ -88,38 +102,46 @@ def table(name, digits, measures, scale=1):
         print(f"| {label} | {' | '.join('{} ({} to {})'.format(*cell) for cell in cells)} |")
 
 
-def tables():
+def comparison(sweep):
     elo = {f"RGSC less {NAMES[x]}": elo_gap("rgsc", x) for x in BASELINES}
     elo["Go-Exploit less AlphaZero"] = elo_gap("go-exploit", "alphazero")
-    table("replicate-elo", 0, elo | {"AlphaZero's gain in the last third": gain("alphazero")})
+    elo["AlphaZero's gain in the first two thirds"] = gain("alphazero", 0, 2 / 3)
+    elo["And in the last third"] = gain("alphazero", 2 / 3, 1)
+    table(f"{sweep}-elo", 0, elo)
     scores = {NAMES[x]: level(x, "score") for x in NAMES}
     scores |= {f"RGSC less {NAMES[x]}": gap("rgsc", x, "score") for x in BASELINES}
-    table("replicate-opponents", 1, scores, scale=100)
-    fall = "prb_entry_priority", "prb_removal_priority"
-    mechanism = {
-        "R of a uniform pick": level("rgsc", "regret_by_chance"),
-        "By γ, less uniform": level("rgsc", "regret_by_ranking", "regret_by_chance"),
-        "By γ, less by g": level("rgsc", "regret_by_ranking", "regret_by_value"),
-        "Priority at entry": level("rgsc", "prb_entry_priority"),
-        "Its fall by removal": level("rgsc", *fall),
-    }
-    table("replicate-mechanism", 3, mechanism)
+    table(f"{sweep}-opponents", 1, scores, scale=100)
+    table(f"{sweep}-mechanism", 3, MECHANISM)
     for column in ("value_mse", "keeps_result"):
         prb, played = f"prb_{column}", f"played_{column}"
         sets = {prb: level("rgsc", prb), played: level("rgsc", played)}
-        table("replicate-solver", 3, sets | {"difference": level("rgsc", prb, played)})
-    falls = {arm: level(arm, *fall) for arm in ("rgsc", "frozen")}
-    table("finetune-mechanism", 3, falls | {"difference": gap("rgsc", "frozen", *fall)})
-    gains = {arm: gain(arm) for arm in ("continued", "rgsc")}
-    table("finetune-elo", 0, gains | {"difference": elo_gap("rgsc", "continued")})
-    for arms in read("explore-elo").values():
-        table("explore-elo", 0, {x: elo_gap(x, "rgsc") for x in arms if x != "rgsc"})
+        table(f"{sweep}-solver", 3, sets | {"difference": level("rgsc", prb, played)})
+
+
+def fine_tuning(sweep):
+    falls = {arm: level(arm, *FALL) for arm in ("rgsc", "frozen")}
+    table(f"{sweep}-mechanism", 3, falls | {"difference": gap("rgsc", "frozen", *FALL)})
+    gains = {arm: gain(arm, 0, 1) for arm in ("continued", "rgsc")}
+    table(f"{sweep}-elo", 0, gains | {"difference": elo_gap("rgsc", "continued")})
+
+
+def tables():
+    comparison("longer")
+    fine_tuning("longer-finetune")
+    comparison("replicate")
+    fine_tuning("finetune")
+    for sweep, baseline in ("diagnose", "alphazero"), ("explore", "rgsc"):
+        for arms in read(f"{sweep}-elo").values():
+            table(f"{sweep}-elo", 0, {x: elo_gap(x, baseline) for x in arms if x != baseline})
     timed = {f"often, less {NAMES[x]}, equal time": elo_gap("often", x, "seconds") for x in NAMES}
     table("replicate-elo", 0, timed)
+    returns = {arm: level(arm, "return") for arm in ("alphazero", "rgsc")}
+    table("muzero-return", 2, returns | {"difference": gap("rgsc", "alphazero", "return")})
+    table("muzero-mechanism", 3, MECHANISM)
 
 
 def figure(path):
-    games = read("replicate-elo")
+    games = read("longer-elo")
     picture = Figure(figsize=(9, 4.8), layout="constrained")
     above, below = picture.subfigures(2, height_ratios=(3, 2))
     for axes, (game, arms) in zip(above.subplots(1, len(games)), games.items(), strict=True):
