@@ -13,6 +13,7 @@ from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import Opening, reach
 from rgsc_jax.networks.resnet import Prediction
 from rgsc_jax.pytrees import take, tile
+from rgsc_jax.search.model import TrueRules
 from rgsc_jax.search.search import search
 from tests.helpers import (
     as_openings,
@@ -32,7 +33,8 @@ def searched_game():
     """A game's moves, and a tree from each of its positions."""
     moves = random_games(GAME.name)[0][0]
     lines = [moves[:ply] for ply in range(len(moves))]
-    run = jax.jit(functools.partial(search, GAME, tiny_config().search, hashed_network(GAME)))
+    rules = TrueRules(GAME, hashed_network(GAME))
+    run = jax.jit(functools.partial(search, rules, tiny_config().search))
     return moves, jax.device_get(run(keys(len(lines)), states_after(GAME, lines)).tree)
 
 

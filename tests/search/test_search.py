@@ -213,8 +213,8 @@ def test_puct_draws_by_visits_among_moves_near_the_favourites_q():
     tree = dataclasses.replace(
         tree, children_visits=visits, children_rewards=q, children_values=q * 0
     )
-    actions, policy = jax.jit(jax.vmap(puct.Puct(settings("puct")).conclude, (0, None)))(
-        keys(4000), tree
+    actions, policy = jax.jit(jax.vmap(puct.Puct(settings("puct")).conclude, (0, None, None)))(
+        keys(4000), tree, None
     )
     np.testing.assert_allclose(
         np.bincount(actions) / 4000, np.array([50, 25, 0, 5]) / 80, atol=0.025

@@ -37,6 +37,6 @@ def test_the_same_command_resumes_on_another_slice():
 def test_a_run_outlives_a_change_of_its_preset_but_not_of_its_flags(monkeypatch):
     stored = request(**{"control.ema": 0.1}).new_run(1)
     paper = PRESETS["paper"]
-    monkeypatch.setitem(PRESETS, "paper", lambda x: paper(x) | {"iterations": 9, "workers": 2})
+    monkeypatch.setitem(PRESETS, "paper", lambda *x: paper(*x) | {"iterations": 9, "workers": 2})
     assert request(**{"control.ema": 0.1}).resumed(stored) == stored
     assert request().resumed(stored).config.control.ema == 0.5, "a conflict"

@@ -6,6 +6,7 @@ import pytest
 
 from rgsc_jax.games import make_game
 from rgsc_jax.networks.resnet import Prediction
+from rgsc_jax.training.agents import Agent
 from rgsc_jax.training.gate import Gate
 from rgsc_jax.training.mesh import make_mesh
 from tests.helpers import tiny_config
@@ -19,7 +20,8 @@ def test_a_challenger_takes_over_only_above_the_threshold():
             jnp.tile(-100.0 * jnp.argsort(order), (len(x), 1)), jnp.zeros(len(x))
         )
     )
-    judge = jax.jit(Gate(make_game(config.game), network, config, make_mesh(4)).judge)
+    game = make_game(config.game)
+    judge = jax.jit(Gate(game, Agent(game, network), config, make_mesh(4)).judge)
     # The short diagonal joins either pair of sides. The other player takes all else first.
     strong, weak = jnp.array([4, 2, 6, 0, 1, 3, 5, 7, 8]), jnp.array([0, 8, 1, 3, 5, 7, 2, 4, 6])
     twin = jnp.array(
