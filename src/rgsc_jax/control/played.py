@@ -31,9 +31,9 @@ class Digest(NamedTuple):
 
 class PlayedRgsc(Rgsc):
     def new_memo(self) -> Digest:
-        tops, zero = jnp.full(3, -jnp.inf, jnp.float32), jnp.float32(0)
+        tops, regret = jnp.full(3, -jnp.inf, jnp.float32), Mean.of(where=False)
         candidate = prb.blank_entry(initial_start(self.game))
-        return Digest(jnp.int32(0), zero, candidate, tops, jnp.zeros(3), Mean(zero, zero))
+        return Digest(jnp.int32(0), jnp.float32(0), candidate, tops, jnp.zeros(3), regret)
 
     def look(self, memo: Digest, tree: mctx.Tree, root: Start) -> Digest:
         return memo

@@ -107,31 +107,29 @@ def cpu(game: GameName, agent: str) -> dict[str, Any]:
 def smoke(game: GameName, agent: str) -> dict[str, Any]:
     """Runs every part once or twice, in seconds after compiling."""
     plies = 16 if game.solo else game.plies
-    short = {"selfplay.time_limit": 2 * plies, "muzero.n_step": 2, "muzero.regret_horizon": 2}
-    return (
-        _CPU
-        | (short if game.solo else {})
-        | {
-            "iterations": 3,
-            "snapshot_every": 1,
-            "network.blocks": 1,
-            "network.channels": 8,
-            "network.hidden": 16,
-            "search.simulations": 4,
-            "search.considered_actions": 4,
-            "control.capacity": 8,
-            "control.archive_capacity": 256,
-            "selfplay.lanes": 2,
-            # Each of the 8 lanes ends a game in the first iteration.
-            "selfplay.states": 8 * 2 * plies,
-            "learner.updates": 4,
-            "learner.batch_size": 32,
-            "learner.ranking_group": 8,
-            "finetune.head_games": 8,
-            "finetune.head_updates": 4,
-            "finetune.buffer_games": 8,
-        }
-    )
+    values = _CPU | {
+        "iterations": 3,
+        "snapshot_every": 1,
+        "network.blocks": 1,
+        "network.channels": 8,
+        "network.hidden": 16,
+        "search.simulations": 4,
+        "search.considered_actions": 4,
+        "control.capacity": 8,
+        "control.archive_capacity": 256,
+        "selfplay.lanes": 2,
+        # Each of the 8 lanes ends a game in the first iteration.
+        "selfplay.states": 8 * 2 * plies,
+        "learner.updates": 4,
+        "learner.batch_size": 32,
+        "learner.ranking_group": 8,
+        "finetune.head_games": 8,
+        "finetune.head_updates": 4,
+        "finetune.buffer_games": 8,
+    }
+    if game.solo:
+        values |= {"selfplay.time_limit": 2 * plies, "muzero.n_step": 2, "muzero.regret_horizon": 2}
+    return values
 
 
 PRESETS: dict[str, Callable[[GameName, str], dict[str, Any]]] = {
