@@ -5,6 +5,7 @@ import pytest
 
 from rgsc_jax import RunError, UsageError, configure, train
 from rgsc_jax.games.openings import Opening
+from rgsc_jax.runs.buffers import read_buffer
 from rgsc_jax.training.endings import check_endings, note_ending
 from tests.helpers import tiny_config
 
@@ -40,6 +41,35 @@ def test_an_illegal_opening_stops_the_run(tmp_path):
     (tmp_path / "faulty.py").write_text(FAULTY)
     with pytest.raises(RunError, match="an opening that is illegal"):
         train(tiny_config(method=f"{tmp_path}/faulty.py:Twice"), tmp_path / "run")
+
+
+COUNTING = """
+import jax.numpy as jnp
+from rgsc_jax.control.rgsc import Rgsc
+
+class Counting(Rgsc):
+    def init(self):
+        return jnp.int32(0), super().init()
+
+    def take_game(self, state, game, memo):
+        return state[0] + 1, super().take_game(state[1], game, memo)
+
+    def choose_start(self, state, key):
+        own, start, memo = super().choose_start(state[1], key)
+        return (state[0], own), start, memo
+
+    def report(self, state):
+        own, metrics = super().report(state[1])
+        return (state[0], own), metrics
+"""
+
+
+def test_a_subclass_of_rgsc_may_keep_the_prb_inside_a_state_of_its_own(tmp_path):
+    (tmp_path / "own.py").write_text(COUNTING)
+    config = tiny_config(method=f"{tmp_path}/own.py:Counting", iterations=1)
+    run = train(config, tmp_path / "run")
+    entries = read_buffer(run.path / "buffers", 1)
+    assert len(entries) == run.metrics[-1]["prb_size"] * config.workers > 0
 
 
 def test_a_game_longer_than_it_claims_is_noticed():

@@ -2,11 +2,14 @@
 
 import dataclasses
 
+import jax
+
 from rgsc_jax import plugins
 from rgsc_jax.control.go_exploit import VARIANTS, GoExploit
 from rgsc_jax.control.interface import SearchControl
 from rgsc_jax.control.katago import KataGoFork
 from rgsc_jax.control.played import PlayedRgsc
+from rgsc_jax.control.prb import buffer_in
 from rgsc_jax.control.rgsc import Rgsc
 from rgsc_jax.errors import UsageError
 from rgsc_jax.games import make_game
@@ -42,4 +45,7 @@ def make_method(config: Config) -> SearchControl:
 
 def has_prb_of_boards(config: Config) -> bool:
     """Whether a run has a PRB whose entries are moves, which can be listed and drawn."""
-    return isinstance(make_method(config), Rgsc) and not parse_game(config.game).solo
+    method = make_method(config)
+    if parse_game(config.game).solo or not isinstance(method, Rgsc):
+        return False
+    return buffer_in(jax.eval_shape(method.init)) is not None

@@ -1,6 +1,6 @@
 """The prioritized regret buffer (PRB) of one worker, as fixed-size arrays."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -43,6 +43,12 @@ def blank_entry(initial: Start) -> Entry:
 
 def empty_buffer(capacity: int, initial: Start) -> Buffer:
     return tile(_slot(blank_entry(initial), jnp.int32(0)), capacity)
+
+
+def buffer_in(state: Any) -> Buffer | None:
+    """The PRB in a method's state, wherever a subclass of `Rgsc` has put it."""
+    parts = jax.tree.leaves(state, is_leaf=lambda x: isinstance(x, Buffer))
+    return next((x for x in parts if isinstance(x, Buffer)), None)
 
 
 def insert(buffer: Buffer, entry: Entry, offered: Array) -> tuple[Buffer, Insertion]:

@@ -11,7 +11,7 @@ import numpy as np
 import pgx
 
 from rgsc_jax.control import has_prb_of_boards
-from rgsc_jax.control.prb import Buffer
+from rgsc_jax.control.prb import Buffer, buffer_in
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.training.endings import check_endings, summarise_endings
@@ -72,7 +72,7 @@ class Trainer:
         """[M] every worker's PRB on the host, if it is one of boards."""
         if not has_prb_of_boards(self.config):
             return None
-        return jax.device_get(self.programs.replicate(state.workers.control.buffer))
+        return jax.device_get(self.programs.replicate(buffer_in(state.workers.control)))
 
     def lower(self) -> Iterator[tuple[str, Any]]:
         """The programs by name, each as soon as it is ready to compile."""

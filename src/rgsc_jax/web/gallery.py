@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from rgsc_jax.control import has_prb_of_boards
+from rgsc_jax.control.prb import buffer_in
 from rgsc_jax.errors import UsageError, unknown
 from rgsc_jax.games import make_game
 from rgsc_jax.games.game import Game
@@ -66,7 +67,8 @@ def _from_checkpoint(run: Run, iteration: int) -> list[StoredEntry]:
     state = load_checkpoint(run, iteration) if has_prb_of_boards(run.config) else None
     if state is None:
         raise UsageError(f"the run holds no PRB of iteration {iteration}.")
-    return entries_of(jax.device_get(state.workers.control.buffer), run.config.control.temperature)
+    buffers = jax.device_get(buffer_in(state.workers.control))
+    return entries_of(buffers, run.config.control.temperature)
 
 
 @functools.partial(jax.jit, static_argnums=0)
