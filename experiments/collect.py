@@ -85,9 +85,9 @@ def main():
     }
     runs = {load_run(row["run"]): identity(row) for row in ratings}
     runs = {run: who for run, who in runs.items() if run.config.method == "rgsc"}
-    if sweep.name not in ("explore", "diagnose"):
+    if sweep.name not in ("explore", "diagnose", "ideas", "ideas-confirm"):
         tables["mechanism"] = [who | mechanism(run) for run, who in runs.items()]
-    if sweep.name in ("replicate", "longer"):
+    if sweep.name in ("replicate", "longer", "plateau"):
         solved = {
             run: x for run, x in runs.items() if (x["game"], x["arm"]) == ("connect4", "rgsc")
         }
