@@ -19,10 +19,17 @@ from rgsc_jax.studies.statistics import mean_over_seeds, sum_of_means
 RESULTS = Path(__file__).parent / "results"
 NAMES = {"alphazero": "AlphaZero", "go-exploit": "Go-Exploit", "rgsc": "RGSC"}
 BASELINES = ("alphazero", "go-exploit")
+LONGEST = "longer", "plateau"
 
 
 def read(name):
-    """By game and arm, a list over seeds of that run's columns. Empty if it is not collected."""
+    """By game and arm, a list over seeds of that run's columns. Empty if it is not collected.
+
+    The sweep "longest" is each game's longest runs.
+    """
+    if name.startswith("longest-"):
+        shorter, longer = (read(name.replace("longest", sweep)) for sweep in LONGEST)
+        return shorter | longer
     path = RESULTS / f"{name}.csv"
     runs = collections.defaultdict(lambda: collections.defaultdict(list))
     for row in csv.DictReader(path.read_text().splitlines() if path.exists() else []):
@@ -126,22 +133,27 @@ def fine_tuning(sweep):
 
 
 def tables():
+    comparison("longest")
     comparison("longer")
     fine_tuning("longer-finetune")
     comparison("replicate")
     fine_tuning("finetune")
-    for sweep, baseline in ("diagnose", "alphazero"), ("explore", "rgsc"):
+    for sweep, baseline in ("diagnose", "alphazero"), ("explore", "rgsc"), ("ideas", "rgsc"):
         for arms in read(f"{sweep}-elo").values():
             table(f"{sweep}-elo", 0, {x: elo_gap(x, baseline) for x in arms if x != baseline})
     timed = {f"often, less {NAMES[x]}, equal time": elo_gap("often", x, "seconds") for x in NAMES}
     table("replicate-elo", 0, timed)
+    pairs = [(arm, x) for arm in ("flat", "flat-td", "td") for x in BASELINES] + [("flat-td", "td")]
+    for axis in "seconds", "states":
+        gaps = {f"{arm} less {x}, equal {axis}": elo_gap(arm, x, axis) for arm, x in pairs}
+        table("ideas-confirm-elo", 0, gaps)
     returns = {arm: level(arm, "return") for arm in ("alphazero", "rgsc")}
     table("muzero-return", 2, returns | {"difference": gap("rgsc", "alphazero", "return")})
     table("muzero-mechanism", 3, MECHANISM)
 
 
 def figure(path):
-    games = read("longer-elo")
+    games = read("longest-elo")
     picture = Figure(figsize=(9, 4.8), layout="constrained")
     above, below = picture.subfigures(2, height_ratios=(3, 2))
     for axes, (game, arms) in zip(above.subplots(1, len(games)), games.items(), strict=True):
