@@ -128,12 +128,17 @@ def comparison(sweep):
 def fine_tuning(sweep):
     falls = {arm: level(arm, *FALL) for arm in ("rgsc", "frozen")}
     table(f"{sweep}-mechanism", 3, falls | {"difference": gap("rgsc", "frozen", *FALL)})
+    fine_tuning_gains(sweep)
+
+
+def fine_tuning_gains(sweep):
     gains = {arm: gain(arm, 0, 1) for arm in ("continued", "rgsc")}
     table(f"{sweep}-elo", 0, gains | {"difference": elo_gap("rgsc", "continued")})
 
 
 def tables():
     comparison("longest")
+    fine_tuning_gains("plateau-finetune")
     comparison("longer")
     fine_tuning("longer-finetune")
     comparison("replicate")

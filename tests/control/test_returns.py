@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from rgsc_jax.control.regret import horizon_regret, relative_error
-from rgsc_jax.control.returns import lambda_returns, n_step_returns
+from rgsc_jax.control.returns import n_step_returns
 from rgsc_jax.training.losses import ranking_loss
 
 # Two episodes side by side: three plies that end by the rules, then four cut by a time limit.
@@ -42,14 +42,3 @@ def test_large_returns_keep_their_order_and_a_ranking_loss_that_teaches():
     np.testing.assert_allclose(small, large, rtol=1e-3)
     gradient = jax.grad(ranking_loss)(np.zeros(4, np.float32), large, 4)
     assert (np.diff(gradient) < 0).all()
-
-
-@pytest.mark.parametrize(
-    ("decay", "expected"),
-    [(1.0, [1, -1, -1]), (0.0, [0.2, 0.6, -0.4]), (0.5, [0.125, -0.05, -0.7])],
-)
-def test_worked_lambda_returns_where_the_loser_moves_twice(decay, expected):
-    values, players = np.array([9.0, 0.2, 0.6, -0.4, np.nan]), np.array([0, 1, 0, 0, 1])
-    played = np.array([False, True, True, True, False])
-    returns = lambda_returns(values, 2.0 * players - 1, players, played, decay)
-    np.testing.assert_allclose(returns[1:4], expected, atol=1e-6)

@@ -17,7 +17,6 @@ from rgsc_jax.search.model import TrueRules
 from rgsc_jax.search.search import search
 from rgsc_jax.training.agents import Agent
 from rgsc_jax.training.endings import Endings, summarise_endings
-from rgsc_jax.training.lanes import Lanes
 from rgsc_jax.training.replay import unpack
 from rgsc_jax.training.selfplay import SelfPlay
 from tests.helpers import assert_trees_equal, hashed_network, states_after
@@ -112,23 +111,6 @@ def test_every_position_reaches_replay_once_with_its_outcome_and_regret(steps):
         np.testing.assert_allclose(
             stored.policy, [r.policy for g in own for r in g.results], atol=1e-4
         )
-
-
-def test_td_lambda_changes_the_value_targets_and_leaves_the_regrets(steps):
-    config = configure(game="othello4", method="rgsc", preset="smoke", learner={"td_lambda": 0.8})
-    book = Lanes(make_game(config.game), config, regret_heads=True)
-    score = jax.jit(lambda *last: book.score(book.record(*last), last[-1]))
-    for ended in finished_games(steps):
-        step, expected = ended.step, []
-        following, player = ended.outcomes[-1], ended.states[-1].current_player
-        for state, result in zip(ended.states[::-1], ended.results[::-1], strict=True):
-            following *= 1 if state.current_player == player else -1
-            following, player = 0.2 * result.action_value + 0.8 * following, state.current_player
-            expected.insert(0, following)
-        last = take((step.before.lanes, step.states, step.result, step.ends), ended.lane)
-        game, samples = jax.device_get(score(*last))
-        np.testing.assert_allclose(samples.outcome[game.played], expected, atol=1e-5)
-        np.testing.assert_allclose(samples.regret[game.played], ended.regrets, atol=1e-5)
 
 
 def test_the_prb_is_as_if_games_ended_one_by_one_in_lane_order(steps):

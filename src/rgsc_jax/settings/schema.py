@@ -74,7 +74,6 @@ class ControlConfig:
     archive_capacity: int = setting(
         100_000, "go-exploit: states in each worker's archive", 1, 10**8
     )
-    soft_regret: bool = setting(False, "rgsc: measure regret against the value target")
 
 
 @dataclass(frozen=True)
@@ -101,9 +100,6 @@ class LearnerConfig:
     ranking_weight: float = setting(1.0, "rgsc: weight of the ranking loss")
     regret_weight: float = setting(1.0, "rgsc: weight of the regret-value loss")
     reward_weight: float = setting(1.0, "muzero, one-player games: weight of the reward loss")
-    td_lambda: float = setting(
-        1.0, "value targets are TD(λ) returns of the search's values; 1 is the outcome", 0, 1
-    )
 
 
 @dataclass(frozen=True)
@@ -280,8 +276,6 @@ def _check_agent(config: Config) -> None:
         raise UsageError(f"{game} has one player, which only MuZero plays. Add --agent muzero.")
     if config.muzero.reanalyse and config.agent != "muzero":
         raise UsageError("muzero.reanalyse is an option of MuZero. Add --agent muzero.")
-    if config.learner.td_lambda < 1 and config.agent == "muzero":
-        raise UsageError("learner.td_lambda is not an option of MuZero. Leave it out.")
     searched = method == "go-exploit" and config.control.variant in ("gesc", "gesr")
     if config.agent == "muzero" and searched:
         raise UsageError(

@@ -8,7 +8,6 @@ from jax import Array
 
 from rgsc_jax.control.interface import FinishedGame
 from rgsc_jax.control.regret import regret
-from rgsc_jax.control.returns import lambda_returns
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Start, initial_start
 from rgsc_jax.games.solo import Saved
@@ -49,8 +48,6 @@ class Lanes:
         self.game, self.size = game, game.max_plies
         self._unrolled = config.agent == "muzero"
         self._scored = self._unrolled and regret_heads
-        self._decay = config.learner.td_lambda
-        self._soft_regret = config.control.soft_regret
 
     def new(self, memo: Any, key: Array) -> Lane:
         return Lane(
@@ -74,14 +71,11 @@ class Lanes:
         plies, (moves, length), index = lane.plies, lane.line, jnp.arange(self.size)
         played = (lane.first_ply <= index) & (index < length)
         outcome = final.rewards[plies.player]
-        target = outcome
-        if self._decay < 1:
-            target = lambda_returns(plies.action_value, outcome, plies.player, played, self._decay)
-        regrets = regret(plies.action_value, target if self._soft_regret else outcome, played)
+        regrets = regret(plies.action_value, outcome, played)
         game = FinishedGame(moves, played, plies.position_key, regrets, plies.scores)
         rewards, ends = jnp.zeros(self.size), jnp.ones(self.size, bool)
         link = Link(moves, rewards, plies.action_value, length - 1 - index, ends)
-        return game, Sample(plies.position, target, regrets, link if self._unrolled else None)
+        return game, Sample(plies.position, outcome, regrets, link if self._unrolled else None)
 
     def results(self, lane: Lane, final: pgx.State) -> Tallies:
         """What an ended game adds to the tallies, besides its regrets."""
