@@ -125,20 +125,18 @@ def comparison(sweep):
         table(f"{sweep}-solver", 3, sets | {"difference": level("rgsc", prb, played)})
 
 
-def fine_tuning(sweep):
-    falls = {arm: level(arm, *FALL) for arm in ("rgsc", "frozen")}
-    table(f"{sweep}-mechanism", 3, falls | {"difference": gap("rgsc", "frozen", *FALL)})
-    fine_tuning_gains(sweep)
-
-
-def fine_tuning_gains(sweep):
+def fine_tuning(sweep, frozen=True):
+    falls = {"rgsc": level("rgsc", *FALL)}
+    if frozen:
+        falls |= {"frozen": level("frozen", *FALL), "difference": gap("rgsc", "frozen", *FALL)}
+    table(f"{sweep}-mechanism", 3, falls)
     gains = {arm: gain(arm, 0, 1) for arm in ("continued", "rgsc")}
     table(f"{sweep}-elo", 0, gains | {"difference": elo_gap("rgsc", "continued")})
 
 
 def tables():
     comparison("longest")
-    fine_tuning_gains("plateau-finetune")
+    fine_tuning("plateau-finetune", frozen=False)
     comparison("longer")
     fine_tuning("longer-finetune")
     comparison("replicate")

@@ -1,6 +1,7 @@
 """The state of a run, and one iteration: self-play, then updates."""
 
 import contextlib
+import functools
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -68,9 +69,13 @@ class Trainer:
         """[B] where each lane's game stands."""
         return self.programs.reach(workers.lanes.line)
 
+    @functools.cached_property
+    def _has_prb(self) -> bool:
+        return has_prb_of_boards(self.config)
+
     def buffers(self, state: TrainState) -> Buffer | None:
         """[M] every worker's PRB on the host, if it is one of boards."""
-        if not has_prb_of_boards(self.config):
+        if not self._has_prb:
             return None
         return jax.device_get(self.programs.replicate(buffer_in(state.workers.control)))
 
