@@ -85,7 +85,7 @@ def main():
     }
     runs = {load_run(row["run"]): identity(row) for row in ratings}
     runs = {run: who for run, who in runs.items() if run.config.method == "rgsc"}
-    if sweep.name not in ("explore", "diagnose", "ideas", "ideas-confirm"):
+    if sweep.name != "diagnose":
         tables["mechanism"] = [who | mechanism(run) for run, who in runs.items()]
     if sweep.name in ("replicate", "longer", "plateau"):
         solved = {
