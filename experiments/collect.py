@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rgsc_jax import load_run, runtime
+from rgsc_jax import load_run
 from rgsc_jax.studies.report import to_csv
 
 RESULTS = Path(__file__).parent / "results"
@@ -39,9 +39,9 @@ def mechanism(run):
 def against_the_solver(run):
     """The last network on its PRB's entries, and on self-play positions of the same plies."""
     from rgsc_jax.arena.audit import Audit
-    from rgsc_jax.arena.network_player import NetworkPlayer
     from rgsc_jax.arena.positions import Positions, played_positions
     from rgsc_jax.games import make_game
+    from rgsc_jax.players.network import NetworkPlayer
     from rgsc_jax.runs.buffers import read_buffer
     from rgsc_jax.runs.run import find_snapshot
 
@@ -64,7 +64,6 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sweep", type=Path)
     sweep = parser.parse_args().sweep
-    runtime.set_up()
 
     def reported(name):
         return list(csv.DictReader((sweep / "report" / f"{name}.csv").read_text().splitlines()))

@@ -4,16 +4,15 @@ import argparse
 
 from scipy import stats
 
-from rgsc_jax import UsageError, runtime
+from rgsc_jax import UsageError
 from rgsc_jax.runs.run import parse_snapshot
 
 
 def main(run, games, simulations, contempt):
     snapshot = parse_snapshot(run)
-    runtime.set_up()
     from rgsc_jax.arena.match import play_match
-    from rgsc_jax.arena.network_player import NetworkPlayer
     from rgsc_jax.games import make_game
+    from rgsc_jax.players.network import NetworkPlayer
 
     game = make_game(snapshot.run.config.game)
     print("| N_scl | Decisive | Draws | Decisive per draw (95% interval) | Repeated games |")

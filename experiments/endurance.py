@@ -16,7 +16,6 @@ import numpy as np
 import psutil
 
 import rgsc_jax
-from rgsc_jax import runtime
 from rgsc_jax.settings.request import Request
 
 SETTINGS = {"game": "othello6", "method": "rgsc", "preset": "smoke", "snapshot_every": 5}
@@ -109,6 +108,5 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if arguments.count < 1:
         parser.error("count must be at least 1")
-    runtime.set_up()
     with tempfile.TemporaryDirectory() as scratch:
         sys.exit(not {"kills": kills, "soak": soak}[arguments.check](scratch, arguments.count))

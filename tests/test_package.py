@@ -1,24 +1,19 @@
 import ast
+import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import rgsc_jax
 
 LAYERS = [
-    "settings",
-    "games",
-    "networks",
-    "search",
-    "control",
-    "training",
-    "runs",
-    "arena",
-    "studies",
-    "web",
-    "benchmark",
-    "cli",
+    *("base", "settings", "games", "records", "networks", "search", "control", "training", "runs"),
+    *("players", "gtp", "arena", "studies", "web", "benchmark", "cli"),
 ]
+SOURCE = Path(rgsc_jax.__file__).parent
 
 
 def test_help_and_import_leave_jax_unstarted():
@@ -35,16 +30,46 @@ def test_help_and_import_leave_jax_unstarted():
     assert output.endswith("[]\n")
 
 
+def imports(file, top_level=False):
+    """Each import as a dotted name, down to the object if one is named."""
+    tree = ast.parse(file.read_text(encoding="utf-8"))
+    for node in tree.body if top_level else ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{x.name}" for x in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (x.name for x in node.names)
+
+
+def test_every_module_is_in_a_layer():
+    found = {file.relative_to(SOURCE).parts[0] for file in SOURCE.rglob("*.py")}
+    assert found == {*LAYERS, "__init__.py", "__main__.py"}
+
+
 def test_imports_point_one_way_and_use_public_names():
     for rank, layer in enumerate(LAYERS):
-        for file in (Path(rgsc_jax.__file__).parent / layer).rglob("*.py"):
-            nodes = list(ast.walk(ast.parse(file.read_text(encoding="utf-8"))))
-            modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-            modules += [
-                x.name for node in nodes if isinstance(node, ast.Import) for x in node.names
-            ]
-            for module in modules:
-                assert "._" not in module, file
-                assert not module.startswith(tuple(f"rgsc_jax.{x}" for x in LAYERS[rank + 1 :])), (
-                    file
-                )
+        below = tuple(f"rgsc_jax.{x}" for x in LAYERS[rank + 1 :])
+        for file in (SOURCE / layer).rglob("*.py"):
+            for name in imports(file):
+                assert "._" not in name, file
+                assert not name.startswith(below), file
+
+
+def test_only_games_knows_which_game_it_has_or_imports_pgx_early():
+    general = {"game", "env", "notation", "openings", "solo", "make_game"}
+    for file in set(SOURCE.rglob("*.py")) - set((SOURCE / "games").rglob("*.py")):
+        assert not [x for x in imports(file, top_level=True) if x.split(".")[0] == "pgx"], file
+        used = {x.split(".")[2] for x in imports(file) if x.startswith("rgsc_jax.games.")}
+        assert used <= general, file
+        assert not re.search(r"(isinstance|type)\([\w.]*game\b", file.read_text("utf-8")), file
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="it counts cores as Linux does")
+@pytest.mark.parametrize(
+    "entrance",
+    ["from rgsc_jax import Game", "import rgsc_jax.runs.cluster", "import rgsc_jax.web.app"],
+)
+def test_jax_is_set_up_whichever_way_one_comes_in(entrance):
+    environment = {k: x for k, x in os.environ.items() if k != "JAX_NUM_CPU_DEVICES"}
+    command = [sys.executable, "-c", f"{entrance}; import jax; print(jax.device_count())"]
+    devices = subprocess.check_output(command, env=environment, text=True)
+    assert int(devices) == min(len(os.sched_getaffinity(0)), 16)

@@ -5,7 +5,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from rgsc_jax.arena.scores import MatchResult
-from rgsc_jax.errors import RunError, UsageError
+from rgsc_jax.base.errors import RunError, UsageError
 from rgsc_jax.runs.run import Run, load_run
 from rgsc_jax.settings.resolve import configure
 from rgsc_jax.settings.schema import Config
@@ -47,9 +47,6 @@ _LATE = {
 def __getattr__(name: str) -> Any:
     if name not in _LATE:
         raise AttributeError(f"module 'rgsc_jax' has no attribute {name!r}")
-    from rgsc_jax import runtime
-
-    runtime.set_up()
     return getattr(importlib.import_module(f"rgsc_jax.{_LATE[name]}"), name)
 
 
@@ -58,9 +55,6 @@ def train(config: Config, out: str | PathLike[str] | None = None) -> Run:
 
     After `jax.distributed.initialize()`, call it in every process.
     """
-    from rgsc_jax import runtime
-
-    runtime.set_up()
     from rgsc_jax.runs import loop
     from rgsc_jax.settings.request import Request
 
@@ -78,14 +72,13 @@ def match(
     contempt: int = 0,
 ) -> MatchResult:
     """Plays a match, as `rgsc match` does. A player is a name like "uct:100", or a run's path."""
-    from rgsc_jax import runtime
-    from rgsc_jax.arena.specs import MatchSettings, common_game, parse_player
+    from rgsc_jax.arena.match_settings import MatchSettings
+    from rgsc_jax.players.names import common_game, parse_player
 
     settings = MatchSettings(games=games, simulations=simulations, seed=seed, contempt=contempt)
     specs = [parse_player(first), parse_player(second)]
     name = common_game(specs, game)
-    runtime.set_up()
-    from rgsc_jax.arena.lineup import open_players, play_recorded
+    from rgsc_jax.arena.named_players import open_players, play_recorded
     from rgsc_jax.arena.scores import summarise
     from rgsc_jax.games import make_game
 

@@ -6,8 +6,9 @@ import pytest
 
 import rgsc_jax
 from rgsc_jax.arena.audit import Audit, mean_with_interval
-from rgsc_jax.arena.positions import Positions, read_pons, restart_positions
+from rgsc_jax.arena.positions import Positions, restart_positions
 from rgsc_jax.cli import main
+from rgsc_jax.records.position_files import read_pons
 from rgsc_jax.runs.run import find_snapshot
 from rgsc_jax.runs.snapshots import load_checkpoint, load_weights
 from tests.helpers import tiny_config

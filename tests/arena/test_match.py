@@ -4,9 +4,9 @@ import pytest
 import rgsc_jax
 from rgsc_jax.arena.match import play_match
 from rgsc_jax.arena.openings import random_openings
-from rgsc_jax.arena.player import DevicePlayer, Player, random_policy
-from rgsc_jax.arena.table import Table
 from rgsc_jax.games import make_game
+from rgsc_jax.players.player import DevicePlayer, Player, random_policy
+from rgsc_jax.records.referee import Referee
 from tests.helpers import SUPERKO, actions_of, tiny_config
 
 RANDOM = DevicePlayer("random", random_policy)
@@ -19,7 +19,7 @@ class Prefers(Player):
         super().__init__("prefers")
         self.actions = actions
 
-    def choose(self, table, allowed, rng):
+    def choose(self, referee, allowed, rng):
         return np.array(
             [next((a for a in self.actions if row[a]), row.argmax()) for row in allowed]
         )
@@ -46,7 +46,7 @@ def test_openings_are_the_shortest_that_vary(name, count, plies, distinct):
     game = make_game(name)
     openings = random_openings(game, count, None, np.random.default_rng(0))
     assert openings.shape == (count, plies)
-    assert len(np.unique(Table.after(game, openings.tolist()).stones, axis=0)) == distinct
+    assert len(np.unique(Referee.after(game, openings.tolist()).stones, axis=0)) == distinct
 
 
 def test_a_player_against_itself_scores_about_a_half():
@@ -77,6 +77,6 @@ def test_networks_of_different_sizes_and_methods_meet(tiny_run, tmp_path):
 def test_no_player_is_let_break_superko():
     game = make_game("go5")
     *line, repeat = actions_of(game, SUPERKO)
-    table = Table.after(game, [line])
-    assert table.states.legal_action_mask[0, repeat], "Pgx's mask lets it through"
-    assert Prefers(repeat, 12).move(table, np.random.default_rng(0)).tolist() == [12]
+    referee = Referee.after(game, [line])
+    assert referee.states.legal_action_mask[0, repeat], "Pgx's mask lets it through"
+    assert Prefers(repeat, 12).move(referee, np.random.default_rng(0)).tolist() == [12]

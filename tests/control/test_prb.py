@@ -3,14 +3,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from rgsc_jax.base.pytrees import tile
 from rgsc_jax.control import prb
 from rgsc_jax.control.candidate import Candidate
+from rgsc_jax.control.head_check import no_picks
 from rgsc_jax.control.interface import FinishedGame
-from rgsc_jax.control.picks import no_picks
 from rgsc_jax.control.rgsc import Rgsc, RgscMemo
 from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import Opening
-from rgsc_jax.pytrees import tile
 from rgsc_jax.settings.schema import ControlConfig
 from tests.helpers import keys
 from tests.plain_prb import PlainPrb

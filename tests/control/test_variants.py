@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from rgsc_jax.base.pytrees import take, tile
 from rgsc_jax.control import make_method
 from rgsc_jax.control.interface import FinishedGame
 from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import Opening, reach
 from rgsc_jax.networks.resnet import Prediction
-from rgsc_jax.pytrees import take, tile
 from rgsc_jax.search.model import TrueRules
 from rgsc_jax.search.search import search
 from tests.helpers import (

@@ -5,9 +5,9 @@ import numpy as np
 import pgx
 import pytest
 
+from rgsc_jax.base.pytrees import compute_where, take
 from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import reach
-from rgsc_jax.pytrees import compute_where, take
 from tests.helpers import as_openings, assert_trees_equal, random_games, states_after, stones_of
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -12,10 +12,10 @@ import pgx
 import pytest
 
 import rgsc_jax
-from rgsc_jax.arena.network_player import NetworkPlayer
-from rgsc_jax.arena.table import Table
 from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
+from rgsc_jax.players.network import NetworkPlayer
+from rgsc_jax.records.referee import Referee
 from rgsc_jax.runs.run import find_snapshot
 from rgsc_jax.web.app import make_app
 from tests.helpers import nearly
@@ -128,7 +128,7 @@ def test_hex_3x3_learns_a_solved_winning_first_move_and_plays_matches(tmp_path):
 
     def winning_share(iteration):
         player = NetworkPlayer(game, find_snapshot(run, iteration), temperature=1.0)
-        moves = player.move(Table(game, 64), np.random.default_rng(0))
+        moves = player.move(Referee(game, 64), np.random.default_rng(0))
         return np.mean([game.action_names[x] in {"a2", "a3", "b2", "c1", "c2"} for x in moves])
 
     assert winning_share(0) < 0.75

@@ -9,7 +9,8 @@ import subprocess
 import numpy as np
 import pytest
 
-from rgsc_jax import RunError, files, load_run, train
+from rgsc_jax import RunError, load_run, train
+from rgsc_jax.base import files
 from rgsc_jax.cli import main
 from rgsc_jax.runs import buffers, checkpoints, events, loop
 from rgsc_jax.runs.directory import COMMIT_FILE, RunDirectory

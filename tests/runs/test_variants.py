@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from rgsc_jax import UsageError, configure, match, train
-from rgsc_jax.arena.lineup import open_players
-from rgsc_jax.arena.specs import MatchSettings
+from rgsc_jax.arena.match_settings import MatchSettings
+from rgsc_jax.arena.named_players import open_players
 from rgsc_jax.games import make_game
 from rgsc_jax.runs.run import find_snapshot
 from rgsc_jax.runs.snapshots import load_checkpoint, load_weights

@@ -9,9 +9,9 @@ import mctx
 import numpy as np
 import pytest
 
+from rgsc_jax.base.pytrees import take
 from rgsc_jax.games import make_game
 from rgsc_jax.networks.resnet import Prediction
-from rgsc_jax.pytrees import take
 from rgsc_jax.search import model, puct
 from rgsc_jax.search.nodes import Links, node_opening, node_state
 from rgsc_jax.search.search import search

@@ -70,7 +70,7 @@ def rows_of(path):
 def sweep(tmp_path_factory):
     folder = shutil.copytree(EXAMPLES, tmp_path_factory.mktemp("sweep") / "it's $here")
     (folder / "s.toml").write_text(SWEEP + TOO_LARGE)
-    flags = "sweep", folder / "s.toml", "--out", folder / "out"
+    flags = "sweep", folder / "s.toml", "--out", folder / "out[1]"
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAX_NUM_CPU_DEVICES", "1")
         first = command(*flags, "--jobs", 2)

@@ -1,9 +1,9 @@
 import numpy as np
 
 import rgsc_jax
-from rgsc_jax.arena.network_player import NetworkPlayer
-from rgsc_jax.arena.table import Table
 from rgsc_jax.games import make_game
+from rgsc_jax.players.network import NetworkPlayer
+from rgsc_jax.records.referee import Referee
 from rgsc_jax.runs.run import find_snapshot
 
 # Hex 4x4 without swap is solved: only the short diagonal wins.
@@ -25,7 +25,7 @@ def test_hex_4x4_learns_a_solved_winning_first_move(tmp_path):
     def winning_share(iteration):
         """With the search's noise on, so that one lucky pick cannot pass."""
         player = NetworkPlayer(game, find_snapshot(run, iteration), temperature=1.0)
-        moves = player.move(Table(game, 64), np.random.default_rng(0))
+        moves = player.move(Referee(game, 64), np.random.default_rng(0))
         return np.mean([game.action_names[move] in WINNING for move in moves])
 
     assert winning_share(0) < 0.6

@@ -4,8 +4,8 @@ import functools
 import jax
 import numpy as np
 
+from rgsc_jax.base.pytrees import take, tile
 from rgsc_jax.games import make_game
-from rgsc_jax.pytrees import take, tile
 from rgsc_jax.training.agents import Agent
 from rgsc_jax.training.replay import Sample, add_game, blank_position, draw, empty_replay, pack
 from tests.helpers import keys, states_after

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from rgsc_jax import configure
+from rgsc_jax.base.pytrees import take
 from rgsc_jax.control.rgsc import Rgsc
 from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import reach
-from rgsc_jax.pytrees import take
 from rgsc_jax.search.model import TrueRules
 from rgsc_jax.search.search import search
 from rgsc_jax.training.agents import Agent

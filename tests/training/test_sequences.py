@@ -7,10 +7,10 @@ import jax
 import numpy as np
 import pytest
 
+from rgsc_jax.base.pytrees import take, tile
 from rgsc_jax.games import make_game
 from rgsc_jax.networks.muzero import Heads
 from rgsc_jax.networks.resnet import Prediction
-from rgsc_jax.pytrees import take, tile
 from rgsc_jax.settings.schema import LearnerConfig
 from rgsc_jax.training.losses import unrolled_loss
 from rgsc_jax.training.replay import Link, Sample, blank_position, pack_policy

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from rgsc_jax import configure
+from rgsc_jax.base.pytrees import size_in_bytes, take
 from rgsc_jax.control import make_method
 from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import reach
-from rgsc_jax.pytrees import size_in_bytes, take
 from rgsc_jax.search.search import search
 from rgsc_jax.settings.schema import SearchConfig
 from rgsc_jax.training.agents import make_agent
@@ -147,7 +147,7 @@ def test_go_exploit_archives_every_part(played):
     @jax.jit
     def archive(lane):
         going = lane._replace(first_ply=lane.line.length - WINDOW)
-        part, _ = played.selfplay.book.score(going, GAME.restore(lane.line))
+        part, _ = played.selfplay.scorekeeper.score(going, GAME.restore(lane.line))
         return method.take_part(method.init(), part, None)[0]
 
     openings, ring = jax.device_get(archive(lane))

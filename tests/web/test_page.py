@@ -14,9 +14,9 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import rgsc_jax
-from rgsc_jax.arena.sgf_reader import read_sgf
 from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
+from rgsc_jax.records.sgf_reader import read_sgf
 from rgsc_jax.web.server import listen, make_server
 from tests.helpers import states_after, tiny_config
 from tests.web.runs import untrained_run

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from rgsc_jax import UsageError, load_run
-from rgsc_jax.arena.record import without_move_limit
 from rgsc_jax.games import make_game
 from rgsc_jax.runs.run import find_snapshot
 from rgsc_jax.runs.snapshots import load_weights
@@ -122,7 +121,7 @@ def test_a_run_without_a_buffer_plays_and_keeps_to_superko(tmp_path):
     ],
 )
 def test_results_and_last_moves(name, moves, result, last):
-    game = without_move_limit(make_game(name))
+    game = make_game(name).without_move_limit()
     position = describe_position(replay(game, actions_of(game, moves)))
     assert (position["result"], position["last"]) == (result, last)
     if result:

@@ -1,1 +1,1 @@
-"""Measuring strength: players, matches, ratings, outside engines and exact answers."""
+"""Measuring strength: matches, returns, ratings, and audits against exact answers."""

@@ -3,25 +3,23 @@
 import collections
 import dataclasses
 import functools
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-import pgx
-from scipy import stats
 
-from rgsc_jax.arena.network_player import NetworkPolicy
-from rgsc_jax.arena.player import DevicePlayer, batch_limit, random_policy, run_batched
-from rgsc_jax.arena.positions import Line, Positions, played_positions, read_pons, restart_positions
-from rgsc_jax.arena.solvers import make_solver
-from rgsc_jax.errors import UsageError
+from rgsc_jax.arena.positions import Line, Positions, played_positions, restart_positions
+from rgsc_jax.arena.student import student_margin
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games import make_game
-from rgsc_jax.games.connect4 import Connect4
+from rgsc_jax.games.game import State
 from rgsc_jax.games.openings import Opening, reach
 from rgsc_jax.networks.network import Weights
+from rgsc_jax.players.network import NetworkPolicy
+from rgsc_jax.players.player import DevicePlayer, batch_limit, random_policy, run_batched
+from rgsc_jax.records.position_files import read_pons
 from rgsc_jax.runs.run import Snapshot
 from rgsc_jax.runs.snapshots import load_checkpoint, load_weights
 
@@ -33,7 +31,7 @@ class Audit:
     def __init__(self, snapshot: Snapshot, simulations: int, count: int, seed: int) -> None:
         self._snapshot, self._count, self._seed = snapshot, count, seed
         self._game = game = make_game(snapshot.run.config.game)
-        self._solve = functools.cache(make_solver(game))
+        self._solve = functools.cache(game.solver())
         levels = {"network": 0} | ({"search": simulations} if simulations else {})
         self._policies = {
             name: NetworkPolicy.of(game, snapshot, n, 0.0) for name, n in levels.items()
@@ -102,11 +100,11 @@ class Audit:
         actions, values = (np.concatenate(x)[: len(lines)] for x in zip(*parts, strict=True))
         return actions, values
 
-    def _states(self, lines: Sequence[Line]) -> pgx.State:
+    def _states(self, lines: Sequence[Line]) -> State:
         return _reach(self._game, Opening.stack(lines, self._game.max_plies))
 
     def _read(self, file: Path) -> Positions:
-        if not isinstance(self._game, Connect4):
+        if not self._game.drops:
             raise UsageError(
                 f"--positions holds Connect Four, and this run is {self._game.name}. Leave it out."
             )
@@ -137,9 +135,7 @@ def mean_with_interval(
         residuals[cluster] += float(value) - mean
     count, spread = len(residuals), sum(x**2 for x in residuals.values())
     if count > 1 and spread > 1e-12:
-        margin = (
-            stats.t.ppf(0.975, count - 1) * math.sqrt(spread * count / (count - 1)) / len(values)
-        )
+        margin = student_margin(spread * count / (count - 1) / len(values) ** 2, count - 1)
     else:  # with no spread to go by, the rule of three
         margin = 3 * most / count
     return {

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from rgsc_jax.arena.openings import random_openings
-from rgsc_jax.arena.player import RESIGN, Player
 from rgsc_jax.arena.scores import Played
-from rgsc_jax.arena.table import Table
 from rgsc_jax.games.game import BLACK, Game
+from rgsc_jax.players.player import RESIGN, Player
+from rgsc_jax.records.referee import Referee
 
 
 def play_match(
@@ -40,19 +40,21 @@ def _play_out(
     first_is_black: bool,
     rng: np.random.Generator,
 ) -> list[Played]:
-    table = Table.after(game, openings.tolist())
+    referee = Referee.after(game, openings.tolist())
     resigned = np.zeros(len(openings), bool)
-    while not table.ended.all():
-        actions = players[table.colour].move(table, rng)
-        resigns = (actions == RESIGN) & ~table.ended
-        table.black_rewards[resigns] = -1 if table.colour == BLACK else 1
-        table.ended |= resigns
+    while not referee.ended.all():
+        actions = players[referee.colour].move(referee, rng)
+        resigns = (actions == RESIGN) & ~referee.ended
+        referee.black_rewards[resigns] = -1 if referee.colour == BLACK else 1
+        referee.ended |= resigns
         resigned |= resigns
-        table.play(actions)
+        referee.play(actions)
     for player in players:
         player.game_ended()
-    boards = table.stones.reshape(len(openings), -1).tolist()
-    facts = zip(table.lines, table.black_rewards.tolist(), boards, resigned.tolist(), strict=True)
+    boards = referee.stones.reshape(len(openings), -1).tolist()
+    facts = zip(
+        referee.lines, referee.black_rewards.tolist(), boards, resigned.tolist(), strict=True
+    )
     return [
         Played(tuple(line), openings.shape[1], first_is_black, reward, tuple(board), gave_up)
         for line, reward, board, gave_up in facts

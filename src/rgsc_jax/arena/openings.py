@@ -5,12 +5,11 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pgx
 from jax import Array
 
-from rgsc_jax.arena.player import random_action
-from rgsc_jax.errors import UsageError
-from rgsc_jax.games.game import Game
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.games.game import Game, State
+from rgsc_jax.players.player import random_action
 
 
 def random_openings(
@@ -45,7 +44,7 @@ def _random_lines(game: Game, keys: Array) -> tuple[Array, Array, Array]:
     # A pass or a swap is left to the players.
     placements = jnp.arange(game.num_actions) < game.num_actions - bool(game.extra_action)
 
-    def play(state: pgx.State, key: Array) -> tuple[pgx.State, tuple[Array, Array, Array]]:
+    def play(state: State, key: Array) -> tuple[State, tuple[Array, Array, Array]]:
         action = random_action(key, state.legal_action_mask & placements)
         state = game.step(state, action)  # with no placement it is illegal, and ends the line
         return state, (action, game.position_key(state), state.terminated)

@@ -11,10 +11,10 @@ from pathlib import Path
 import jax
 
 from rgsc_jax.arena.match import play_match
-from rgsc_jax.arena.network_player import NetworkPlayer
-from rgsc_jax.arena.specs import MatchSettings
-from rgsc_jax.files import write_atomically
+from rgsc_jax.arena.match_settings import MatchSettings
+from rgsc_jax.base.files import write_atomically
 from rgsc_jax.games.game import Game
+from rgsc_jax.players.network import NetworkPlayer
 from rgsc_jax.runs.run import Snapshot
 from rgsc_jax.settings.schema import SearchConfig
 

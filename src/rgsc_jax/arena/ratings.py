@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from rgsc_jax.arena.bradley_terry import Pairs, fit_ratings
+from rgsc_jax.base.files import printable
 from rgsc_jax.runs.run import Snapshot
 
 _TIMES = ("selfplay_seconds", "train_seconds", "warmup_seconds")
@@ -88,8 +89,8 @@ def plot_ratings(ratings: Sequence[Rating], title: str, path: Path) -> None:
     by_time.set(xlabel=f"{unit} of training")
     # A run's name is text: a dollar sign in it must not start a formula.
     for text in (
-        *by_time.legend(lines, runs, loc="lower right").get_texts(),
-        figure.suptitle(title),
+        *by_time.legend(lines, [printable(run) for run in runs], loc="lower right").get_texts(),
+        figure.suptitle(printable(title)),
     ):
         text.set_parse_math(False)
     with path.open("wb") as file:

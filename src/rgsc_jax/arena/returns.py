@@ -1,6 +1,5 @@
 """A player's returns in a one-player game, always from the true initial state."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import stats
 
-from rgsc_jax.arena.player import DevicePlayer, Policy, run_batched
-from rgsc_jax.games.solo import SoloGame
+from rgsc_jax.arena.student import student_margin
+from rgsc_jax.games.game import Game
+from rgsc_jax.players.player import DevicePlayer, Policy, run_batched
 
 
 class Episodes(NamedTuple):
@@ -32,7 +31,7 @@ class ReturnSummary:
 
 @dataclass(frozen=True)
 class _Rollout:
-    game: SoloGame
+    game: Game
     policy: Policy
     time_limit: int
 
@@ -48,14 +47,14 @@ class _Rollout:
             return ply + 1, states, totals + states.rewards[:, 0]
 
         start_keys, move_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
-        states = jax.vmap(lambda key: self.game.restore(self.game.begin(key)))(start_keys)
+        states = jax.vmap(self.game.draw_initial)(start_keys)
         first = jnp.int32(0), states, jnp.zeros(len(keys))
         _, states, totals = jax.lax.while_loop(going, move, first)
         return totals, states.saved.length, ~states.terminated
 
 
 def play_episodes(
-    game: SoloGame, player: DevicePlayer, count: int, seed: int, time_limit: int
+    game: Game, player: DevicePlayer, count: int, seed: int, time_limit: int
 ) -> Episodes:
     keys = np.random.default_rng(seed).integers(2**32, size=(count, 2), dtype=np.uint32)
     rollout, batch = _Rollout(game, player.policy, time_limit), player.batch_limit
@@ -69,6 +68,6 @@ def play_episodes(
 def summarise_episodes(episodes: Episodes) -> ReturnSummary:
     returns = episodes.returns.astype(float)
     count, mean = len(returns), float(returns.mean())
-    margin = float(stats.t.ppf(0.975, count - 1) * returns.std(ddof=1) / math.sqrt(count))
+    margin = student_margin(returns.var(ddof=1) / count, count - 1)
     length, cut_short = float(episodes.lengths.mean()), int(episodes.cut_short.sum())
     return ReturnSummary(count, mean, mean - margin, mean + margin, length, cut_short)

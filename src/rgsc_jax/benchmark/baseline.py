@@ -9,11 +9,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import mctx
-import pgx
 from jax import Array
-from pgx.experimental import auto_reset
 
-from rgsc_jax.games.game import Game
+from rgsc_jax.games.game import Game, State
 from rgsc_jax.networks.network import Network, Weights
 from rgsc_jax.settings.schema import SearchConfig
 
@@ -25,18 +23,19 @@ def stock_selfplay(
     steps: int,
     weights: Weights,
     keys: Array,
-    states: pgx.State,
-) -> tuple[pgx.State, Any]:
+    states: State,
+) -> tuple[State, Any]:
     """The states after `steps` plies, and each ply's observation, policy and rewards."""
+    from pgx.experimental import auto_reset  # not before `games` has set JAX up
 
-    def outputs(weights: Weights, states: pgx.State) -> dict[str, Array]:
+    def outputs(weights: Weights, states: State) -> dict[str, Array]:
         prediction = network.predict(weights, states.observation)
         logits = jnp.where(states.legal_action_mask, prediction.logits, jnp.finfo(jnp.float32).min)
         return {"prior_logits": logits, "value": jnp.where(states.terminated, 0, prediction.value)}
 
     def recurrent_fn(
-        weights: Weights, key: Array, action: Array, before: pgx.State
-    ) -> tuple[Any, pgx.State]:
+        weights: Weights, key: Array, action: Array, before: State
+    ) -> tuple[Any, State]:
         after = jax.vmap(game.step)(before, action)
         reward = after.rewards[jnp.arange(len(action)), before.current_player]
         discount = jnp.where(after.terminated, 0.0, -1.0)
@@ -44,7 +43,7 @@ def stock_selfplay(
             reward=reward, discount=discount, **outputs(weights, after)
         ), after
 
-    def step(states: pgx.State, key: Array) -> tuple[pgx.State, Any]:
+    def step(states: State, key: Array) -> tuple[State, Any]:
         search_key, reset_key = jax.random.split(key)
         root = mctx.RootFnOutput(embedding=states, **outputs(weights, states))
         common = (

@@ -8,13 +8,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pgx
 from jax import Array
 
 from rgsc_jax.benchmark.baseline import stock_selfplay
 from rgsc_jax.benchmark.timing import Job
 from rgsc_jax.benchmark.workload import midgame, peaked_weights, trivial_network
 from rgsc_jax.games import make_game
+from rgsc_jax.games.game import State
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.search.model import TrueRules
 from rgsc_jax.search.search import search
@@ -100,7 +100,7 @@ class Bench:
         config = dataclasses.replace(self.config.search, loop=loop)
         model = TrueRules(self.game, trivial_network(self.game))
 
-        def mean_depth(_: None, keys: Array, states: pgx.State) -> Array:
+        def mean_depth(_: None, keys: Array, states: State) -> Array:
             return search(model, config, keys, states).tree.embeddings.depth.mean(axis=1)
 
         return self._job(
@@ -108,8 +108,8 @@ class Bench:
         )
 
     def game_step(self, calls: int = 20) -> Job:
-        def step(_: None, states: pgx.State) -> pgx.State:
-            def one(_: int, states: pgx.State) -> pgx.State:
+        def step(_: None, states: State) -> State:
+            def one(_: int, states: State) -> State:
                 return self.game.step_batch(states, states.legal_action_mask.argmax(axis=1))
 
             return jax.lax.fori_loop(0, calls, one, states)

@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from rgsc_jax.errors import RunError
+from rgsc_jax.base.errors import RunError
 
 
 def startup(games: list[str], preset: str | None, workers: int | None) -> Iterator[dict[str, Any]]:

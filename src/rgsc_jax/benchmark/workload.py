@@ -6,15 +6,14 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pgx
 from jax import Array
 
-from rgsc_jax.arena.player import random_action
-from rgsc_jax.games.game import Game
+from rgsc_jax.base.pytrees import select
+from rgsc_jax.games.game import Game, State
 from rgsc_jax.games.openings import Opening
 from rgsc_jax.networks.network import Network, Weights
 from rgsc_jax.networks.resnet import Prediction
-from rgsc_jax.pytrees import select
+from rgsc_jax.players.player import random_action
 from rgsc_jax.search.model import Evaluate
 
 LOGIT_SPREAD = 3.0
@@ -22,12 +21,12 @@ LOGIT_SPREAD = 3.0
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def midgame(game: Game, count: int) -> tuple[Opening, pgx.State]:
+def midgame(game: Game, count: int) -> tuple[Opening, State]:
     """[B] random games, stopped evenly between a quarter and three quarters of the board."""
     stops = np.linspace(game.cells / 4, game.cells * 3 / 4, count).astype(np.int32)
 
-    def play(stop: Array, key: Array) -> tuple[Opening, pgx.State]:
-        def move(ply: Array, carry: tuple[Opening, pgx.State]) -> tuple[Opening, pgx.State]:
+    def play(stop: Array, key: Array) -> tuple[Opening, State]:
+        def move(ply: Array, carry: tuple[Opening, State]) -> tuple[Opening, State]:
             line, state = carry
             action = random_action(jax.random.fold_in(key, ply), state.legal_action_mask)
             after = game.step(state, action)

@@ -1,8 +1,10 @@
 """The `rgsc` command: argument parsing and printing. JAX is imported only once input is good."""
 
+import io
 import sys
 from collections.abc import Sequence
 
+from rgsc_jax.base.errors import RunError, Stopped, UsageError
 from rgsc_jax.cli import (
     audit,
     benchmark,
@@ -17,7 +19,6 @@ from rgsc_jax.cli import (
     train,
 )
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.errors import RunError, Stopped, UsageError
 
 _COMMANDS = {
     "train": train,
@@ -35,6 +36,8 @@ _COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a name that it cannot encode
     parser = Parser(prog="rgsc", description="AlphaZero with Regret-Guided Search Control.")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, module in _COMMANDS.items():

@@ -4,9 +4,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from rgsc_jax.arena.specs import common_game, parse_snapshot
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.players.names import common_game
+from rgsc_jax.runs.run import parse_snapshot
 from rgsc_jax.settings.rule import Rule
 
 _TITLES = {"restart": "restart states", "played": "played states"}
@@ -28,9 +29,6 @@ def run(arguments: argparse.Namespace) -> int:
     settings, snapshot = shared.match_settings(arguments), parse_snapshot(arguments.run)
     game, simulations = common_game([snapshot]), settings.simulations_for([snapshot])
 
-    from rgsc_jax import runtime
-
-    runtime.set_up()
     from rgsc_jax.arena.audit import Audit
 
     audit = Audit(snapshot, simulations, arguments.count, settings.seed)

@@ -4,10 +4,10 @@ import argparse
 import platform
 from typing import Any
 
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.benchmark.startup import startup
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.errors import UsageError
 from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import RULES
@@ -58,11 +58,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     import jax
 
-    from rgsc_jax import runtime
-    from rgsc_jax.settings.presets import default_preset
-
-    runtime.set_up()
     from rgsc_jax.benchmark.suites import SUITES, Plan
+    from rgsc_jax.settings.presets import default_preset
 
     preset = arguments.preset or default_preset()[0]
     plan = Plan(

@@ -4,9 +4,10 @@ import argparse
 import dataclasses
 from typing import TYPE_CHECKING
 
-from rgsc_jax.arena.specs import MatchSettings, Spec, parse_player, solo_game
+from rgsc_jax.arena.match_settings import MatchSettings
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.players.names import Spec, parse_player, solo_game
 from rgsc_jax.runs.run import Snapshot
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import RULES
@@ -46,10 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
 def measure(
     spec: Spec, name: str, settings: MatchSettings, episodes: int, limit: int
 ) -> "ReturnSummary":
-    from rgsc_jax import runtime
-
-    runtime.set_up()
-    from rgsc_jax.arena.lineup import mean_return
+    from rgsc_jax.arena.named_players import mean_return
 
     return mean_return(name, spec, settings, episodes, limit)
 

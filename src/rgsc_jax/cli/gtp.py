@@ -3,10 +3,10 @@
 import argparse
 import sys
 
-from rgsc_jax.arena.specs import Named, common_game, parse_player
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.errors import UsageError
+from rgsc_jax.players.names import Named, common_game, parse_player
 
 
 def add_arguments(parser: Parser) -> None:
@@ -24,16 +24,12 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError(f"{spec} speaks GTP already. Give its command to the GUI itself.")
     name = common_game([spec], arguments.game)
 
-    from rgsc_jax import runtime
-
-    runtime.set_up()
-    from rgsc_jax.arena.gtp.client import check_has_gtp
-    from rgsc_jax.arena.gtp.server import GtpServer
-    from rgsc_jax.arena.lineup import open_players
-    from rgsc_jax.arena.record import without_move_limit
+    from rgsc_jax.arena.named_players import open_players
     from rgsc_jax.games import make_game
+    from rgsc_jax.gtp.client import check_has_gtp
+    from rgsc_jax.gtp.server import GtpServer
 
-    game = without_move_limit(make_game(name))
+    game = make_game(name).without_move_limit()
     check_has_gtp(game)
     with open_players(game, [spec], settings) as (player,):
         server = GtpServer(game, player, settings.seed, arguments.any_komi, shared.note)

@@ -4,12 +4,13 @@ import argparse
 import dataclasses
 from pathlib import Path
 
+from rgsc_jax.arena.match_settings import MATCH_RULES
 from rgsc_jax.arena.scores import MatchResult, summarise
-from rgsc_jax.arena.specs import MATCH_RULES, PLAYERS_HELP, common_game, parse_player
+from rgsc_jax.base.errors import RunError
+from rgsc_jax.base.files import check_writable
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.errors import RunError
-from rgsc_jax.files import check_writable
+from rgsc_jax.players.names import PLAYERS_HELP, common_game, parse_player
 from rgsc_jax.runs.run import Snapshot
 
 
@@ -28,10 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.sgf:
         check_writable(arguments.sgf, "--sgf")
 
-    from rgsc_jax import runtime
-
-    runtime.set_up()
-    from rgsc_jax.arena.lineup import open_players, play_recorded
+    from rgsc_jax.arena.named_players import open_players, play_recorded
     from rgsc_jax.games import make_game
 
     game, finished = make_game(name), []

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
-from rgsc_jax.errors import UsageError, unknown
+from rgsc_jax.base.errors import UsageError, unknown
 from rgsc_jax.settings.rule import Rule
 
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}

@@ -27,9 +27,6 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         request, reason = resolve(values)
 
-    from rgsc_jax import runtime
-
-    runtime.set_up()
     from rgsc_jax.runs.plan import make_plan
 
     plan = make_plan(request, target)

@@ -9,9 +9,9 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-from rgsc_jax import cluster
+from rgsc_jax.base.errors import Stopped
 from rgsc_jax.cli import shared
-from rgsc_jax.errors import Stopped
+from rgsc_jax.runs import cluster
 from rgsc_jax.runs.loop import Watcher
 from rgsc_jax.runs.run import Run, Snapshot
 from rgsc_jax.runs.wandb_log import WandbLog

@@ -3,11 +3,12 @@
 import argparse
 import dataclasses
 
-from rgsc_jax.arena.specs import MATCH_RULES, common_game
+from rgsc_jax.arena.match_settings import MATCH_RULES
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import as_path, check_writable, make_directory
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.errors import UsageError
-from rgsc_jax.files import as_path, check_writable, make_directory
+from rgsc_jax.players.names import common_game
 from rgsc_jax.runs.run import Snapshot, find_snapshot, load_run, parse_snapshot
 from rgsc_jax.settings.rule import Rule
 
@@ -49,9 +50,6 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError(f"--plot {plot} must name a .png, .pdf or .svg file.")
     check_writable(plot.parent, "--plot")
 
-    from rgsc_jax import runtime
-
-    runtime.set_up()
     from rgsc_jax.arena.pairings import MatchStore, schedule
     from rgsc_jax.arena.ratings import default_anchor, plot_ratings, rate
     from rgsc_jax.games import make_game

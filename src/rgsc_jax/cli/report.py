@@ -2,11 +2,11 @@
 
 import argparse
 
-from rgsc_jax.arena.specs import common_game, parse_player
+from rgsc_jax.base.files import as_path, check_writable
+from rgsc_jax.base.plugins import short_name
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.files import as_path, check_writable
-from rgsc_jax.plugins import short_name
+from rgsc_jax.players.names import common_game, parse_player
 from rgsc_jax.studies.arms import gather
 from rgsc_jax.studies.evaluation import Evaluation
 
@@ -38,9 +38,6 @@ def run(arguments: argparse.Namespace) -> int:
     out = arguments.out or arguments.directories[0] / "report"
     check_writable(out, "--out")
 
-    from rgsc_jax import runtime
-
-    runtime.set_up()
     from rgsc_jax.studies.findings import measure
     from rgsc_jax.studies.report import difference_table, write_report
 

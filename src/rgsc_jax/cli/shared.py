@@ -3,12 +3,14 @@
 import argparse
 import contextlib
 import json
+import shlex
 import signal
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
-from rgsc_jax.arena.specs import MATCH_RULES, MatchSettings
+from rgsc_jax.arena.match_settings import MATCH_RULES, MatchSettings
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.settings.schema import flag
 
@@ -49,6 +51,11 @@ def print_settings(settings: dict[str, Any], preset_reason: str) -> None:
             continue
         pairs = (f"{name}={x}" for name, x in values.items() if name not in sections and x != "")
         print(f"  {title:<9}{' '.join(pairs)}")
+
+
+def as_argument(path: Path) -> str:
+    """For a command that the user may copy into a shell."""
+    return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
 
 
 def note(text: str) -> None:

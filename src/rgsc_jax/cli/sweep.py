@@ -3,14 +3,13 @@
 import argparse
 import collections
 import functools
-import shlex
 from pathlib import Path
 
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import as_path, is_remote
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.cli.train import add_setting_flags, add_wandb_flag, flagged_settings
-from rgsc_jax.errors import UsageError
-from rgsc_jax.files import as_path, is_remote
 from rgsc_jax.runs.wandb_log import check_wandb
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.studies.launchers import Local, Slurm
@@ -75,5 +74,5 @@ def run(arguments: argparse.Namespace) -> int:
         for folder, cause in failures.items():
             shared.note(f"  {folder}: {cause}")
     if len(failures) < len(states):
-        print(f"Try next: rgsc report {shlex.quote(str(out))}")
+        print(f"Try next: rgsc report {shared.as_argument(out)}")
     return 1 if failures else 0

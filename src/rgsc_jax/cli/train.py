@@ -1,15 +1,15 @@
 """Train an agent, or resume or extend a run."""
 
 import argparse
-import shlex
 import sys
 from typing import Any
 
 import rgsc_jax
-from rgsc_jax.arena.specs import MatchSettings, Named
-from rgsc_jax.cli import evaluate
+from rgsc_jax.arena.match_settings import MatchSettings
+from rgsc_jax.cli import evaluate, shared
 from rgsc_jax.cli.match import describe
 from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.players.names import Named
 from rgsc_jax.runs.run import Run, find_snapshot
 from rgsc_jax.runs.wandb_log import WandbLog, check_wandb
 from rgsc_jax.settings.game_names import parse_game
@@ -78,7 +78,7 @@ def run(arguments: argparse.Namespace) -> int:
             _suggest(finished, "alphabeta:2")
         return 0
 
-    from rgsc_jax import cluster
+    from rgsc_jax.runs import cluster
 
     try:
         cluster.join(peers)
@@ -106,14 +106,13 @@ def _compare_with_random(finished: Run) -> None:
 
 
 def _suggest(finished: Run, opponent: str) -> None:
-    path, solo = shlex.quote(str(finished.path)), parse_game(finished.config.game).solo
+    path, solo = shared.as_argument(finished.path), parse_game(finished.config.game).solo
     print("Try next:", f"rgsc report {path}" if solo else f"rgsc match {path} {opponent}")
 
 
 def _train(values: dict[str, Any], arguments: argparse.Namespace) -> Run:
-    from rgsc_jax import cluster, runtime
+    from rgsc_jax.runs import cluster
 
-    runtime.set_up()
     sys.unraisablehook = _unless_a_closed_loop
     request, reason = cluster.together(lambda: resolve(values))
     from rgsc_jax.cli.progress import TrainingDisplay

@@ -4,16 +4,15 @@ import dataclasses
 
 import jax
 
-from rgsc_jax import plugins
+from rgsc_jax.base import plugins
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.control.go_exploit import VARIANTS, GoExploit
 from rgsc_jax.control.interface import SearchControl
 from rgsc_jax.control.katago import KataGoFork
 from rgsc_jax.control.played import PlayedRgsc
 from rgsc_jax.control.prb import buffer_in
 from rgsc_jax.control.rgsc import Rgsc
-from rgsc_jax.errors import UsageError
 from rgsc_jax.games import make_game
-from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.schema import Config
 
 METHODS: dict[str, type[SearchControl]] = {
@@ -43,9 +42,6 @@ def make_method(config: Config) -> SearchControl:
     return kind(make_game(config.game), control, config.search.simulations + 1)
 
 
-def has_prb_of_boards(config: Config) -> bool:
-    """Whether a run has a PRB whose entries are moves, which can be listed and drawn."""
-    method = make_method(config)
-    if parse_game(config.game).solo or not isinstance(method, Rgsc):
-        return False
-    return buffer_in(jax.eval_shape(method.init)) is not None
+def has_prb(config: Config) -> bool:
+    """Whether `prb.buffer_in` finds one in the state of a run's method."""
+    return buffer_in(jax.eval_shape(make_method(config).init)) is not None

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import mctx
 from jax import Array
 
+from rgsc_jax.base.pytrees import select
 from rgsc_jax.control.interface import FinishedGame
 from rgsc_jax.control.prb import Entry
 from rgsc_jax.control.regret import MAX_REGRET
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Opening
-from rgsc_jax.pytrees import select
 from rgsc_jax.search.nodes import Links, node_opening, node_state
 
 

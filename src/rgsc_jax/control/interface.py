@@ -7,16 +7,15 @@ Every function handles one worker and one game; the self-play step does the batc
 from typing import Any, NamedTuple
 
 import mctx
-import pgx
 from jax import Array
 
-from rgsc_jax.games.game import Game
+from rgsc_jax.base.pytrees import take, tile
+from rgsc_jax.base.tallies import Tallies
+from rgsc_jax.games.game import Game, State
 from rgsc_jax.games.openings import Opening, Start, initial_start
 from rgsc_jax.games.solo import Saved
-from rgsc_jax.pytrees import take, tile
 from rgsc_jax.search.model import Evaluate
 from rgsc_jax.settings.schema import ControlConfig
-from rgsc_jax.tallies import Tallies
 
 
 class FinishedGame(NamedTuple):
@@ -75,8 +74,8 @@ class SearchControl:
         return state, initial_start(self.game), self.new_memo()
 
     def refine_start(
-        self, memo: Any, start: Opening, position: pgx.State, evaluate: Evaluate
-    ) -> tuple[Opening, pgx.State]:
+        self, memo: Any, start: Opening, position: State, evaluate: Evaluate
+    ) -> tuple[Opening, State]:
         """For a start that needs the network: the chosen start and its position, moved on."""
         return start, position
 

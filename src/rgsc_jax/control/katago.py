@@ -4,19 +4,19 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import pgx
 from jax import Array
 
+from rgsc_jax.base.pytrees import select, take
 from rgsc_jax.control.interface import FinishedGame, SearchControl
+from rgsc_jax.games.game import State
 from rgsc_jax.games.openings import Opening
-from rgsc_jax.pytrees import select, take
 from rgsc_jax.search.model import Evaluate, mask_logits
 
 _POLICY_PLIES, _FORK_PLY = 0.04, 0.025
 """Means of exponential draws, per cell of the board."""
 _FEWEST_TRIED, _MOST_TRIED = 3, 10
 
-Start = tuple[Opening, pgx.State]
+Start = tuple[Opening, State]
 
 
 class Plan(NamedTuple):
@@ -43,7 +43,7 @@ class KataGoFork(SearchControl):
         return state, Opening(state.moves, jnp.where(fork, ply, 0)), Plan(fork, key)
 
     def refine_start(
-        self, memo: Plan, start: Opening, position: pgx.State, evaluate: Evaluate
+        self, memo: Plan, start: Opening, position: State, evaluate: Evaluate
     ) -> Start:
         count_key, move_key, fork_key = jax.random.split(memo.key, 3)
 
@@ -59,7 +59,7 @@ class KataGoFork(SearchControl):
         favourite = self._favourite(fork_key, position, evaluate)
         return select(memo.fork, self._unless_it_ends((start, position), favourite), opened)
 
-    def _favourite(self, key: Array, state: pgx.State, evaluate: Evaluate) -> Array:
+    def _favourite(self, key: Array, state: State, evaluate: Evaluate) -> Array:
         """Of 3 to 10 random legal moves, the one whose result the value head likes best."""
         count_key, move_key = jax.random.split(key)
         logits = mask_logits(jnp.zeros(self.game.num_actions), state.legal_action_mask)

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import mctx
 from jax import Array
 
-from rgsc_jax.control import picks, prb
+from rgsc_jax.base.pytrees import select
+from rgsc_jax.base.tallies import Mean
+from rgsc_jax.control import head_check, prb
 from rgsc_jax.control.candidate import entry_at
 from rgsc_jax.control.interface import FinishedGame
 from rgsc_jax.control.rgsc import Rgsc, RgscState
 from rgsc_jax.games.openings import Start, initial_start
-from rgsc_jax.pytrees import select
-from rgsc_jax.tallies import Mean
 
 _CRITERIA = ("ranking", "regret-value", "played")
 """The values of `control.candidate`, which choose by γ, by g and by R."""
@@ -60,6 +60,8 @@ class PlayedRgsc(Rgsc):
     def take_game(self, state: RgscState, game: FinishedGame, memo: Digest) -> RgscState:
         state, memo = self.take_part(state, game, memo)
         regrets = *memo.top_regrets[:2], memo.regret.total / memo.regret.weight
-        checks = picks.as_tallies(regrets, where=memo.serial == 0)
+        checks = head_check.as_tallies(regrets, where=memo.serial == 0)
         entry = memo.candidate
-        return self.settle(state, memo.serial, memo.opening_regret, entry, checks, entry.played)
+        return self.update_and_offer(
+            state, memo.serial, memo.opening_regret, entry, checks, entry.played
+        )

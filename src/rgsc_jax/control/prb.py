@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rgsc_jax.games.openings import Start
-from rgsc_jax.pytrees import put, tile
+from rgsc_jax.base.pytrees import put, tile
+from rgsc_jax.games.openings import Opening, Start
 
 TRAIL = 32
 """The replays of an entry for which its priority is kept, to be looked at."""
@@ -46,9 +46,13 @@ def empty_buffer(capacity: int, initial: Start) -> Buffer:
 
 
 def buffer_in(state: Any) -> Buffer | None:
-    """The PRB in a method's state, wherever a subclass of `Rgsc` has put it."""
+    """The PRB in a method's state, wherever a subclass of `Rgsc` has put it.
+
+    It finds only one whose entries are moves, since no other can be listed or drawn.
+    """
     parts = jax.tree.leaves(state, is_leaf=lambda x: isinstance(x, Buffer))
-    return next((x for x in parts if isinstance(x, Buffer)), None)
+    buffers = (x for x in parts if isinstance(x, Buffer))
+    return next((x for x in buffers if isinstance(x.entries.opening, Opening)), None)
 
 
 def insert(buffer: Buffer, entry: Entry, offered: Array) -> tuple[Buffer, Insertion]:

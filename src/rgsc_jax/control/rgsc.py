@@ -7,7 +7,9 @@ import jax.numpy as jnp
 import mctx
 from jax import Array
 
-from rgsc_jax.control import picks, prb
+from rgsc_jax.base.pytrees import select, take
+from rgsc_jax.base.tallies import Mean, Tallies, empty_tallies, tally
+from rgsc_jax.control import head_check, prb
 from rgsc_jax.control.candidate import (
     Candidate,
     best_candidate,
@@ -17,8 +19,6 @@ from rgsc_jax.control.candidate import (
 )
 from rgsc_jax.control.interface import FinishedGame, SearchControl
 from rgsc_jax.games.openings import Opening, initial_start
-from rgsc_jax.pytrees import select, take
-from rgsc_jax.tallies import Mean, Tallies, empty_tallies, tally
 
 _TALLIES = (
     "prb_entry_priority",
@@ -26,7 +26,7 @@ _TALLIES = (
     "prb_opening_length",
     "prb_distinct_per_restart",
     "prb_candidates_played",
-    *picks.TALLIES,
+    *head_check.TALLIES,
 )
 
 
@@ -39,7 +39,7 @@ class RgscState(NamedTuple):
 class RgscMemo(NamedTuple):
     serial: Array  # [] int32: the PRB entry that the game started from, or 0
     candidate: Candidate
-    picks: picks.Picks
+    picks: head_check.Picks
 
 
 class Rgsc(SearchControl):
@@ -49,21 +49,23 @@ class Rgsc(SearchControl):
         return _new_iteration(prb.empty_buffer(self.config.capacity, initial_start(self.game)))
 
     def new_memo(self) -> Any:
-        return RgscMemo(jnp.int32(0), no_candidate(self.game.max_plies), picks.no_picks())
+        return RgscMemo(jnp.int32(0), no_candidate(self.game.max_plies), head_check.no_picks())
 
     def look(self, memo: Any, tree: mctx.Tree, root: Opening) -> Any:
         nodes = tree.embeddings
         scores = nodes.regret if self.config.candidate == "regret-value" else nodes.ranking
         candidate = best_candidate(self.game, memo.candidate, tree, root, scores)
-        return RgscMemo(memo.serial, candidate, picks.consider(memo.picks, tree, root.length))
+        return RgscMemo(memo.serial, candidate, head_check.consider(memo.picks, tree, root.length))
 
     def take_game(self, state: RgscState, game: FinishedGame, memo: Any) -> RgscState:
         by_regret = self.config.candidate == "played"
         entry = played_entry(game) if by_regret else candidate_entry(memo.candidate, game)
-        checks = picks.true_regrets(memo.picks, game, where=memo.serial == 0)
-        return self.settle(state, memo.serial, game.regret[jnp.argmax(game.played)], entry, checks)
+        checks = head_check.true_regrets(memo.picks, game, where=memo.serial == 0)
+        return self.update_and_offer(
+            state, memo.serial, game.regret[jnp.argmax(game.played)], entry, checks
+        )
 
-    def settle(
+    def update_and_offer(
         self,
         state: RgscState,
         serial: Array,

@@ -3,8 +3,8 @@
 import functools
 import importlib.util
 
-from rgsc_jax import plugins
-from rgsc_jax.errors import UsageError
+from rgsc_jax.base import plugins, runtime  # noqa: F401 - it must come before Pgx starts JAX
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games.connect4 import Connect4
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.go import Go

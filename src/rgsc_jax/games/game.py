@@ -6,6 +6,8 @@ T plies of the longest game, B a batch of positions or lanes.
 
 import functools
 import string
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +15,14 @@ import numpy as np
 import pgx
 from jax import Array
 
-from rgsc_jax.errors import UsageError
-from rgsc_jax.pytrees import select
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.pytrees import select
+from rgsc_jax.games.notation import Notation
+
+State = pgx.State
+
+Solver = Callable[[Sequence[int]], dict[int, int]]
+"""From the moves so far to a score for each legal move. Its sign is the mover's exact result."""
 
 BLACK, WHITE = 0, 1
 """Colours. Black moves first, and the colours alternate: a pass or a swap is a move."""
@@ -36,6 +44,19 @@ class Game:
     """How many of the first planes tell one position from another, with the legal moves."""
     real_planes: tuple[int, ...] | None = None
     """The planes that hold more than 0 and 1. By default none of bool planes, and all of others."""
+    solo = False
+    """Whether it has one player."""
+    stride = 1
+    """Cells, each way, that make one cell of MuZero's latent state."""
+    drops = False
+    """Whether an action is a column, down which a stone falls."""
+    komi: float | None = None
+    """The points that White is given, in a game that has such a rule."""
+    forced_passes = False
+    """Whether a player may pass only for lack of a move, so that records can leave passes out."""
+    free_play = False
+    """Whether a record may place stones before its first move, and go on after two passes."""
+    notation = Notation()
     column_letters = string.ascii_lowercase
     rows_count_upwards = False
 
@@ -59,6 +80,10 @@ class Game:
     def init(self) -> pgx.State:
         # Pgx's key only shuffles the player ids. A fixed one makes the moves the whole state.
         return self.env.init(jax.random.PRNGKey(0))
+
+    def draw_initial(self, key: Array) -> pgx.State:
+        """The initial state, which chance decides in a one-player game."""
+        return self.init()
 
     def step(self, state: pgx.State, action: Array) -> pgx.State:
         # Pgx branches on whether the game is over, and under vmap such a branch copies each
@@ -87,6 +112,50 @@ class Game:
     def orient(self, observation: Array, planes: Array) -> Array:
         """[B, H, W, C] planes, turned so that both colours face the same task. Its own inverse."""
         return planes
+
+    def at_landing_cells(self, observation: Array, values: Array) -> Array:
+        """[B, W] of [B, H, W] values, those where a stone would land. 0 for a full column."""
+        rows = self._landing_row(observation[..., :2].sum(axis=(1, 3), dtype=int))
+        return (values * (np.arange(self.board_shape[0])[:, None] == rows[:, None])).sum(axis=1)
+
+    def heuristic(self, stones: Array) -> Array:
+        """Black's advantage on an unfinished board of [H, W] `stones`, as alpha-beta judges it."""
+        return stones.sum()
+
+    def final_lead(self, stones: np.ndarray, komi: float | None = None) -> float | None:
+        """Black's points less White's if play stopped here. None in a game without points."""
+        return None
+
+    def solver(self) -> Solver:
+        raise UsageError(f"{self.name} cannot be solved here. Use connect4, or hex3 to hex4.")
+
+    def without_move_limit(self) -> "Game":
+        """The game as people play it, if training cuts it short."""
+        return self
+
+    def why_illegal(self, stones: np.ndarray, action: int) -> str:
+        """The cause, for a move that the mask forbids."""
+        if action < self.cells and stones.flat[action]:
+            return "the point is taken"
+        return "the rules do not allow it"
+
+    @property
+    def moves_are_points(self) -> bool:
+        """Whether its moves can be drawn on the board and written as SGF."""
+        return self.cell_actions or self.drops
+
+    def cell_of(self, line: Sequence[int], action: int) -> int | None:
+        """Where the move after `line` puts its stone. None for a pass or a swap."""
+        if self.drops:
+            return self._landing_row(line.count(action)) * self.board_shape[1] + action
+        return action if action < self.cells else None
+
+    def action_at(self, cell: int) -> int:
+        """The move that a person means by pointing at a cell."""
+        return cell % self.board_shape[1] if self.drops else cell
+
+    def _landing_row(self, stones_in_column: Any) -> Any:
+        return self.board_shape[0] - 1 - stones_in_column
 
     def position_bits(self, state: pgx.State) -> Array:
         """What two states share when they are the same position, however it was reached."""

@@ -6,6 +6,7 @@ from jax import Array
 
 from rgsc_jax.games.env import BoardEnv, Turn
 from rgsc_jax.games.game import Game, square_symmetries
+from rgsc_jax.games.notation import Notation
 
 _DIRECTIONS = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
 _WINDOWS = np.arange(5)[:, None] + np.arange(5)  # the fives through the middle of nine cells
@@ -37,6 +38,7 @@ class GomokuRules:
 
 
 class Gomoku(Game):
+    notation = Notation(style="lines", sgf_game="4")
     rows_count_upwards = True
 
     def __init__(self, size: int) -> None:

@@ -1,11 +1,14 @@
 """Hex at any size. Black joins the top and bottom rows, White the left and right columns."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from rgsc_jax.games.env import BoardEnv, Turn
-from rgsc_jax.games.game import BLACK, Game
+from rgsc_jax.games.game import BLACK, Game, Solver
+from rgsc_jax.games.hex_solver import MAX_SIZE, HexSolver
+from rgsc_jax.games.notation import Notation
 
 NEIGHBOURS = np.array([(0, -1), (0, 1), (-1, 0), (1, 0), (-1, 1), (1, -1)])
 
@@ -55,6 +58,8 @@ class HexRules:
 
 
 class Hex(Game):
+    notation = Notation(style="hex", sgf_game="11", sgf_size=11, sgf_names_moves=True, gtp=True)
+
     def __init__(self, size: int, swap: bool) -> None:
         name = f"hex{size}" if swap else f"hex{size}-noswap"
         self.extra_action = "swap" if swap else None
@@ -66,3 +71,29 @@ class Hex(Game):
         # White's board is transposed, so that a network always joins the top to the bottom.
         white_to_move = observation[:, :1, :1, 2:3]
         return jnp.where(white_to_move, planes.swapaxes(1, 2), planes)
+
+    def heuristic(self, stones: Array) -> Array:
+        """The stones that White still needs to connect, less those that Black needs."""
+        return _stones_to_connect(-stones.T) - _stones_to_connect(stones)
+
+    def solver(self) -> Solver:
+        size = self.board_shape[0]
+        return (
+            HexSolver(size, self.extra_action == "swap") if size <= MAX_SIZE else super().solver()
+        )
+
+
+def _stones_to_connect(stones: Array) -> Array:
+    """The fewest stones that the positive side must add to join the top row to the bottom."""
+    size, blocked = len(stones), stones.size
+    cost = jnp.where(stones < 0, blocked, 1 - stones)
+
+    def relax(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        old = carry[0]
+        padded = jnp.pad(old, 1, constant_values=blocked).at[0].set(0)
+        nearest = jnp.stack([padded[1 + r :, 1 + c :][:size, :size] for r, c in NEIGHBOURS]).min(0)
+        new = jnp.minimum(old, nearest + cost)
+        return new, (new < old).any()
+
+    first = jnp.full_like(cost, blocked), jnp.bool_(True)
+    return jax.lax.while_loop(lambda carry: carry[1], relax, first)[0][-1].min()

@@ -13,9 +13,9 @@ import numpy as np
 import pgx
 from jax import Array
 
+from rgsc_jax.base.pytrees import select, tile
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.solo import SoloGame
-from rgsc_jax.pytrees import select, tile
 
 
 class Opening(NamedTuple):

@@ -11,10 +11,13 @@ from jax import Array
 
 from rgsc_jax.games.env import BoardEnv, Turn
 from rgsc_jax.games.game import Game, square_symmetries
+from rgsc_jax.games.notation import Notation
 
 # Four directions as steps of (row, column). The other four are these on the board turned by half.
 _DOWN = np.array([0, 1, 1, 1])[:, None]
 _RIGHT = np.array([1, 1, 0, -1])[:, None]
+_CORNER = 10
+"""The worth of a corner to alpha-beta, in legal moves."""
 
 
 class OthelloRules:
@@ -83,6 +86,8 @@ def _shift(rows: Array, distance: int) -> Array:
 
 class Othello(Game):
     extra_action = "pass"
+    forced_passes = True
+    notation = Notation(style="othello", sgf_game="2", sgf_size=8, gtp=True)
 
     def __init__(self, size: int) -> None:
         self.rules = OthelloRules(size)
@@ -90,3 +95,17 @@ class Othello(Game):
         # Every disc but the first may come after a pass.
         max_plies = 2 * (size**2 - 4) - 1
         super().__init__(name, BoardEnv(name, self.rules), max_plies, square_symmetries(size))
+
+    def heuristic(self, stones: Array) -> Array:
+        """Corners and legal moves."""
+        black_moves, white_moves = self.rules.mobility(stones).sum(axis=(1, 2))
+        last = len(stones) - 1
+        return _CORNER * stones[::last, ::last].sum() + black_moves - white_moves
+
+    def final_lead(self, stones: np.ndarray, komi: float | None = None) -> float:
+        return float(stones.sum())
+
+    def why_illegal(self, stones: np.ndarray, action: int) -> str:
+        if action == self.cells:
+            return "there is a disc to flip"
+        return super().why_illegal(stones, action) if stones.flat[action] else "it flips no disc"

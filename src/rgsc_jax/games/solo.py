@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import pgx
 from jax import Array
 
+from rgsc_jax.base.pytrees import select
 from rgsc_jax.games.game import Game
-from rgsc_jax.pytrees import select
 
 
 class Outcome(NamedTuple):
@@ -43,8 +43,7 @@ class SoloGame(Game, abc.ABC):
     """A state carries its own key, so that a step is as pure a function as a board game's."""
 
     cell_actions = False
-    stride = 1
-    """Cells, each way, that make one cell of MuZero's latent state."""
+    solo = True
 
     def __init__(self, name: str, env: Any, actions: int) -> None:
         self.env, self._actions = env, actions
@@ -62,7 +61,10 @@ class SoloGame(Game, abc.ABC):
         """[H, W, C] bool."""
 
     def init(self) -> SoloState:
-        return self.restore(self.begin(jax.random.PRNGKey(0)))
+        return self.draw_initial(jax.random.PRNGKey(0))
+
+    def draw_initial(self, key: Array) -> SoloState:
+        return self.restore(self.begin(key))
 
     def begin(self, key: Array) -> Saved:
         """A draw of the initial state."""

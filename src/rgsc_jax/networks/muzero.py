@@ -12,7 +12,6 @@ from flax import nnx
 from jax import Array
 
 from rgsc_jax.games.game import Game
-from rgsc_jax.games.solo import SoloGame
 from rgsc_jax.networks.pooling import peak, pooled
 from rgsc_jax.networks.resnet import Prediction, ResidualBlock
 from rgsc_jax.networks.support import expectation
@@ -79,8 +78,8 @@ class MuZeroNet(nnx.Module):
         self, game: Game, config: NetworkConfig, regret_heads: bool, support: int, rngs: nnx.Rngs
     ) -> None:
         self.dtype = dtype = jnp.dtype(config.dtype)
-        self.unbounded = isinstance(game, SoloGame)
-        stride = game.stride if isinstance(game, SoloGame) else 1
+        self.unbounded = game.solo
+        stride = game.stride
         channels, bins = config.channels, 2 * support + 1
         cells = math.prod(math.ceil(side / stride) for side in game.board_shape)
         self.placements = cells * game.cell_actions

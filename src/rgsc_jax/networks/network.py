@@ -6,10 +6,10 @@ import jax
 from flax import nnx
 from jax import Array
 
+from rgsc_jax.base.pytrees import size_in_bytes
 from rgsc_jax.games.game import Game
 from rgsc_jax.networks.muzero import MuZeroNet
 from rgsc_jax.networks.resnet import Prediction, ResNet
-from rgsc_jax.pytrees import size_in_bytes
 from rgsc_jax.settings.schema import NetworkConfig
 
 

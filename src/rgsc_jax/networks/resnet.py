@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from flax import nnx
 from jax import Array
 
-from rgsc_jax.games.connect4 import Connect4
 from rgsc_jax.games.game import Game
 from rgsc_jax.networks.pooling import pooled
 from rgsc_jax.settings.schema import NetworkConfig
@@ -92,7 +91,7 @@ class ResNet(nnx.Module):
         # The heads' 1×1 convolutions, side by side, so that the trunk's output is read once.
         self.features = ConvNorm(channels, self.heads * _HEAD_CHANNELS, 1, dtype, rngs)
         self.policy = PolicyHead(game, channels, dtype, rngs)
-        drops = config.pooling and isinstance(game, Connect4)
+        drops = config.pooling and game.drops
         self.landing = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs) if drops else None
         self.value = scalar_head()
         self.ranking = scalar_head() if regret_heads else None
@@ -107,7 +106,7 @@ class ResNet(nnx.Module):
         planes = jnp.split(nnx.relu(self.features(trunk, training)), self.heads, axis=-1)
         features = [x.reshape(len(x), -1) for x in planes]
         logits = self.policy(trunk, features[0], orient)
-        if self.landing and isinstance(self.game, Connect4):
+        if self.landing:
             logits += self.game.at_landing_cells(observation, self.landing(trunk)[..., 0])
         if self.pooling:
             # A threat then counts wherever it is, and need not be learnt again at each cell.

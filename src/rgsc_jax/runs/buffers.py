@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from scipy.special import softmax
 
+from rgsc_jax.base.errors import RunError
+from rgsc_jax.base.files import make_directory, read_text, write_atomically
 from rgsc_jax.control import prb
-from rgsc_jax.errors import RunError
-from rgsc_jax.files import make_directory, read_text, write_atomically
 
 _log_weights = jax.jit(jax.vmap(prb.log_weights, (0, None)))
 

@@ -1,5 +1,6 @@
 """Pytrees saved with Orbax, one directory per iteration."""
 
+import contextlib
 import json
 import logging
 import os
@@ -7,18 +8,20 @@ import re
 import shutil
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import orbax.checkpoint as ocp
 from etils import epath
 from jax import Array
 
-from rgsc_jax import cluster
-from rgsc_jax.errors import RunError
-from rgsc_jax.files import is_remote
+from rgsc_jax.base.errors import RunError
+from rgsc_jax.base.files import is_remote
+from rgsc_jax.runs import cluster
 from rgsc_jax.runs.directory import COMMIT_FILE, numbered
+from rgsc_jax.runs.orbax_paths import plainly_named, with_index
 
 # Orbax logs a failed save with its traceback, and then raises it to us, who say it in one line.
 logging.getLogger("absl").addFilter(
@@ -26,23 +29,69 @@ logging.getLogger("absl").addFilter(
 )
 
 
+class _Save(NamedTuple):
+    directory: Path
+    iteration: int
+    shapes: Any
+    whole: bool  # whether all its data is to be read back, and not its index alone
+
+
 class Saver:
     """Saves in the background, one tree at a time. Each process writes its own shards."""
 
     def __init__(self) -> None:
         self._checkpointer = ocp.AsyncCheckpointer(ocp.StandardCheckpointHandler())
+        self._links = contextlib.ExitStack()
+        self._places: dict[Path, epath.Path] = {}
+        self._unchecked: _Save | None = None
 
     def save(self, directory: Path, iteration: int, tree: Any) -> None:
-        """Returns once `tree` is copied to the host. It counts as saved only when all of it is."""
-        metadata = {"checksums": _checksums(tree)}
-        path = _absolute(directory / str(iteration))
+        """Returns once `tree` is copied to the host. It counts as saved when `wait` returns."""
+        self.wait()
+        tree = jax.tree.map(lambda x: x if x.size else None, tree)  # Orbax refuses empty arrays
+        metadata, first = {"checksums": _checksums(tree)}, directory not in self._places
+        if first:
+            if not is_remote(directory):
+                directory.mkdir(parents=True, exist_ok=True)
+            self._places[directory] = self._links.enter_context(plainly_named(directory))
+        path = self._places[directory] / str(iteration)
         _as_os_error(lambda: self._checkpointer.save(path, tree, custom_metadata=metadata))
+        shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), tree)
+        self._unchecked = _Save(directory, iteration, shapes, whole=first)
 
     def wait(self) -> None:
+        save, self._unchecked = self._unchecked, None
         _as_os_error(self._checkpointer.wait_until_finished)
+        if save:
+            cluster.on_leader(lambda: _read_back(save))
 
     def close(self) -> None:
-        _as_os_error(self._checkpointer.close)
+        with self._links:
+            try:
+                self.wait()
+            finally:
+                _as_os_error(self._checkpointer.close)
+
+
+def _read_back(save: _Save) -> None:
+    """Removes a save that does not open. Reading all of each would cost as much as writing it."""
+    try:
+        if save.whole:
+            restore(save.directory, save.iteration, on_host(save.shapes))
+            return
+        with plainly_named(save.directory / str(save.iteration)) as path:
+            layout = ocp.StandardCheckpointHandler().metadata(path).tree
+        found = {name: x.shape for name, x in _by_name(layout).items()}
+        if found != {name: x.shape for name, x in _by_name(save.shapes).items()}:
+            raise RunError("its arrays are not those that were saved")
+    except Exception as error:  # Orbax and TensorStore raise a bare Exception for damaged data
+        prune(save.directory, keep=lambda iteration: iteration != save.iteration)
+        raise OSError(f"what was saved does not read back ({_first_line(error)})") from error
+
+
+def on_host(shapes: Any) -> Any:
+    """The `like` with which `restore` gives NumPy arrays."""
+    return jax.tree.map(lambda x: np.empty(x.shape, x.dtype), shapes)
 
 
 def restore(
@@ -64,10 +113,11 @@ def restore(
             metadata = json.loads((path / "_CHECKPOINT_METADATA").read_bytes())
             # The bare handler has no barrier, at which a process that failed would be awaited.
             handler = ocp.StandardCheckpointHandler()
-            layout = handler.metadata(_absolute(path)).tree
-            target = jax.tree.map_with_path(lambda key, _: wanted[_name(key)], layout)
-            arguments = ocp.args.StandardRestore(target, strict=not resize)
-            arrays = _by_name(handler.restore(_absolute(path), args=arguments))
+            with with_index(path) as source:
+                layout = handler.metadata(source).tree
+                target = jax.tree.map_with_path(lambda key, _: wanted[_name(key)], layout)
+                arguments = ocp.args.StandardRestore(target, strict=not resize)
+                arrays = _by_name(handler.restore(source, args=arguments))
             return arrays, (metadata.get("custom_metadata") or {}).get("checksums", {})
         except Exception as error:  # Orbax and TensorStore raise a bare Exception for damaged data
             raise RunError(f"cannot load {path}: {_first_line(error)}") from error
@@ -78,6 +128,7 @@ def restore(
     for name, checksum in expected.items():  # format 1 has none
         if found.get(name) != checksum:
             raise RunError(f"cannot load {path}: {name} is not what was saved")
+    arrays |= {name: _empty_like(x) for name, x in wanted.items() if not x.size}
     if missing := wanted.keys() - arrays.keys():
         if fresh is None:
             raise RunError(f"cannot load {path}: it has no {min(missing)}")
@@ -124,12 +175,13 @@ def _sum_bits(tree: Any) -> Any:
     return jax.tree.map(total, tree)
 
 
+def _empty_like(like: Any) -> Any:
+    empty = np.zeros(like.shape, like.dtype)
+    return jax.device_put(empty, like.sharding) if hasattr(like, "sharding") else empty
+
+
 def _spans_processes(leaf: Any) -> bool:
     return hasattr(leaf, "sharding") and not leaf.sharding.is_fully_addressable
-
-
-def _absolute(path: Path) -> epath.Path:
-    return epath.Path(path if is_remote(path) else path.absolute())
 
 
 def _as_os_error(work: Callable[[], Any]) -> None:

@@ -10,8 +10,10 @@ from rgsc_jax.runs.directory import RunDirectory
 from rgsc_jax.runs.run import Run
 
 Points = list[tuple[int, float]]
+Panels = dict[str, dict[str, str]]
+"""By title, the metrics of a panel and their labels."""
 
-PANELS = {
+PANELS: Panels = {
     "Return of self-play": {"return": ""},
     "Policy loss": {"loss_policy": ""},
     "Value loss": {"loss_value": ""},
@@ -25,17 +27,33 @@ PANELS = {
     "Regret heads' losses": {"loss_ranking": "ranking", "loss_regret": "regret value"},
     "Spread of γ": {"ranking_spread": ""},
 }
+RESULT_PANELS: Panels = {
+    "Results of self-play": {"black_score": "first player's score", "draws": "draws"},
+    "States per second": {"states_per_second": ""},
+}
 PICKS = {"regret_by_chance": "uniform", "regret_by_value": "by g", "regret_by_ranking": "by γ"}
+BUFFER_PANELS: Panels = {
+    "Entries per worker": {"prb_size": ""},
+    "Mean priority": {"prb_priority": ""},
+    "Variety": {
+        "prb_distinct_per_restart": "distinct openings per restart",
+        "prb_candidates_played": "candidates that were played",
+    },
+    "True regret of a pick": PICKS,
+}
 
 
-def curves_of(
-    rows: list[dict[str, Any]], panels: dict[str, dict[str, str]]
-) -> dict[str, dict[str, Points]]:
-    """By panel and label, each metric against the states. Those never logged are left out."""
+def curve_of(rows: list[dict[str, Any]], metric: str) -> Points:
+    """A metric against the states, wherever it was logged."""
+    return [(row["states"], row[metric]) for row in rows if row.get(metric) is not None]
+
+
+def curves_of(rows: list[dict[str, Any]], panels: Panels) -> dict[str, dict[str, Points]]:
+    """By panel and label. Metrics that were never logged are left out."""
     curves: dict[str, dict[str, Points]] = {}
     for title, lines in panels.items():
         for name, label in lines.items():
-            if points := [(row["states"], row[name]) for row in rows if row.get(name) is not None]:
+            if points := curve_of(rows, name):
                 curves.setdefault(title, {})[label] = points
     return curves
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from rgsc_jax.errors import UsageError
-from rgsc_jax.files import check_writable, is_remote, make_directory, write_atomically
-from rgsc_jax.plugins import short_name
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import check_writable, is_remote, make_directory, write_atomically
+from rgsc_jax.base.plugins import short_name
 from rgsc_jax.runs.ownership import owning
 from rgsc_jax.settings.request import Stored
 from rgsc_jax.settings.schema import Config, to_values

@@ -8,7 +8,7 @@ from typing import Any
 from tensorboardX.proto.event_pb2 import Event
 from tensorboardX.record_writer import masked_crc32c
 
-from rgsc_jax.files import is_remote, make_directory
+from rgsc_jax.base.files import is_remote, make_directory
 
 
 class EventFile:

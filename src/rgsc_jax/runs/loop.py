@@ -11,14 +11,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from rgsc_jax import cluster, runtime
-from rgsc_jax.errors import RunError, Stopped
-from rgsc_jax.files import as_path
+from rgsc_jax.base import runtime
+from rgsc_jax.base.errors import RunError, Stopped
+from rgsc_jax.base.files import as_path
+from rgsc_jax.runs import cluster
 from rgsc_jax.runs.directory import RunDirectory, default_path, package_versions
+from rgsc_jax.runs.effective_settings import effective_settings
 from rgsc_jax.runs.ownership import check_shared
 from rgsc_jax.runs.recorder import Recorder
 from rgsc_jax.runs.run import Run, Snapshot, load_run, parse_snapshot
-from rgsc_jax.runs.settle import settle
 from rgsc_jax.runs.snapshots import load_weights
 from rgsc_jax.runs.stopping import StopRequests
 from rgsc_jax.settings.request import Request
@@ -51,7 +52,9 @@ class Watcher:
 def train(request: Request, out: str | PathLike[str] | None, watcher: Watcher) -> Run:
     directory = RunDirectory(default_path(request.config) if out is None else as_path(out))
     watcher = watcher if cluster.is_leader() else Watcher()
-    settings = cluster.together(lambda: settle(request, directory, runtime.device_multiple()))
+    settings = cluster.together(
+        lambda: effective_settings(request, directory, runtime.device_multiple())
+    )
     config = settings.config
     cluster.check_same(to_values(config) | package_versions())
     trainer = Trainer(config)

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from rgsc_jax.errors import RunError
-from rgsc_jax.files import read_text, write_atomically
+from rgsc_jax.base.errors import RunError
+from rgsc_jax.base.files import read_text, write_atomically
 from rgsc_jax.runs.directory import RunDirectory
 
 

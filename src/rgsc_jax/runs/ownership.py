@@ -13,8 +13,8 @@ from pathlib import Path
 
 import filelock
 
-from rgsc_jax.errors import RunError, UsageError
-from rgsc_jax.files import is_remote, write_atomically
+from rgsc_jax.base.errors import RunError, UsageError
+from rgsc_jax.base.files import is_remote, write_atomically
 
 _TOKEN = ".writer"
 _VISIBLE_SECONDS = 60

@@ -8,9 +8,9 @@ from typing import Any
 
 import jax
 
-from rgsc_jax import runtime
-from rgsc_jax.errors import RunError
-from rgsc_jax.runs.settle import new_run
+from rgsc_jax.base import runtime
+from rgsc_jax.base.errors import RunError
+from rgsc_jax.runs.effective_settings import new_run
 from rgsc_jax.runs.topology import Slice
 from rgsc_jax.settings.request import Request
 from rgsc_jax.training.footprint import Footprint, device_capacity, staleness_warning

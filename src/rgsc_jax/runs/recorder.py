@@ -9,10 +9,9 @@ from collections.abc import Callable, Iterator
 
 import jax
 
-from rgsc_jax import cluster
+from rgsc_jax.base.errors import RunError
 from rgsc_jax.control.prb import Buffer
-from rgsc_jax.errors import RunError
-from rgsc_jax.runs import checkpoints
+from rgsc_jax.runs import checkpoints, cluster
 from rgsc_jax.runs.buffers import discard_buffers, entries_of, write_buffer
 from rgsc_jax.runs.directory import RunDirectory, numbered
 from rgsc_jax.runs.metrics import MetricsLog

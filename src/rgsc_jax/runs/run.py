@@ -1,16 +1,16 @@
 """Reading a run, also while it trains."""
 
-import re
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rgsc_jax.errors import UsageError
-from rgsc_jax.files import as_path
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import as_path
 from rgsc_jax.runs.directory import RunDirectory, numbered
 from rgsc_jax.runs.metrics import read_metrics
 from rgsc_jax.settings.schema import Config
+from rgsc_jax.settings.snapshot_names import split_snapshot
 
 
 @dataclass(frozen=True)
@@ -67,11 +67,5 @@ def find_snapshot(run: Run, iteration: int | None = None) -> Snapshot:
 
 
 def parse_snapshot(text: str) -> Snapshot:
-    path, at, iteration = text.rpartition("@")
-    if not at or as_path(text).is_dir():  # a directory's own name may hold an @
-        return find_snapshot(load_run(text))
-    if not re.fullmatch(r"[0-9]{1,18}", iteration):
-        raise UsageError(
-            f"{text} is not a directory, and {iteration!r} is not an iteration's number."
-        )
-    return find_snapshot(load_run(path), int(iteration))
+    path, iteration = split_snapshot(text)
+    return find_snapshot(load_run(path), iteration)

@@ -1,21 +1,17 @@
 """The arrays that a run has stored."""
 
-import jax
-import numpy as np
-
+from rgsc_jax.base.runtime import devices_dividing
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.runs import checkpoints
 from rgsc_jax.runs.directory import RunDirectory
 from rgsc_jax.runs.run import Run, Snapshot
-from rgsc_jax.runtime import devices_dividing
 from rgsc_jax.training.programs import make_network
 from rgsc_jax.training.trainer import Trainer, TrainState
 
 
 def load_weights(snapshot: Snapshot) -> Weights:
     """As NumPy arrays, which any device can take."""
-    shapes = make_network(snapshot.run.config).shapes
-    like = jax.tree.map(lambda x: np.empty(x.shape, x.dtype), shapes)
+    like = checkpoints.on_host(make_network(snapshot.run.config).shapes)
     return checkpoints.restore(RunDirectory(snapshot.run.path).snapshots, snapshot.iteration, like)
 
 

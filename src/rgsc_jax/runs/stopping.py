@@ -7,7 +7,7 @@ import threading
 from types import FrameType
 from typing import Any
 
-from rgsc_jax import cluster
+from rgsc_jax.runs import cluster
 
 _NOTICE = b"\nrgsc: stopping once this iteration is saved. A second Ctrl-C gives it up.\n"
 

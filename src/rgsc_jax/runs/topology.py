@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from rgsc_jax.errors import UsageError, unknown
+from rgsc_jax.base.errors import UsageError, unknown
 
 _MAX_CHIPS = 8960
 

@@ -7,8 +7,8 @@ import logging
 import re
 from typing import Any
 
-from rgsc_jax.errors import UsageError
-from rgsc_jax.files import is_remote
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import is_remote
 from rgsc_jax.runs.run import Run
 from rgsc_jax.settings.schema import to_values
 

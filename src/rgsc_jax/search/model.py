@@ -7,10 +7,9 @@ from typing import Any, NamedTuple, Protocol
 import chex
 import jax.numpy as jnp
 import mctx
-import pgx
 from jax import Array
 
-from rgsc_jax.games.game import Game
+from rgsc_jax.games.game import Game, State
 from rgsc_jax.networks.resnet import Prediction
 
 Evaluate = Callable[[Array], Prediction]
@@ -22,7 +21,7 @@ ILLEGAL_LOGIT = -1e9
 class Node(NamedTuple):
     """What a tree node stores: mctx's embedding."""
 
-    state: pgx.State  # without its observation, which only the expansion needs
+    state: State  # without its observation, which only the expansion needs
     depth: Array  # [] int32
     ranking: Array | None  # [] γ
     regret: Array | None  # [] g
@@ -38,7 +37,7 @@ class Model(Protocol):
     @property
     def evaluate(self) -> Evaluate: ...
 
-    def root(self, states: pgx.State) -> mctx.RootFnOutput: ...
+    def root(self, states: State) -> mctx.RootFnOutput: ...
 
     def expand(self, params: Any, key: Array, action: Array, parent: Node) -> tuple[Any, Node]:
         """mctx's `recurrent_fn`."""
@@ -48,7 +47,7 @@ def mask_logits(logits: Array, legal: Array) -> Array:
     return jnp.where(legal, logits, ILLEGAL_LOGIT)
 
 
-def evaluate_nodes(evaluate: Evaluate, states: pgx.State, depth: Array) -> mctx.RootFnOutput:
+def evaluate_nodes(evaluate: Evaluate, states: State, depth: Array) -> mctx.RootFnOutput:
     """The prior, value and embedding of [B] new nodes."""
     prediction = evaluate(states.observation)
     chex.assert_equal_shape([prediction.logits, states.legal_action_mask])
@@ -64,7 +63,7 @@ def evaluate_nodes(evaluate: Evaluate, states: pgx.State, depth: Array) -> mctx.
     )
 
 
-def follow(game: Game, parents: pgx.State, action: Array) -> tuple[pgx.State, Array, Array]:
+def follow(game: Game, parents: State, action: Array) -> tuple[State, Array, Array]:
     """The states after [B] edges from stored states, and each edge's reward and discount.
 
     The discount turns a child's value to its parent's view, so it is −1 when the player changes.
@@ -83,7 +82,7 @@ class TrueRules:
     evaluate: Evaluate
     unbounded = False
 
-    def root(self, states: pgx.State) -> mctx.RootFnOutput:
+    def root(self, states: State) -> mctx.RootFnOutput:
         return evaluate_nodes(self.evaluate, states, jnp.zeros(len(states.terminated), jnp.int32))
 
     def expand(self, params: Any, key: Array, action: Array, parent: Node) -> tuple[Any, Node]:

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import jax
 import mctx
-import pgx
 from jax import Array
 
-from rgsc_jax.games.game import Game
+from rgsc_jax.base.pytrees import take
+from rgsc_jax.games.game import Game, State
 from rgsc_jax.games.openings import Opening
-from rgsc_jax.pytrees import take
 
 
 class Links(NamedTuple):
@@ -24,7 +23,7 @@ class Links(NamedTuple):
         return cls(tree.parents, tree.action_from_parent.astype("int16"), tree.embeddings.depth)
 
 
-def node_state(game: Game, tree: mctx.Tree, node: Array) -> pgx.State:
+def node_state(game: Game, tree: mctx.Tree, node: Array) -> State:
     """The whole state at a node."""
     state = take(tree.embeddings.state, node)
     return state.replace(observation=game.env.observe(state))

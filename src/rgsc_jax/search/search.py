@@ -5,11 +5,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import mctx
-import pgx
 from jax import Array
 
-from rgsc_jax.games.game import Game
-from rgsc_jax.pytrees import size_in_bytes
+from rgsc_jax.base.pytrees import size_in_bytes
+from rgsc_jax.games.game import Game, State
 from rgsc_jax.search.contempt import Contempt
 from rgsc_jax.search.gumbel import Gumbel
 from rgsc_jax.search.model import Model
@@ -31,7 +30,7 @@ def search(
     model: Model,
     config: SearchConfig,
     keys: Array,
-    states: pgx.State,
+    states: State,
     plies: Array | None = None,
 ) -> SearchResult:
     """Searches [B] unfinished states. A lane's result depends on its own key and state alone.

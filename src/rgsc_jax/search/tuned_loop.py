@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import mctx
 from jax import Array
 
-from rgsc_jax.pytrees import put, take
+from rgsc_jax.base.pytrees import put, take
 
 ROOT, UNVISITED = mctx.Tree.ROOT_INDEX, mctx.Tree.UNVISITED
 

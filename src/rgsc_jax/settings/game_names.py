@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from rgsc_jax import plugins
-from rgsc_jax.errors import UsageError, unknown
+from rgsc_jax.base import plugins
+from rgsc_jax.base.errors import UsageError, unknown
 
 GAMES_HELP = (
     "go5 to go19, othello4 to othello16 (even), hex3 to hex19 (hex7-noswap is without swap), "

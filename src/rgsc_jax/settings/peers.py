@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from rgsc_jax.errors import UsageError
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.settings.rule import Rule
 
 PEER_TIMEOUT = Rule(300, "seconds to wait for the other processes (300)", 1, 86_400)

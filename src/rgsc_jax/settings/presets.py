@@ -142,12 +142,9 @@ PRESETS: dict[str, Callable[[GameName, str], dict[str, Any]]] = {
 
 def default_preset() -> tuple[str, str]:
     """The preset for this machine, and the reason."""
-    import jax
+    from rgsc_jax.base import runtime
 
-    from rgsc_jax import runtime
-
-    runtime.set_up()
-    backend = jax.default_backend()
+    backend = runtime.backend()
     if backend == "cpu":
         return "cpu", "JAX found no GPU or TPU"
     return "paper", f"JAX found a {backend.upper()}"

@@ -1,16 +1,16 @@
 """From a preset, a file and overrides to one `Config`."""
 
-import re
 from collections.abc import Callable
 from os import PathLike
 from typing import Any
 
-from rgsc_jax.errors import UsageError
-from rgsc_jax.files import as_path
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import as_path
 from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.presets import PRESETS, default_preset
 from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.schema import Config, checked, from_values
+from rgsc_jax.settings.snapshot_names import split_snapshot
 from rgsc_jax.settings.toml_file import read_settings, read_stored
 
 
@@ -26,8 +26,7 @@ def given_values(file: str | PathLike[str] | None, overrides: dict[str, Any]) ->
     """All that the user has set, checked."""
     values = (read_settings(as_path(file)) if file is not None else {}) | checked(overrides)
     if "game" not in values and values.get("init_from"):  # a run knows its game and agent
-        path = as_path(values["init_from"])
-        path = path if path.exists() else as_path(re.sub(r"@[0-9]+$", "", str(path)))
+        path = as_path(split_snapshot(values["init_from"])[0])
         source = read_stored(path / "config.toml").config
         values = {"game": source.game, "agent": source.agent} | values
     for name, example in (("game", "othello10"), ("method", "rgsc")):

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from rgsc_jax import plugins
-from rgsc_jax.errors import UsageError, unknown
+from rgsc_jax.base import plugins
+from rgsc_jax.base.errors import UsageError, unknown
 
 
 @dataclass(frozen=True)

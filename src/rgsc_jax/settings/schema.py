@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from rgsc_jax.errors import UsageError, unknown
-from rgsc_jax.files import as_path
+from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.base.files import as_path, printable
 from rgsc_jax.settings.game_names import GAMES_HELP, parse_game
 from rgsc_jax.settings.rule import Rule, setting
 
@@ -241,6 +241,9 @@ def checked(values: Mapping[str, Any]) -> dict[str, Any]:
         result["game"] = str(parse_game(result["game"]))
     if result.get("init_from") and "://" not in result["init_from"]:
         result["init_from"] = str(as_path(result["init_from"]).resolve())
+    for name, text in result.items():
+        if isinstance(text, str) and printable(text) != text:
+            raise UsageError(f"{name} {text!r} is not UTF-8, so config.toml cannot hold it.")
     return result
 
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import tomli_w
 
-from rgsc_jax import plugins
-from rgsc_jax.errors import UsageError
-from rgsc_jax.files import is_remote, read_text
+from rgsc_jax.base import plugins
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import is_remote, read_text
 from rgsc_jax.settings.request import Stored
 from rgsc_jax.settings.schema import checked, flatten, from_values
 

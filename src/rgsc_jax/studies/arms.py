@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rgsc_jax import plugins
-from rgsc_jax.errors import UsageError, unknown
-from rgsc_jax.files import read_text
+from rgsc_jax.base import plugins
+from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.base.files import read_text
 from rgsc_jax.runs.run import Run, load_run
 from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.schema import to_values

@@ -4,8 +4,8 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-from rgsc_jax.arena.specs import MATCH_RULES, MatchSettings
-from rgsc_jax.errors import UsageError, unknown
+from rgsc_jax.arena.match_settings import MATCH_RULES, MatchSettings
+from rgsc_jax.base.errors import UsageError, unknown
 
 _AS_IN_THE_PAPER = {"games": 200, "simulations": 400, "temperature": 1.0}
 _BY_PRESET: dict[str, dict[str, Any]] = {

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from rgsc_jax.runs.curves import PICKS
+from rgsc_jax.runs.curves import PICKS, curve_of
 from rgsc_jax.runs.run import Run
 from rgsc_jax.studies.findings import Findings
 from rgsc_jax.studies.statistics import Curve, aligned
@@ -131,8 +131,8 @@ def _by_arm(arms: dict[str, list[Run]], panels: Panels) -> Figure | None:
 
 
 def _curves(logs: Sequence[list[dict[str, Any]]], name: str) -> list[Curve]:
-    known = ([row for row in rows if row.get(name) is not None] for rows in logs)
-    return [([x["states"] for x in rows], [x[name] for x in rows]) for rows in known if rows]
+    known = filter(None, (curve_of(rows, name) for rows in logs))
+    return [([x for x, _ in points], [y for _, y in points]) for points in known]
 
 
 def _figure(count: int, label: str) -> tuple[Figure, list[Axes]]:

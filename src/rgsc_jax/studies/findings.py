@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rgsc_jax.arena.lineup import mean_return, open_players, play_recorded
+from rgsc_jax.arena.match_settings import MatchSettings
+from rgsc_jax.arena.named_players import mean_return, open_players, play_recorded
 from rgsc_jax.arena.pairings import MatchStore, schedule
 from rgsc_jax.arena.ratings import rate, training_seconds
 from rgsc_jax.arena.scores import summarise
-from rgsc_jax.arena.specs import MatchSettings, Spec
 from rgsc_jax.games import make_game
+from rgsc_jax.players.names import Spec
 from rgsc_jax.runs.run import Run, Snapshot, find_snapshot
 from rgsc_jax.studies.arms import Comparison
 from rgsc_jax.studies.statistics import Curve, difference_over_seeds, mean_over_seeds

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-from rgsc_jax.errors import RunError, UsageError
+from rgsc_jax.base.errors import RunError, UsageError
 
 Item = TypeVar("Item")
 

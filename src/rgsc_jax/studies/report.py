@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-from rgsc_jax import plugins
-from rgsc_jax.files import make_directory, write_atomically
+from rgsc_jax.base import plugins
+from rgsc_jax.base.files import make_directory, write_atomically
 from rgsc_jax.studies.figures import draw
 from rgsc_jax.studies.findings import ANCHOR_ELO, Findings, Row
 

@@ -1,11 +1,11 @@
 """Comparisons in which a seed, not a game, is the sample."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+
+from rgsc_jax.arena.student import student_margin
 
 Curve = tuple[Sequence[float], Sequence[float]]
 """One run's x, rising, and y."""
@@ -43,7 +43,7 @@ def sum_of_means(terms: Sequence[tuple[float, Sequence[float]]]) -> Estimate:
     counts = np.array([len(values) for _, values in terms])
     variances = np.array([weight**2 * np.var(x, ddof=1) for weight, x in terms]) / counts
     freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
-    margin = float(stats.t.ppf(0.975, freedom)) * math.sqrt(variances.sum())
+    margin = student_margin(variances.sum(), freedom)
     return Estimate(total, total - margin, total + margin)
 
 

@@ -7,11 +7,11 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from rgsc_jax import plugins
-from rgsc_jax.errors import RunError, UsageError
-from rgsc_jax.files import check_writable, make_directory, write_atomically
+from rgsc_jax.base import plugins
+from rgsc_jax.base.errors import RunError, UsageError
+from rgsc_jax.base.files import check_writable, make_directory, write_atomically
 from rgsc_jax.runs.directory import RunDirectory, numbered
-from rgsc_jax.runs.settle import settle
+from rgsc_jax.runs.effective_settings import effective_settings
 from rgsc_jax.settings.resolve import resolve
 from rgsc_jax.settings.schema import flag
 from rgsc_jax.studies.launchers import Job, Launcher
@@ -95,7 +95,7 @@ def _state(trial: Trial, out: Path) -> str:
     directory = RunDirectory(out / trial.folder)
     if trial.source and not directory.config.exists():  # its source may be yet to come
         return "new"
-    config = settle(resolve(_values(trial, out))[0], directory, devices=1).config
+    config = effective_settings(resolve(_values(trial, out))[0], directory, devices=1).config
     directory.check(config)
     saved = directory.saved_iterations()
     if saved >= config.iterations and saved in numbered(directory.snapshots):

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rgsc_jax import plugins
-from rgsc_jax.errors import UsageError, unknown
+from rgsc_jax.base import plugins
+from rgsc_jax.base.errors import UsageError, unknown
 from rgsc_jax.settings.resolve import resolve
 from rgsc_jax.settings.schema import RULES, checked, flatten
 from rgsc_jax.settings.toml_file import anchor_plugins, toml_table

@@ -6,11 +6,11 @@ from typing import Any
 
 from jax import Array
 
+from rgsc_jax.base.pytrees import take
 from rgsc_jax.control import make_method
 from rgsc_jax.games import make_game
 from rgsc_jax.games.game import Game
 from rgsc_jax.networks.network import MuZeroNetwork, Network, Weights
-from rgsc_jax.pytrees import take
 from rgsc_jax.search.latent import LatentModel
 from rgsc_jax.search.model import Model, TrueRules
 from rgsc_jax.settings.schema import Config, LearnerConfig

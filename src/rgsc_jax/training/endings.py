@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rgsc_jax.errors import RunError
+from rgsc_jax.base.errors import RunError
 from rgsc_jax.games.openings import Opening
 
 

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import psutil
 
-from rgsc_jax.errors import UsageError
-from rgsc_jax.pytrees import size_in_bytes
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.pytrees import size_in_bytes
 from rgsc_jax.search.search import tree_bytes
 from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.schema import Config, flag

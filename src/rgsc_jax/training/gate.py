@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-import pgx
 from jax import Array
 from jax.sharding import Mesh
 
-from rgsc_jax.games.game import Game
+from rgsc_jax.base.pytrees import select, tile
+from rgsc_jax.games.game import Game, State
 from rgsc_jax.networks.network import Weights
-from rgsc_jax.pytrees import select, tile
 from rgsc_jax.search.search import search
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.training.agents import Agent
@@ -41,7 +40,7 @@ class Gate:
         """[B, 2] the challenger's results as Black and as White. The search's noise varies them."""
 
         def play_as(colour: Array) -> Array:
-            def move(carry: tuple[Array, pgx.State, Array]) -> tuple[Array, pgx.State, Array]:
+            def move(carry: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
                 ply, states, black_rewards = carry
                 model = self.agent.model(select(ply % 2 == colour, challenger, champion))
                 ply_keys = jax.vmap(jax.random.fold_in, (0, None))(keys[:, colour], ply)

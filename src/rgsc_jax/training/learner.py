@@ -11,9 +11,9 @@ import optax
 from jax import Array
 from jax.sharding import Mesh
 
+from rgsc_jax.base.pytrees import take
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.networks.resnet import only_regret_heads
-from rgsc_jax.pytrees import take
 from rgsc_jax.settings.schema import LearnerConfig
 from rgsc_jax.training.agents import Agent
 from rgsc_jax.training.mesh import SHARDED, per_device

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from rgsc_jax.errors import UsageError
-from rgsc_jax.runtime import training_devices
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.runtime import training_devices
 
 SHARDED = PartitionSpec("workers")
 REPLICATED = PartitionSpec()

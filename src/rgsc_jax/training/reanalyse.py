@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from rgsc_jax.base.pytrees import put, take
 from rgsc_jax.control.returns import n_step_returns
 from rgsc_jax.games.game import Game
-from rgsc_jax.pytrees import put, take
 from rgsc_jax.search.model import Model
 from rgsc_jax.search.search import search
 from rgsc_jax.settings.schema import Config

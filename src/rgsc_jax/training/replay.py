@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pgx
 from jax import Array
 
-from rgsc_jax.games.game import Game
-from rgsc_jax.pytrees import put, take, tile
-from rgsc_jax.ring import Ring
+from rgsc_jax.base.pytrees import put, take, tile
+from rgsc_jax.base.ring import Ring
+from rgsc_jax.games.game import Game, State
 
 _POLICY_UNIT = 2**16 - 1
 
@@ -56,7 +55,7 @@ class Batch(NamedTuple):
     regret: Array  # [B]
 
 
-def pack(game: Game, state: pgx.State, policy: Array) -> Packed:
+def pack(game: Game, state: State, policy: Array) -> Packed:
     observation = jnp.packbits(state.observation.ravel().astype(bool))
     if game.real_planes:
         reals = state.observation[..., np.array(game.real_planes)].astype(jnp.float32)

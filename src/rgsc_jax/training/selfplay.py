@@ -1,31 +1,28 @@
 """The self-play step: every lane of a device moves one ply, with no word to the host."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import pgx
 from jax import Array
 
+from rgsc_jax.base.pytrees import compute_where, fold_where, put, take, tile
+from rgsc_jax.base.tallies import Mean, Tallies, empty_tallies, tally
 from rgsc_jax.control.interface import FinishedGame, SearchControl
-from rgsc_jax.games.game import Game
+from rgsc_jax.games.game import Game, State
 from rgsc_jax.games.openings import Opening, reach
-from rgsc_jax.games.solo import SoloGame
 from rgsc_jax.networks.network import Weights
-from rgsc_jax.pytrees import compute_where, put, take, tile
 from rgsc_jax.search.model import Evaluate
 from rgsc_jax.search.search import search
 from rgsc_jax.settings.schema import Config
-from rgsc_jax.tallies import Mean, Tallies, empty_tallies, tally
 from rgsc_jax.training.agents import Agent
 from rgsc_jax.training.endings import Endings
-from rgsc_jax.training.lanes import Lane, Lanes
 from rgsc_jax.training.reanalyse import reanalyse
 from rgsc_jax.training.replay import Replay, Sample, add_game, empty_replay
-from rgsc_jax.training.windows import Windows
+from rgsc_jax.training.scorekeeper import Lane, Scorekeeper
+from rgsc_jax.training.windows import WindowedScorekeeper
 
 
 class Workers(NamedTuple):
@@ -47,58 +44,60 @@ class SelfPlay:
     config: Config
 
     @functools.cached_property
-    def book(self) -> Lanes:
-        if isinstance(self.game, SoloGame):
-            return Windows(self.game, self.config, self.method.regret_heads)
-        return Lanes(self.game, self.config, self.method.regret_heads)
+    def scorekeeper(self) -> Scorekeeper:
+        kind = WindowedScorekeeper if self.game.solo else Scorekeeper
+        return kind(self.game, self.config, self.method.regret_heads)
 
     def step(
-        self, weights: Weights, workers: Workers, states: pgx.State
-    ) -> tuple[Workers, pgx.State, Endings]:
+        self, weights: Weights, workers: Workers, states: State
+    ) -> tuple[Workers, State, Endings]:
         """Moves each lane by one ply. `states` [B] are the lanes' positions."""
         keys, search_keys, start_keys = self._split_keys(workers.keys)
-        lanes, book, model = workers.lanes, self.book, self.agent.model(weights)
+        lanes, scorekeeper, model = workers.lanes, self.scorekeeper, self.agent.model(weights)
         result = search(model, self.config.search, search_keys, states, lanes.line.length)
 
         lanes = lanes._replace(memo=jax.vmap(self.method.look)(lanes.memo, result.tree, lanes.line))
         after = jax.vmap(self.game.step)(states, result.action)
-        lanes = jax.vmap(book.record)(lanes, states, result, after)
-        ended, workers = jax.vmap(book.over)(lanes, after), workers._replace(keys=keys, lanes=lanes)
+        lanes = jax.vmap(scorekeeper.record)(lanes, states, result, after)
+        ended, workers = (
+            jax.vmap(scorekeeper.over)(lanes, after),
+            workers._replace(keys=keys, lanes=lanes),
+        )
 
-        if isinstance(book, Windows):
-            full = jax.vmap(book.full)(lanes) & ~ended
-            workers = _lane_by_lane(full, functools.partial(self.end_part, book), workers, after)
-        workers = _lane_by_lane(ended, self.end_game, workers, after, start_keys)
-        endings = jax.vmap(book.note_ending)(lanes, states.terminated, ended)
+        workers = scorekeeper.release_parts(lanes, ended, self.end_part, workers, after)
+        workers = fold_where(ended, self.end_game, workers, after, start_keys)
+        endings = jax.vmap(scorekeeper.note_ending)(lanes, states.terminated, ended)
         lanes, states = self.begin_games(model.evaluate, workers.lanes, after, ended)
         return workers._replace(lanes=lanes), states, endings
 
-    def end_game(self, workers: Workers, index: Array, final: pgx.State, key: Array) -> Workers:
+    def end_game(self, workers: Workers, index: Array, final: State, key: Array) -> Workers:
         """Hands a lane's game to replay and to the method, and starts the lane's next game."""
         worker, lane = index // self.config.selfplay.lanes, take(workers.lanes, index)
-        game, samples = self.book.score(lane, final)
+        game, samples = self.scorekeeper.score(lane, final)
         control = self.method.take_game(take(workers.control, worker), game, lane.memo)
         control, start, memo = self.method.choose_start(control, key)
-        workers = _keep(workers, worker, control, game, samples, self.book.results(lane, final))
+        workers = _keep(
+            workers, worker, control, game, samples, self.scorekeeper.results(lane, final)
+        )
         return workers._replace(
-            lanes=self.book.restart(workers.lanes, index, start, memo, key),
+            lanes=self.scorekeeper.restart(workers.lanes, index, start, memo, key),
             games=workers.games.at[worker].add(1),
         )
 
-    def end_part(self, book: Windows, workers: Workers, index: Array, state: pgx.State) -> Workers:
+    def end_part(self, workers: Workers, index: Array, state: State) -> Workers:
         """The same for the oldest plies of a long episode, which goes on."""
         worker, lane = index // self.config.selfplay.lanes, take(workers.lanes, index)
-        part, samples = book.score(lane, state)
+        part, samples = self.scorekeeper.score(lane, state)
         control, memo = self.method.take_part(take(workers.control, worker), part, lane.memo)
         workers = _keep(workers, worker, control, part, samples, {})
-        return workers._replace(lanes=book.make_room(workers.lanes, index, memo))
+        return workers._replace(lanes=self.scorekeeper.make_room(workers.lanes, index, memo))
 
     def begin_games(
-        self, evaluate: Evaluate, lanes: Lane, states: pgx.State, ended: Array
-    ) -> tuple[Lane, pgx.State]:
+        self, evaluate: Evaluate, lanes: Lane, states: State, ended: Array
+    ) -> tuple[Lane, State]:
         """Replaces each ended state by the start that its lane was given."""
 
-        def begin(which: Array) -> tuple[Opening, pgx.State]:
+        def begin(which: Array) -> tuple[Opening, State]:
             starts, memos = take((lanes.line, lanes.memo), which)
             refine = jax.vmap(self.method.refine_start, (0, 0, 0, None))
             return refine(memos, starts, reach(self.game, starts), evaluate)
@@ -108,8 +107,8 @@ class SelfPlay:
         return lanes._replace(line=line, first_ply=first_ply), states
 
     def iteration(
-        self, weights: Weights, workers: Workers, states: pgx.State
-    ) -> tuple[Workers, pgx.State, Tallies, Endings]:
+        self, weights: Weights, workers: Workers, states: State
+    ) -> tuple[Workers, State, Tallies, Endings]:
         """An iteration's steps, its metrics, and [B, steps] the games that ended."""
         if self.config.muzero.reanalyse:  # first, since what is about to be played is fresh
             keys, own_keys = jax.vmap(jax.random.split, out_axes=1)(workers.keys)
@@ -117,7 +116,7 @@ class SelfPlay:
             replay = reanalyse(self.game, self.config, model, workers.replay, own_keys)
             workers = workers._replace(keys=keys, replay=replay)
 
-        def step(carry: tuple[Workers, pgx.State], _: None) -> tuple[Any, Endings]:
+        def step(carry: tuple[Workers, State], _: None) -> tuple[Any, Endings]:
             workers, states, endings = self.step(weights, *carry)
             return (workers, states), endings
 
@@ -131,33 +130,22 @@ class SelfPlay:
         return workers._replace(control=control, tallies=cleared), states, metrics, endings
 
     def init(self, key: Array) -> Workers:
-        config, count, book = self.config, self.config.workers, self.book
+        config, count, scorekeeper = self.config, self.config.workers, self.scorekeeper
         window = config.learner.replay_iterations * config.states_per_iteration // count
         lane_keys = jax.random.split(jax.random.fold_in(key, 2**31 - 1), config.total_lanes)
         return Workers(
             keys=jax.random.split(key, count),
-            lanes=jax.vmap(book.new, (None, 0))(self.method.new_memo(), lane_keys),
+            lanes=jax.vmap(scorekeeper.new, (None, 0))(self.method.new_memo(), lane_keys),
             control=tile(self.method.init(), count),
-            replay=empty_replay(book.blank_sample(), count, max(window, book.size)),
+            replay=empty_replay(scorekeeper.blank_sample(), count, max(window, scorekeeper.size)),
             games=jnp.zeros(count, jnp.int32),
-            tallies=tile(empty_tallies(*book.tallies), count),
+            tallies=tile(empty_tallies(*scorekeeper.tallies), count),
         )
 
     def _split_keys(self, keys: Array) -> tuple[Array, Array, Array]:
         """Each worker's next key, and from its stream two keys for each of its lanes."""
         keys = jax.vmap(lambda key: jax.random.split(key, 1 + 2 * self.config.selfplay.lanes))(keys)
         return keys[:, 0], keys[:, 1::2].reshape(-1, 2), keys[:, 2::2].reshape(-1, 2)
-
-
-def _lane_by_lane(mask: Array, handle: Callable, workers: Workers, *batches: Any) -> Workers:
-    """Handles the lanes under `mask` [B] in order, so that a step with none pays nothing."""
-
-    def take_next(carry: tuple[Array, Workers]) -> tuple[Array, Workers]:
-        waiting, workers = carry
-        lane = jnp.argmax(waiting)
-        return waiting.at[lane].set(False), handle(workers, lane, *take(batches, lane))
-
-    return jax.lax.while_loop(lambda carry: carry[0].any(), take_next, (mask, workers))[1]
 
 
 def _keep(

@@ -7,9 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rgsc_jax.base.pytrees import take
 from rgsc_jax.games.game import Game
-from rgsc_jax.games.solo import SoloGame
-from rgsc_jax.pytrees import take
 from rgsc_jax.training.replay import Sample, unpack
 
 
@@ -39,7 +38,7 @@ def read_sequence(
     played, absorbed = steps <= link.left[0], link.ends[0]
     turned = jnp.asarray(np.argsort(game.action_symmetries))[symmetry, link.action]
     at_random = jax.random.randint(key, steps.shape, 0, game.num_actions)
-    result = 0.0 if isinstance(game, SoloGame) else batch.outcome[0] * (1 - 2 * (steps % 2))
+    result = 0.0 if game.solo else batch.outcome[0] * (1 - 2 * (steps % 2))
     return Sequence(
         observation=batch.observation[0],
         regret=batch.regret[0],

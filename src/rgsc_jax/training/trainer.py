@@ -1,7 +1,6 @@
 """The state of a run, and one iteration: self-play, then updates."""
 
 import contextlib
-import functools
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -9,10 +8,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import pgx
 
-from rgsc_jax.control import has_prb_of_boards
 from rgsc_jax.control.prb import Buffer, buffer_in
+from rgsc_jax.games.game import State
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.training.endings import check_endings, summarise_endings
@@ -62,22 +60,17 @@ class Trainer:
         champion = learner.weights if self.config.gate.games else None
         return TrainState(learner, self.programs.init_workers.eval_shape(self._keys[0]), champion)
 
-    def abstract_positions(self) -> pgx.State:
+    def abstract_positions(self) -> State:
         return self.programs.reach.eval_shape(self.abstract_state().workers.lanes.line)
 
-    def positions(self, workers: Workers) -> pgx.State:
+    def positions(self, workers: Workers) -> State:
         """[B] where each lane's game stands."""
         return self.programs.reach(workers.lanes.line)
 
-    @functools.cached_property
-    def _has_prb(self) -> bool:
-        return has_prb_of_boards(self.config)
-
     def buffers(self, state: TrainState) -> Buffer | None:
         """[M] every worker's PRB on the host, if it is one of boards."""
-        if not self._has_prb:
-            return None
-        return jax.device_get(self.programs.replicate(buffer_in(state.workers.control)))
+        found = buffer_in(state.workers.control)
+        return found and jax.device_get(self.programs.replicate(found))
 
     def lower(self) -> Iterator[tuple[str, Any]]:
         """The programs by name, each as soon as it is ready to compile."""
@@ -100,9 +93,7 @@ class Trainer:
             for job in jobs:
                 job.result()
 
-    def iterate(
-        self, state: TrainState, positions: pgx.State
-    ) -> tuple[TrainState, pgx.State, Metrics]:
+    def iterate(self, state: TrainState, positions: State) -> tuple[TrainState, State, Metrics]:
         """One iteration. It consumes its arguments."""
         started = time.perf_counter()
         learner, workers, champion = state

@@ -4,23 +4,25 @@ A ply's return looks n plies ahead, and its regret a horizon further. When the w
 plies that have all of that behind them leave as a part of the game, and the rest stay.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from rgsc_jax.base.pytrees import Tree, fold_where, put, take
+from rgsc_jax.base.tallies import Mean, Tallies
 from rgsc_jax.control.interface import FinishedGame
 from rgsc_jax.control.regret import horizon_regret
 from rgsc_jax.control.returns import n_step_returns
+from rgsc_jax.games.game import Game
 from rgsc_jax.games.solo import SoloGame, SoloState
-from rgsc_jax.pytrees import put, take
 from rgsc_jax.search.search import SearchResult
 from rgsc_jax.settings.schema import Config
-from rgsc_jax.tallies import Mean, Tallies
 from rgsc_jax.training.endings import Endings
-from rgsc_jax.training.lanes import Lane, Lanes, Ply
 from rgsc_jax.training.replay import Link, Sample
+from rgsc_jax.training.scorekeeper import Lane, Ply, Scorekeeper
 
 
 class Account(NamedTuple):
@@ -28,13 +30,13 @@ class Account(NamedTuple):
     total: Array  # [] the rewards since this game took over
 
 
-class Windows(Lanes):
+class WindowedScorekeeper(Scorekeeper):
     """Ply t of an episode is at t modulo the window's size."""
 
     game: SoloGame
     tallies = ("game_length", "start_ply", "return", "cut_short", "regret")
 
-    def __init__(self, game: SoloGame, config: Config, regret_heads: bool) -> None:
+    def __init__(self, game: Game, config: Config, regret_heads: bool) -> None:
         super().__init__(game, config, regret_heads)
         self._config, self._limit = config.muzero, config.selfplay.time_limit
         self.size = config.muzero.window
@@ -59,8 +61,10 @@ class Windows(Lanes):
         timed_out = lane.line.length - lane.first_ply >= self._limit
         return state.terminated | state.truncated | timed_out
 
-    def full(self, lane: Lane) -> Array:
-        return lane.account.held == self.size
+    def release_parts(
+        self, lanes: Lane, ended: Array, release: Callable, workers: Tree, states: SoloState
+    ) -> Tree:
+        return fold_where((lanes.account.held == self.size) & ~ended, release, workers, states)
 
     def score(self, lane: Lane, final: SoloState) -> tuple[FinishedGame, Sample]:
         """The plies that leave: all if the episode is over, and otherwise the oldest part."""
@@ -81,9 +85,8 @@ class Windows(Lanes):
         return part, Sample(plies.position, returns, regrets, link)
 
     def make_room(self, lanes: Lane, index: Array, memo: Any) -> Lane:
-        """[B] lanes, once a part has left one of them."""
         account = lanes.account._replace(held=lanes.account.held.at[index].add(-self._part))
-        return lanes._replace(memo=put(lanes.memo, index, memo), account=account)
+        return super().make_room(lanes, index, memo)._replace(account=account)
 
     def results(self, lane: Lane, final: SoloState) -> Tallies:
         return self._lengths(lane) | {

@@ -4,16 +4,16 @@ import functools
 
 import jax
 import numpy as np
-import pgx
 from jax import Array
 from scipy.special import softmax
 
-from rgsc_jax.arena.network_player import NetworkPolicy
-from rgsc_jax.arena.record import Record, cell_of
-from rgsc_jax.errors import UsageError
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.pytrees import take
+from rgsc_jax.games.game import State
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.networks.resnet import Prediction
-from rgsc_jax.pytrees import take
+from rgsc_jax.players.network import NetworkPolicy
+from rgsc_jax.records.record import Record
 from rgsc_jax.runs.run import Snapshot
 from rgsc_jax.runs.snapshots import load_weights
 from rgsc_jax.search.search import search
@@ -30,7 +30,7 @@ _predictor = functools.cache(lambda network: jax.jit(network.predict))
 def predict(snapshot: Snapshot, record: Record) -> Prediction:
     """The network's outputs, without their batch axis."""
     program = _predictor(make_network(snapshot.run.config))
-    return take(jax.device_get(program(_weights(snapshot), record.table.states.observation)), 0)
+    return take(jax.device_get(program(_weights(snapshot), record.referee.states.observation)), 0)
 
 
 def analyse(snapshot: Snapshot, record: Record, simulations: object) -> Json:
@@ -39,20 +39,20 @@ def analyse(snapshot: Snapshot, record: Record, simulations: object) -> Json:
         raise UsageError(f"simulations must be one of {', '.join(map(str, STRENGTHS))}.")
     if record.ended:
         raise UsageError("the game is over, so there is no move to find.")
-    table, prediction = record.table, predict(snapshot, record)
-    allowed = np.array(table.states.legal_action_mask)[0]
+    referee, prediction = record.referee, predict(snapshot, record)
+    allowed = np.array(referee.states.legal_action_mask)[0]
     for action in np.flatnonzero(allowed):
-        allowed[action] = not table.repeats(np.array([action]))[0]
+        allowed[action] = not referee.repeats(np.array([action]))[0]
     prior = softmax(np.where(allowed, prediction.logits, -np.inf))
     best, visits, values = np.argmax(prior), np.zeros_like(prior), np.zeros_like(prior)
     if simulations:
-        policy = NetworkPolicy.of(table.game, snapshot, simulations, temperature=0.0)
-        states = table.states.replace(legal_action_mask=allowed[None])
+        policy = NetworkPolicy.of(referee.game, snapshot, simulations, temperature=0.0)
+        states = referee.states.replace(legal_action_mask=allowed[None])
         best, visits, values = jax.device_get(_search(policy, _weights(snapshot), states))
     moves = [
         {
             "action": action,
-            "cell": cell_of(table.game, record.line, action),
+            "cell": referee.game.cell_of(record.line, action),
             "prior": float(prior[action]),
             "visits": int(visits[action]),
             "value": float(values[action]) if visits[action] else None,
@@ -61,7 +61,7 @@ def analyse(snapshot: Snapshot, record: Record, simulations: object) -> Json:
     ]
     return {
         "best": int(best),
-        "to_move": table.colour,
+        "to_move": referee.colour,
         "simulations": simulations,
         "value": float(values[best] if simulations else prediction.value),
         "regret": None if prediction.regret is None else float(prediction.regret),
@@ -70,7 +70,7 @@ def analyse(snapshot: Snapshot, record: Record, simulations: object) -> Json:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _search(policy: NetworkPolicy, weights: Weights, states: pgx.State) -> tuple[Array, ...]:
+def _search(policy: NetworkPolicy, weights: Weights, states: State) -> tuple[Array, ...]:
     keys = jax.numpy.zeros((1, 2), "uint32")  # nothing is random at temperature 0
     result = search(policy.agent.model(weights), policy.config, keys, states)
     summary = result.tree.summary()

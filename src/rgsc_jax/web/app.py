@@ -7,12 +7,12 @@ from typing import Any
 from flask import Flask, Response, request
 from werkzeug.exceptions import Forbidden, HTTPException, RequestEntityTooLarge
 
-from rgsc_jax.arena.record import Record, moves_are_points, without_move_limit
-from rgsc_jax.arena.sgf_reader import MAX_MEGABYTES, parse_sgf
-from rgsc_jax.arena.sgf_writer import line_to_sgf
-from rgsc_jax.errors import RunError, UsageError
+from rgsc_jax.base.errors import RunError, UsageError
 from rgsc_jax.games import make_game
 from rgsc_jax.games.game import Game
+from rgsc_jax.records.record import Record
+from rgsc_jax.records.sgf_reader import MAX_MEGABYTES, parse_sgf
+from rgsc_jax.records.sgf_writer import line_to_sgf
 from rgsc_jax.runs.run import Run, Snapshot, find_snapshot, load_run
 from rgsc_jax.web.analysis import analyse
 from rgsc_jax.web.boards import Json, describe_position, replay
@@ -28,13 +28,13 @@ _HEADERS = {
 
 
 def make_app(run: Run) -> Flask:
-    app, played = Flask(__name__), without_move_limit(make_game(run.config.game))
+    app, played = Flask(__name__), make_game(run.config.game).without_move_limit()
     app.json.sort_keys = False  # type: ignore[attr-defined]
     _guard(app)
     one_search = threading.Lock()  # so that many tabs cannot take every core from training
 
     def game() -> Game:
-        if not moves_are_points(played):
+        if not played.moves_are_points:
             raise UsageError(f"the page cannot draw {played.name}, so it has only curves.")
         return played
 

@@ -5,40 +5,29 @@ from typing import Any
 
 import numpy as np
 
-from rgsc_jax.arena.record import COLOUR_NAMES, IllegalMove, Record, cell_of
-from rgsc_jax.arena.results import result_text
-from rgsc_jax.errors import UsageError
-from rgsc_jax.games.connect4 import Connect4
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games.game import Game
-from rgsc_jax.games.go import Go
-from rgsc_jax.games.gomoku import Gomoku
-from rgsc_jax.games.hex import Hex
-from rgsc_jax.games.othello import Othello
+from rgsc_jax.records.record import IllegalMove, Record
+from rgsc_jax.records.results import result_text
 
 Json = dict[str, Any]
-
-_STYLES = {Go: "lines", Gomoku: "lines", Hex: "hex", Othello: "othello", Connect4: "connect4"}
 
 
 def describe_board(game: Game) -> Json:
     rows, columns = game.board_shape
     numbers = [str(number) for number in range(1, rows + 1)]
-    drops = isinstance(game, Connect4)
+    drops = game.drops
     return {
-        "style": _STYLES.get(type(game), "squares"),
+        "style": game.notation.style,
         "rows": rows,
         "columns": columns,
         "column_labels": list(game.action_names if drops else game.column_letters[:columns]),
         "row_labels": [] if drops else numbers[::-1] if game.rows_count_upwards else numbers,
-        "colours": colour_names(game),
+        "colours": game.notation.colours,
         "action_names": game.action_names,
-        "cell_actions": [cell % columns if drops else cell for cell in range(game.cells)],
+        "cell_actions": [game.action_at(cell) for cell in range(game.cells)],
         "extra_action": game.cells if game.extra_action else None,
     }
-
-
-def colour_names(game: Game) -> list[str]:
-    return ["Red", "Yellow"] if isinstance(game, Connect4) else list(COLOUR_NAMES.values())
 
 
 def describe_stones(game: Game, line: list[int], stones: np.ndarray) -> Json:
@@ -47,17 +36,17 @@ def describe_stones(game: Game, line: list[int], stones: np.ndarray) -> Json:
         "moves": line,
         "stones": stones.ravel().tolist(),
         "to_move": len(line) % 2,
-        "last": cell_of(game, line[:-1], line[-1]) if line else None,
+        "last": game.cell_of(line[:-1], line[-1]) if line else None,
     }
 
 
 def describe_position(record: Record) -> Json:
     """Enough to play from it."""
-    game, line = record.table.game, record.line
-    mask = np.asarray(record.table.states.legal_action_mask)[0]
+    game, line = record.referee.game, record.line
+    mask = np.asarray(record.referee.states.legal_action_mask)[0]
     legal = [] if record.ended else np.flatnonzero(mask).tolist()
-    return describe_stones(game, line, record.table.stones[0]) | {
-        "legal": [{"action": action, "cell": cell_of(game, line, action)} for action in legal],
+    return describe_stones(game, line, record.referee.stones[0]) | {
+        "legal": [{"action": action, "cell": game.cell_of(line, action)} for action in legal],
         "result": _result(record) if record.ended else None,
     }
 
@@ -80,19 +69,19 @@ _start = functools.cache(Record.start)
 
 @functools.lru_cache(maxsize=1024)
 def _step(record: Record, action: int) -> Record:
-    name = record.table.game.action_names[action]
+    name = record.referee.game.action_names[action]
     try:
         if record.ended:  # a record would go on after two passes
             raise IllegalMove("the game is over")
-        return record.play(record.table.colour, name)
+        return record.play(record.referee.colour, name)
     except IllegalMove as error:
         raise UsageError(f"{name} cannot be played: {error}.") from None
 
 
 def _result(record: Record) -> str:
-    game = record.table.game
-    text = result_text(game, record.table.stones[0], record.table.black_rewards[0])
+    game = record.referee.game
+    text = result_text(game, record.referee.stones[0], record.referee.black_rewards[0])
     if text == "0":
         return "A draw"
-    winner, margin = colour_names(game)["BW".index(text[0])], text[2:]
+    winner, margin = game.notation.colours["BW".index(text[0])], text[2:]
     return f"{winner} wins by {margin}" if margin else f"{winner} wins"

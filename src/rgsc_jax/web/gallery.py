@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from rgsc_jax.control import has_prb_of_boards
+from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.control import has_prb
 from rgsc_jax.control.prb import buffer_in
-from rgsc_jax.errors import UsageError, unknown
 from rgsc_jax.games import make_game
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Opening, reach
@@ -33,7 +33,7 @@ def iterations_with_buffer(run: Run) -> list[int]:
     directory = RunDirectory(run.path)
     if stored := stored_buffers(directory.buffers):
         return stored
-    latest = directory.saved_iterations() if has_prb_of_boards(run.config) else 0
+    latest = directory.saved_iterations() if has_prb(run.config) else 0
     return [latest] if latest else []
 
 
@@ -64,7 +64,7 @@ def gallery_page(run: Run, iteration: int, order: str, page: int) -> Json:
 
 @functools.lru_cache(maxsize=1)
 def _from_checkpoint(run: Run, iteration: int) -> list[StoredEntry]:
-    state = load_checkpoint(run, iteration) if has_prb_of_boards(run.config) else None
+    state = load_checkpoint(run, iteration) if has_prb(run.config) else None
     if state is None:
         raise UsageError(f"the run holds no PRB of iteration {iteration}.")
     buffers = jax.device_get(buffer_in(state.workers.control))

@@ -3,35 +3,19 @@
 import math
 import re
 
-from rgsc_jax import plugins
-from rgsc_jax.arena.record import moves_are_points
-from rgsc_jax.arena.sgf_reader import MAX_MEGABYTES
-from rgsc_jax.control import has_prb_of_boards
-from rgsc_jax.files import is_remote
+from rgsc_jax.base import plugins
+from rgsc_jax.base.files import is_remote
+from rgsc_jax.control import has_prb
 from rgsc_jax.games import make_game
-from rgsc_jax.runs.curves import PANELS, PICKS, curves_of
+from rgsc_jax.records.sgf_reader import MAX_MEGABYTES
+from rgsc_jax.runs.curves import BUFFER_PANELS, PANELS, RESULT_PANELS, curves_of
 from rgsc_jax.runs.run import Run
 from rgsc_jax.web.analysis import STRENGTHS
 from rgsc_jax.web.boards import Json, describe_board
 from rgsc_jax.web.gallery import iterations_with_buffer
 
 _MOST_POINTS = 500
-_SECTIONS = {
-    "Learning": PANELS
-    | {
-        "Results of self-play": {"black_score": "first player's score", "draws": "draws"},
-        "States per second": {"states_per_second": ""},
-    },
-    "The buffer's health": {
-        "Entries per worker": {"prb_size": ""},
-        "Mean priority": {"prb_priority": ""},
-        "Variety": {
-            "prb_distinct_per_restart": "distinct openings per restart",
-            "prb_candidates_played": "candidates that were played",
-        },
-        "True regret of a pick": PICKS,
-    },
-}
+_SECTIONS = {"Learning": PANELS | RESULT_PANELS, "The buffer's health": BUFFER_PANELS}
 
 
 def overview(run: Run) -> Json:
@@ -46,9 +30,9 @@ def overview(run: Run) -> Json:
         "iteration": rows[-1]["iteration"] if rows else 0,
         "iterations": config.iterations,
         "snapshots": run.snapshots,
-        "has_buffer": has_prb_of_boards(config),
+        "has_buffer": has_prb(config),
         "buffers": iterations_with_buffer(run),
-        "board": describe_board(game) if moves_are_points(game) else None,
+        "board": describe_board(game) if game.moves_are_points else None,
         "strengths": STRENGTHS,
         "max_megabytes": MAX_MEGABYTES,
         "curves": {title: panels for title, panels in sections.items() if panels},

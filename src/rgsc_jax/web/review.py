@@ -1,8 +1,7 @@
 """A game record, with what a snapshot predicts at each of its positions."""
 
-from rgsc_jax.arena.record import Record
-from rgsc_jax.arena.sgf_reader import SgfGame
-from rgsc_jax.games.go import KOMI, Go
+from rgsc_jax.records.record import Record
+from rgsc_jax.records.sgf_reader import SgfGame
 from rgsc_jax.runs.run import Snapshot
 from rgsc_jax.web.analysis import predict
 from rgsc_jax.web.boards import Json, describe_position
@@ -10,8 +9,9 @@ from rgsc_jax.web.boards import Json, describe_position
 
 def review(snapshot: Snapshot, sgf: SgfGame) -> Json:
     last, notes = sgf.records[-1], []
-    if isinstance(last.table.game, Go) and sgf.komi not in (None, KOMI):
-        notes.append(f"This game's komi is {sgf.komi:g}. The network and the score assume {KOMI}.")
+    komi = last.referee.game.komi
+    if komi is not None and sgf.komi not in (None, komi):
+        notes.append(f"This game's komi is {sgf.komi:g}. The network and the score assume {komi}.")
     if last.view.exchanged:
         notes.append(
             "The players of this game swapped sides. Each keeps a colour here, so the board is "
@@ -26,9 +26,9 @@ def review(snapshot: Snapshot, sgf: SgfGame) -> Json:
 
 def _outlook(snapshot: Snapshot, record: Record) -> Json:
     if record.ended:  # the network is never trained on such a position
-        return {"black_value": float(record.table.black_rewards[0]), "regret": None}
+        return {"black_value": float(record.referee.black_rewards[0]), "regret": None}
     prediction = predict(snapshot, record)
     return {
-        "black_value": float(prediction.value) * (-1) ** record.table.colour,
+        "black_value": float(prediction.value) * (-1) ** record.referee.colour,
         "regret": None if prediction.regret is None else float(prediction.regret),
     }

@@ -8,8 +8,7 @@ import socket
 import jax
 from werkzeug import serving
 
-from rgsc_jax import runtime
-from rgsc_jax.errors import UsageError
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.runs.run import Run
 
 HOST = "127.0.0.1"
@@ -31,7 +30,6 @@ def make_server(run: Run, listener: socket.socket) -> serving.BaseWSGIServer:
     """Call it before anything starts JAX."""
     # A GPU's memory or a TPU's lock would be taken from the run that is being watched.
     jax.config.update("jax_platforms", "cpu")
-    runtime.set_up()
     from rgsc_jax.web.app import make_app
 
     logging.getLogger("werkzeug").setLevel(logging.WARNING)  # or each poll would print a line

@@ -1,0 +1,55 @@
+"""The settings of a match. Free of JAX."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.players.names import Spec
+from rgsc_jax.runs.run import Snapshot
+from rgsc_jax.settings.rule import Rule
+from rgsc_jax.settings.schema import MAX_SEED, MAX_SIMULATIONS, flag
+
+MATCH_RULES = {
+    "games": Rule(200, "games, an even number", 2, 1_000_000),
+    "simulations": Rule(
+        0, "a network's search; 0 is its raw policy (default: as in training)", 0, MAX_SIMULATIONS
+    ),
+    "temperature": Rule(0.0, "as --search.temperature; at 0 a network always plays its best move"),
+    "seed": Rule(0, "seed of the openings and of every random choice", 0, MAX_SEED),
+    "opening_plies": Rule(
+        0, "random moves that open a game (default: the fewest that vary every pair)"
+    ),
+    "contempt": Rule(
+        0, "N_scl of search-contempt for the first player; every network then uses PUCT", 0, 10**9
+    ),
+    "timeout": Rule(
+        120.0, "seconds to wait for each reply of a GTP engine", 0, 1e6, above_low=True
+    ),
+}
+
+
+@dataclass(frozen=True)
+class MatchSettings:
+    """`MATCH_RULES` explains each."""
+
+    games: int = MATCH_RULES["games"].default
+    simulations: int | None = None
+    temperature: float = MATCH_RULES["temperature"].default
+    seed: int = MATCH_RULES["seed"].default
+    opening_plies: int | None = None
+    timeout: float = MATCH_RULES["timeout"].default
+    contempt: int = 0
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if getattr(self, field.name) is not None:
+                MATCH_RULES[field.name].check(flag(field.name), getattr(self, field.name))
+        if self.games % 2:
+            raise UsageError(
+                f"games are played in pairs, one with each colour. Use --games {self.games + 1}."
+            )
+
+    def simulations_for(self, specs: Sequence[Spec]) -> int:
+        """One number for all the networks that meet: by default the most that any trained with."""
+        trained = (x.run.config.search.simulations for x in specs if isinstance(x, Snapshot))
+        return max(trained, default=0) if self.simulations is None else self.simulations

@@ -1,1 +1,0 @@
-"""Built-in opponents, which know only the rules."""

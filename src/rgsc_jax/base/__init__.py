@@ -1,0 +1,1 @@
+"""What every package may use: errors, files, pytrees, rings, tallies and JAX's set-up."""

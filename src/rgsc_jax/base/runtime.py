@@ -1,0 +1,74 @@
+"""Process-wide JAX set-up: the compilation cache, and CPU cores as devices.
+
+It must precede JAX's start, so importing this module does it, and whatever can start JAX imports
+this module first: `games`, which alone imports Pgx, and the code that asks for devices.
+"""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+
+_MAX_CPU_DEVICES = 16
+
+
+def _set_up() -> bool:
+    """Sets what the user has left unset. Returns whether it split the CPU into devices.
+
+    XLA runs a game step or a small convolution on one core, so one device per core is the way
+    to use them all. That can only be set before JAX starts, which importing Pgx does.
+    """
+    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
+        _use_default_cache()
+    chosen = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    if chosen or jax.config.jax_num_cpu_devices >= 0:  # type: ignore[attr-defined]
+        return False
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    try:
+        jax.config.update("jax_num_cpu_devices", min(cores or 1, _MAX_CPU_DEVICES))
+    except RuntimeError:  # the caller's program has already started JAX
+        return False
+    return True
+
+
+def backend() -> str:
+    """The kind of device that JAX found: cpu, gpu or tpu."""
+    return jax.default_backend()
+
+
+def devices_dividing(count: int) -> list[Any]:
+    """As many of this process's devices as share `count` items evenly."""
+    devices = jax.local_devices()
+    return devices[: max(n for n in range(1, len(devices) + 1) if count % n == 0)]
+
+
+def training_devices(workers: int) -> list[Any]:
+    """Every device of every process, except that our split of the CPU is fitted to the workers."""
+    processes = range(jax.process_count())
+    if not _split_cpu() or workers % len(processes):
+        return jax.devices()
+    share = len(devices_dividing(workers // len(processes)))
+    return [device for index in processes for device in jax.local_devices(index)[:share]]
+
+
+def device_multiple() -> int:
+    """What the number of workers must be a multiple of."""
+    return jax.process_count() if _split_cpu() else jax.device_count()
+
+
+def _split_cpu() -> bool:
+    return _CPU_IS_SPLIT and backend() == "cpu"
+
+
+def _use_default_cache() -> None:
+    try:
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rgsc-jax"
+        cache.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):  # a read-only or missing home costs only compile time
+        return
+    jax.config.update("jax_compilation_cache_dir", str(cache))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+_CPU_IS_SPLIT = _set_up()

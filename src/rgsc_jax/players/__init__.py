@@ -1,0 +1,1 @@
+"""Whatever chooses moves: a network, random play, UCT, alpha-beta, solvers, and their names."""

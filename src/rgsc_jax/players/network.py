@@ -1,0 +1,86 @@
+"""A snapshot of a run as a player."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from rgsc_jax.games.game import Game, State
+from rgsc_jax.networks.network import Weights
+from rgsc_jax.players.player import DevicePlayer
+from rgsc_jax.runs.run import Snapshot
+from rgsc_jax.runs.snapshots import load_weights
+from rgsc_jax.search.model import mask_logits
+from rgsc_jax.search.search import search, tree_bytes
+from rgsc_jax.settings.schema import SearchConfig
+from rgsc_jax.training.agents import Agent, make_agent
+
+
+@dataclass(frozen=True)
+class NetworkPolicy:
+    """The run's own kind of search with no root noise, or at 0 simulations the raw policy."""
+
+    agent: Agent
+    config: SearchConfig
+
+    @classmethod
+    def of(
+        cls,
+        game: Game,
+        snapshot: Snapshot,
+        simulations: int | None,
+        temperature: float,
+        contempt: int | None = None,
+    ) -> "NetworkPolicy":
+        """Any `contempt`, even 0, makes the search PUCT."""
+        trained = snapshot.run.config
+        simulations = trained.search.simulations if simulations is None else simulations
+        config = dataclasses.replace(
+            trained.search,
+            simulations=simulations,
+            # A longer Gumbel search also looks at more moves, up to mctx's default of 16.
+            considered_actions=max(trained.search.considered_actions, min(16, simulations // 4)),
+            algorithm=trained.search.algorithm if contempt is None else "puct",
+            contempt=contempt or 0,
+            loop="tuned",
+            dirichlet_fraction=0.0,
+            temperature=temperature,
+        )
+        return cls(dataclasses.replace(make_agent(trained), game=game), config)
+
+    @property
+    def game_bytes(self) -> int:
+        """The memory that choosing one move takes."""
+        return tree_bytes(self.agent.game, self.config.simulations, self.agent.network.latent_bytes)
+
+    def __call__(self, weights: Weights, keys: Array, states: State) -> Array:
+        return self.judge(weights, keys, states)[0]
+
+    def judge(self, weights: Weights, keys: Array, states: State) -> tuple[Array, Array]:
+        """[B] the move, and [B] the value: the value head's, or with search the move's Q."""
+        model = self.agent.model(weights)
+        if self.config.simulations:
+            result = search(model, self.config, keys, states)
+            return result.action, result.action_value
+        prediction = model.evaluate(states.observation)
+        noise = jax.vmap(lambda key: jax.random.gumbel(key, prediction.logits.shape[1:]))(keys)
+        scores = mask_logits(
+            prediction.logits + self.config.temperature * noise, states.legal_action_mask
+        )
+        return jnp.argmax(scores, axis=1), prediction.value
+
+
+class NetworkPlayer(DevicePlayer):
+    def __init__(
+        self,
+        game: Game,
+        snapshot: Snapshot,
+        simulations: int | None = None,
+        temperature: float = 0.0,
+        contempt: int | None = None,
+    ) -> None:
+        policy = NetworkPolicy.of(game, snapshot, simulations, temperature, contempt)
+        self.search, self.weights = policy.config, load_weights(snapshot)
+        super().__init__(str(snapshot), policy, self.weights, policy.game_bytes)

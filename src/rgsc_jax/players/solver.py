@@ -1,0 +1,21 @@
+"""Perfect play."""
+
+import numpy as np
+
+from rgsc_jax.games.game import Game
+from rgsc_jax.players.player import Player
+from rgsc_jax.records.referee import Referee
+
+
+class SolverPlayer(Player):
+    def __init__(self, game: Game) -> None:
+        super().__init__("solver")
+        self._solve = game.solver()
+
+    def choose(self, referee: Referee, allowed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        actions = np.zeros(len(allowed), int)
+        for index in np.flatnonzero(~referee.ended):
+            scores = self._solve(referee.lines[index])
+            best = max(scores.values())
+            actions[index] = rng.choice(sorted(a for a, score in scores.items() if score == best))
+        return actions

@@ -1,0 +1,123 @@
+"""One game as GTP and SGF tell it: a colour and a move's name at a time.
+
+They are looser than our games, whose colours strictly alternate. A forced Othello pass may be
+left out, a Go player may move twice or play on after two passes, and Hex has two kinds of swap.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from rgsc_jax.games.game import BLACK, WHITE, Game
+from rgsc_jax.records.referee import Referee
+
+COLOUR_NAMES = {BLACK: "Black", WHITE: "White"}
+_SWAPS = ("swap", "swap-pieces", "swap-sides")
+
+
+class IllegalMove(Exception):
+    """Its message is the cause."""
+
+
+@dataclass(frozen=True)
+class View:
+    """How another program names our colours and moves.
+
+    Our swap transposes the stone and makes it White's. In MoHex's, the stone stays and the
+    players exchange colours: from then on it sees our board transposed, in the other colours.
+    """
+
+    game: Game
+    exchanged: bool = False
+
+    def colour(self, colour: int) -> int:
+        """Theirs from ours, and ours from theirs."""
+        return colour ^ self.exchanged
+
+    def name(self, action: int) -> str:
+        name = self.game.action_names[self._cell(action)]
+        return "swap-pieces" if name == "swap" else name
+
+    def action(self, name: str) -> int | None:
+        name = "swap" if name.lower() in _SWAPS else name.lower()
+        names = self.game.action_names
+        return self._cell(names.index(name)) if name in names else None
+
+    def _cell(self, action: int) -> int:
+        if not self.exchanged or action >= self.game.cells:
+            return action
+        row, column = divmod(action, self.game.board_shape[0])
+        return column * self.game.board_shape[0] + row
+
+
+@dataclass(frozen=True)
+class Record:
+    """Immutable, so a refused move changes nothing and an undo is the record before."""
+
+    referee: Referee  # of one game
+    view: View
+
+    @classmethod
+    def start(cls, game: Game) -> "Record":
+        return cls(Referee(game, 1), View(game))
+
+    @property
+    def line(self) -> list[int]:
+        return self.referee.lines[0]
+
+    @property
+    def ended(self) -> bool:
+        return bool(self.referee.ended[0])
+
+    @property
+    def stones(self) -> np.ndarray:
+        """[H, W] the board as the other program sees it."""
+        return -self.referee.stones[0].T if self.view.exchanged else self.referee.stones[0]
+
+    @property
+    def black_reward(self) -> float:
+        return self.referee.black_rewards[0] * (-1) ** self.view.exchanged
+
+    def turn_of(self, colour: int) -> "Record":
+        """The same board with `colour` to move, unless the game is over."""
+        record, game = self._resumed(), self.referee.game
+        if game.extra_action == "swap" and record.line[1:] == [game.cells]:
+            # Who moves after a swap shows which kind of swap it was.
+            return dataclasses.replace(record, view=View(game, exchanged=colour == WHITE))
+        if record.ended or record.view.colour(colour) == record.referee.colour:
+            return record
+        if game.extra_action == "pass" and record._allows(game.cells):
+            return record._with(game.cells)._resumed()
+        raise IllegalMove(f"it is {COLOUR_NAMES[1 - colour]}'s turn")
+
+    def play(self, colour: int, name: str) -> "Record":
+        record, game = self.turn_of(colour), self.referee.game
+        action = record.view.action(name)
+        if action is None:
+            raise IllegalMove(f"{name[:20]!r} is not a move in {game.name}")
+        if record.ended:
+            if name.lower() == "pass":  # some Othello programs end a game with two passes
+                return record
+            raise IllegalMove("the game is over")
+        if not record._allows(action):
+            raise IllegalMove(game.why_illegal(record.referee.stones[0], action))
+        if record.referee.repeats(np.array([action]))[0]:
+            raise IllegalMove("it repeats an earlier board (superko)")
+        record = record._with(action)
+        return record.turn_of(WHITE) if name.lower() == "swap-sides" else record
+
+    def _allows(self, action: int) -> bool:
+        return bool(np.asarray(self.referee.states.legal_action_mask)[0, action])
+
+    def _with(self, action: int) -> "Record":
+        referee = self.referee.copy()
+        referee.play(np.array([action]))
+        return dataclasses.replace(self, referee=referee)
+
+    def _resumed(self) -> "Record":
+        """Go goes on after two passes as if they had not been played."""
+        game = self.referee.game
+        if game.free_play and self.line[-2:] == [game.cells] * 2:
+            return dataclasses.replace(self, referee=Referee.after(game, [self.line[:-2]]))
+        return self

@@ -1,0 +1,123 @@
+"""A lane is one game in progress. A board game stays in its lane, whole, until it ends."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from rgsc_jax.base.pytrees import Tree, put, tile
+from rgsc_jax.base.tallies import Mean, Tallies
+from rgsc_jax.control.interface import FinishedGame
+from rgsc_jax.control.regret import regret
+from rgsc_jax.games.game import Game, State
+from rgsc_jax.games.openings import Start, initial_start
+from rgsc_jax.games.solo import Saved
+from rgsc_jax.search.search import SearchResult
+from rgsc_jax.settings.schema import Config
+from rgsc_jax.training.endings import Endings, note_ending
+from rgsc_jax.training.replay import Link, Packed, Sample, blank_position, pack
+
+
+class Ply(NamedTuple):
+    position: Packed
+    position_key: Array  # [2] uint32
+    player: Array  # [] int32: Pgx's id of the player to move
+    action_value: Array  # [] V_selected
+    scores: Array | None = None  # [2] γ and g, where candidates are played states
+    # In a one-player game:
+    saved: Saved | None = None
+    action: Array | None = None  # [] int16
+    reward: Array | None = None  # []
+
+
+class Lane(NamedTuple):
+    line: Any  # the current position as a `Start`: on a board, every move that led to it
+    first_ply: Array  # [] int32: where this game took over from its opening
+    plies: Ply  # [T], meaningful from `first_ply` up to `line.length`
+    memo: Any  # the search-control method's
+    account: Any = None  # a one-player game's
+
+
+class Scorekeeper:
+    """How a game is written down and scored. A function takes one lane, unless it says [B]."""
+
+    tallies: tuple[str, ...] = ("game_length", "start_ply", "black_score", "draws", "regret")
+
+    def __init__(self, game: Game, config: Config, regret_heads: bool) -> None:
+        self.game, self.size = game, game.max_plies
+        self._unrolled = config.agent == "muzero"
+        self._scored = self._unrolled and regret_heads
+
+    def new(self, memo: Any, key: Array) -> Lane:
+        return Lane(
+            initial_start(self.game), jnp.int32(0), tile(self._blank_ply(), self.size), memo
+        )
+
+    def blank_sample(self) -> Sample:
+        zero = jnp.float32(0)
+        link = Link(jnp.int16(0), zero, zero, jnp.int32(0), jnp.bool_(False))
+        return Sample(blank_position(self.game), zero, zero, link if self._unrolled else None)
+
+    def record(self, lane: Lane, state: State, result: SearchResult, after: State) -> Lane:
+        plies = put(lane.plies, lane.line.length, self._ply(state, result))
+        return lane._replace(line=lane.line.then(result.action), plies=plies)
+
+    def over(self, lane: Lane, state: State) -> Array:
+        return state.terminated
+
+    def release_parts(
+        self, lanes: Lane, ended: Array, release: Callable, workers: Tree, states: State
+    ) -> Tree:
+        """Folds `release` over those of [B] lanes that are full. A board game always fits."""
+        return workers
+
+    def make_room(self, lanes: Lane, index: Array, memo: Any) -> Lane:
+        """[B] lanes, once a part has left one of them."""
+        return lanes._replace(memo=put(lanes.memo, index, memo))
+
+    def score(self, lane: Lane, final: State) -> tuple[FinishedGame, Sample]:
+        """An ended game with its outcomes and regrets, as a method and as replay see it."""
+        plies, (moves, length), index = lane.plies, lane.line, jnp.arange(self.size)
+        played = (lane.first_ply <= index) & (index < length)
+        outcome = final.rewards[plies.player]
+        regrets = regret(plies.action_value, outcome, played)
+        game = FinishedGame(moves, played, plies.position_key, regrets, plies.scores)
+        rewards, ends = jnp.zeros(self.size), jnp.ones(self.size, bool)
+        link = Link(moves, rewards, plies.action_value, length - 1 - index, ends)
+        return game, Sample(plies.position, outcome, regrets, link if self._unrolled else None)
+
+    def results(self, lane: Lane, final: State) -> Tallies:
+        """What an ended game adds to the tallies, besides its regrets."""
+        reward = self.game.black_reward(final)
+        return self._lengths(lane) | {
+            "black_score": Mean.of((reward + 1) / 2),
+            "draws": Mean.of(reward == 0),
+        }
+
+    def note_ending(self, lane: Lane, was_over: Array, ended: Array) -> Endings:
+        return note_ending(lane.line, lane.first_ply, was_over, ended)
+
+    def restart(self, lanes: Lane, index: Array, start: Start, memo: Any, key: Array) -> Lane:
+        """[B] lanes with a new game in one. Old plies stay: each is rewritten before it is read."""
+        old, new = (lanes.line, lanes.first_ply, lanes.memo), (start, start.length, memo)
+        line, first_ply, memos = put(old, index, new)
+        return lanes._replace(line=line, first_ply=first_ply, memo=memos)
+
+    def _lengths(self, lane: Lane) -> Tallies:
+        length = lane.line.length - lane.first_ply
+        return {"game_length": Mean.of(length), "start_ply": Mean.of(lane.first_ply)}
+
+    def _ply(self, state: State, result: SearchResult) -> Ply:
+        nodes, root = result.tree.embeddings, result.tree.ROOT_INDEX
+        return Ply(
+            pack(self.game, state, result.policy),
+            self.game.position_key(state),
+            state.current_player,
+            result.action_value,
+            jnp.stack([nodes.ranking[root], nodes.regret[root]]) if self._scored else None,
+        )
+
+    def _blank_ply(self) -> Ply:
+        key, scores = jnp.zeros(2, jnp.uint32), jnp.zeros(2) if self._scored else None
+        return Ply(blank_position(self.game), key, jnp.int32(0), jnp.float32(0), scores)
