@@ -12,11 +12,13 @@ from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import Opening, reach
 
 TINY = ("--game", "hex3-noswap", "--method", "rgsc", "--preset", "smoke")
+TINY += ("--strength.opponent", "none")
 
 
 def tiny_config(**overrides):
     """The run that the flags `TINY` describe."""
-    return configure(**{"game": "hex3-noswap", "method": "rgsc", "preset": "smoke"} | overrides)
+    settings = {"game": "hex3-noswap", "method": "rgsc", "preset": "smoke"}
+    return configure(**settings | {"strength": {"opponent": "none"}} | overrides)
 
 
 def actions_of(game, text):

@@ -55,10 +55,11 @@ def train(config: Config, out: str | PathLike[str] | None = None) -> Run:
 
     After `jax.distributed.initialize()`, call it in every process.
     """
+    from rgsc_jax.arena.strength import sparring
     from rgsc_jax.runs import loop
     from rgsc_jax.settings.request import Request
 
-    return loop.train(Request.of(config), out, loop.Watcher())
+    return loop.train(Request.of(config), out, loop.Watcher(), sparring)
 
 
 def match(

@@ -96,14 +96,12 @@ def test_divergence_stops_the_run_and_keeps_the_last_good_checkpoint(tmp_path, m
     good = jax.device_get(full_state(train(tiny_config(iterations=1), tmp_path)))
     iterate = Trainer.iterate
 
-    def poisoned(self, state, positions):
+    def poisoned(self, state, *others):
         replay = state.workers.replay
         replay = replay._replace(
             samples=replay.samples._replace(outcome=replay.samples.outcome * np.inf)
         )
-        return iterate(
-            self, state._replace(workers=state.workers._replace(replay=replay)), positions
-        )
+        return iterate(self, state._replace(workers=state.workers._replace(replay=replay)), *others)
 
     monkeypatch.setattr(Trainer, "iterate", poisoned)
     with pytest.raises(RunError, match=r"diverged in iteration 2.*loss_value.*iteration 1 is kept"):

@@ -75,7 +75,7 @@ def sweep(tmp_path_factory):
         patch.setenv("JAX_NUM_CPU_DEVICES", "1")
         first = command(*flags, "--jobs", 2)
         (folder / "s.toml").write_text(SWEEP)
-        yield SimpleNamespace(flags=flags, first=first, out=folder / "out")
+        yield SimpleNamespace(flags=flags, first=first, out=folder / "out[1]")
 
 
 def test_a_failed_run_is_reported_and_stops_no_other(sweep):

@@ -52,7 +52,9 @@ def test_gradients_are_finite_and_reach_every_head_with_one_legal_move(dtype):
     )
 
     def loss(params):
-        prediction, _ = network.predict_training(weights._replace(params=params), batch.observation)
+        prediction, *_ = network.predict_training(
+            weights._replace(params=params), batch.observation
+        )
         assert {x.dtype for x in prediction} == {np.dtype("float32")}
         return total_loss(prediction, batch, LearnerConfig(ranking_group=4))
 

@@ -34,7 +34,7 @@ class Audit:
         self._solve = functools.cache(game.solver())
         levels = {"network": 0} | ({"search": simulations} if simulations else {})
         self._policies = {
-            name: NetworkPolicy.of(game, snapshot, n, 0.0) for name, n in levels.items()
+            name: NetworkPolicy.of(game, snapshot.run.config, n, 0.0) for name, n in levels.items()
         }
         self._batch = min(128, *(batch_limit(x.game_bytes) for x in self._policies.values()))
 

@@ -25,6 +25,7 @@ _COLUMNS = {
     "loss_value": "value {:.3f}",
     "prb_priority": "PRB {:.2f}",
     "states_per_second": "{:,.0f} states/s",
+    "strength": "strength {:.0%}",
 }
 
 

@@ -115,11 +115,12 @@ def _train(values: dict[str, Any], arguments: argparse.Namespace) -> Run:
 
     sys.unraisablehook = _unless_a_closed_loop
     request, reason = cluster.together(lambda: resolve(values))
+    from rgsc_jax.arena.strength import sparring
     from rgsc_jax.cli.progress import TrainingDisplay
     from rgsc_jax.runs.loop import train
 
     with WandbLog(arguments.wandb) as log, TrainingDisplay(reason, log) as display:
-        return train(request, arguments.out, display)
+        return train(request, arguments.out, display, sparring)
 
 
 def _unless_a_closed_loop(unraisable: Any) -> None:

@@ -1,4 +1,4 @@
-"""The n-step return, which stands in for the outcome where a game has rewards along the way."""
+"""Returns that stand in for the outcome as a value's target."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,3 +18,16 @@ def n_step_returns(
     rewards = jnp.take(reward, plies[:, None] + ahead, mode="clip") * discount**ahead
     rest = discount**steps * jnp.take(value, plies + steps, mode="clip")
     return jnp.sum(rewards, axis=1, where=ahead < steps[:, None]) + jnp.where(steps > left, 0, rest)
+
+
+def lambda_returns(value: Array, outcome: Array, length: Array, td_lambda: float) -> Array:
+    """[T] G_t = (1 − λ) · V_t + λ · G_(t+1), where G is the `outcome` after `length` plies.
+
+    All are seen by one player. It is written out as a sum, so that no loop runs over the plies.
+    """
+    plies = jnp.arange(value.size)
+    ahead = plies - plies[:, None]
+    powers = td_lambda ** jnp.arange(value.size + 1.0)
+    terms = powers[jnp.maximum(ahead, 0)] * value
+    mixed = jnp.sum(terms, axis=1, where=(ahead >= 0) & (plies < length))
+    return (1 - td_lambda) * mixed + powers[jnp.maximum(length - plies, 0)] * outcome

@@ -56,6 +56,8 @@ class Game:
     """Whether a player may pass only for lack of a move, so that records can leave passes out."""
     free_play = False
     """Whether a record may place stones before its first move, and go on after two passes."""
+    sparring_partner = "alphabeta:2"
+    """The player against which training shows its strength."""
     notation = Notation()
     column_letters = string.ascii_lowercase
     rows_count_upwards = False
@@ -112,6 +114,32 @@ class Game:
     def orient(self, observation: Array, planes: Array) -> Array:
         """[B, H, W, C] planes, turned so that both colours face the same task. Its own inverse."""
         return planes
+
+    def features(self, observation: Array) -> Array:
+        """[B, H, W, F] what a network with `network.features` reads, from oriented observations."""
+        # A plane of ones tells empty cells from the zeros with which a convolution pads the edge.
+        return jnp.concatenate([observation, jnp.ones_like(observation[..., :1])], axis=-1)
+
+    def owners(self, state: pgx.State) -> Array | None:
+        """[H, W] in a state that has ended: 1 for the cells that count for Black, −1 for White."""
+        return None
+
+    def margin(self, state: pgx.State) -> Array:
+        """How clearly a game that has ended was won, from 0 to 1."""
+        return jnp.float32(1)
+
+    def points_as_margin(self, lead: Array) -> Array:
+        return jnp.tanh(4 * jnp.abs(lead) / self.cells)
+
+    def outcomes(self, state: pgx.State, margin_share: float) -> Array:
+        """[2] the rewards, of which `margin_share` has to be earned by the margin."""
+        if not margin_share:
+            return state.rewards
+        return state.rewards * (1 - margin_share + margin_share * self.margin(state))
+
+    @functools.cached_property
+    def has_owners(self) -> bool:
+        return jax.eval_shape(self.owners, self.shapes) is not None
 
     def at_landing_cells(self, observation: Array, values: Array) -> Array:
         """[B, W] of [B, H, W] values, those where a stone would land. 0 for a full column."""

@@ -1,14 +1,19 @@
-"""Pgx's Go: area scoring, no suicide, and a repeat of an earlier board loses at once."""
+"""Go: its notation, the planes that a network is given, and its score."""
+
+import functools
+import operator
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pgx.go
+import pgx
 from jax import Array
 from scipy import ndimage
 
-from rgsc_jax.base.pytrees import compute_where, take
+from rgsc_jax.games.env import BoardEnv
+from rgsc_jax.games.flood import flood, neighbour
 from rgsc_jax.games.game import Game, square_symmetries
+from rgsc_jax.games.go_rules import STEPS, GoRules
 from rgsc_jax.games.notation import MAX_MOVES, Notation
 
 KOMI = 7.5
@@ -28,20 +33,24 @@ class Go(Game):
     def __init__(self, size: int, max_plies: int | None = None) -> None:
         """The board is scored as it stands after `max_plies`: by default, twice its cells."""
         max_plies = max_plies or 2 * size**2
-        env = pgx.go.Go(size=size, komi=KOMI, max_terminal_steps=max_plies)
+        env = BoardEnv(f"go{size}", GoRules(size, KOMI, max_plies))
         super().__init__(f"go{size}", env, max_plies, square_symmetries(size))
 
-    def step_batch(self, states: pgx.State, actions: Array) -> pgx.State:
-        # Pgx scores the board at every step, which is half of a step's cost. Dropping the
-        # rewards lets the compiler drop that, and the few games that end are stepped again.
-        step = jax.vmap(self.step)
-        after = step(states, actions)
-        rewards = compute_where(
-            after.terminated & ~states.terminated,
-            lambda lanes: step(take(states, lanes), actions[lanes]).rewards,
-            jnp.zeros_like(states.rewards),
-        )
-        return after.replace(rewards=rewards)
+    def features(self, observation: Array) -> Array:
+        """Stones, those with 1, 2 and 3 liberties, the last two moves, a pass, and the colour."""
+        own, other, own_1, other_1, own_2 = jnp.moveaxis(observation[..., :5], -1, 0)
+        liberties = _liberties(own.astype(jnp.int8) - other)
+        short = [side & (liberties == count) for side in (own, other) for count in (1, 2, 3)]
+        latest = other & ~other_1
+        passed = jnp.broadcast_to(~latest.any(axis=(1, 2), keepdims=True), own.shape)
+        planes = own, other, ~(own | other), *short, latest, own_1 & ~own_2, passed
+        return jnp.stack([*planes, observation[..., -1]], axis=-1)
+
+    def owners(self, state: pgx.State) -> Array:
+        return state.board.area
+
+    def margin(self, state: pgx.State) -> Array:
+        return self.points_as_margin(state.board.area.sum(dtype=jnp.float32) - KOMI)
 
     def position_bits(self, state: pgx.State) -> Array:
         # After a pass the same stones are another position: a second pass would end the game.
@@ -57,6 +66,17 @@ class Go(Game):
     def why_illegal(self, stones: np.ndarray, action: int) -> str:
         taken = stones.flat[action]
         return super().why_illegal(stones, action) if taken else "it is suicide or retakes a ko"
+
+
+def _liberties(stones: Array) -> Array:
+    """[B, H, W] those of each stone's chain. A set of cells is held as bits, 32 to a word."""
+    grid, cells = jnp.moveaxis(stones, 0, -1)[:, :, None], np.arange(stones[0].size)
+    words = np.arange(-(-cells.size // 32)) == cells[:, None] // 32
+    bits = np.uint32(words << cells[:, None] % 32).reshape(*stones.shape[1:], -1, 1)
+    empty = jnp.where(grid == 0, bits, 0)
+    beside = functools.reduce(operator.or_, (neighbour(empty, step) for step in STEPS))
+    links = {x: ((grid != 0) & (neighbour(grid, x) == grid)) * ~np.uint32(0) for x in STEPS}
+    return jnp.moveaxis(jax.lax.population_count(flood(beside, links)).sum(axis=2), -1, 0)
 
 
 def area_difference(stones: np.ndarray) -> int:

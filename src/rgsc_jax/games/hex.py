@@ -3,14 +3,18 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pgx
 from jax import Array
 
 from rgsc_jax.games.env import BoardEnv, Turn
+from rgsc_jax.games.flood import flood, neighbour
 from rgsc_jax.games.game import BLACK, Game, Solver
 from rgsc_jax.games.hex_solver import MAX_SIZE, HexSolver
 from rgsc_jax.games.notation import Notation
 
-NEIGHBOURS = np.array([(0, -1), (0, 1), (-1, 0), (1, 0), (-1, 1), (1, -1)])
+_AROUND = ((0, 1), (1, 0), (1, -1), (0, -1), (-1, 0), (-1, 1))
+"""The steps to a cell's neighbours, in turn. Two in a row add up to a bridge."""
+NEIGHBOURS = np.array(_AROUND)
 
 
 class HexRules:
@@ -58,6 +62,7 @@ class HexRules:
 
 
 class Hex(Game):
+    sparring_partner = "alphabeta:1"  # its heuristic is dear
     notation = Notation(style="hex", sgf_game="11", sgf_size=11, sgf_names_moves=True, gtp=True)
 
     def __init__(self, size: int, swap: bool) -> None:
@@ -72,6 +77,27 @@ class Hex(Game):
         white_to_move = observation[:, :1, :1, 2:3]
         return jnp.where(white_to_move, planes.swapaxes(1, 2), planes)
 
+    def features(self, observation: Array) -> Array:
+        """The observation, empty cells, and each side's stones that reach each of its edges."""
+        own, other = observation[..., 0], observation[..., 1]
+        edges = _edges_reached(own.astype(jnp.int8) - other)
+        reach = [side & (edges >> bit & 1 > 0) for side in (own, other) for bit in range(4)]
+        return jnp.concatenate([observation, jnp.stack([~(own | other), *reach], -1)], axis=-1)
+
+    def owners(self, state: pgx.State) -> Array:
+        """The winning chain."""
+        grid = state.board.reshape(self.board_shape)
+
+        def spanning(first: Array, last: Array) -> Array:
+            return jnp.where((first[:, None] == last).any(axis=1), first, 0)
+
+        black, white = spanning(grid[0], grid[-1]).max(), spanning(grid[:, 0], grid[:, -1]).min()
+        return jnp.sign(grid) * (grid == jnp.where(black > 0, black, white))
+
+    def margin(self, state: pgx.State) -> Array:
+        """The share of the board that was not needed."""
+        return (state.board == 0).mean()
+
     def heuristic(self, stones: Array) -> Array:
         """The stones that White still needs to connect, less those that Black needs."""
         return _stones_to_connect(-stones.T) - _stones_to_connect(stones)
@@ -81,6 +107,27 @@ class Hex(Game):
         return (
             HexSolver(size, self.extra_action == "swap") if size <= MAX_SIZE else super().solver()
         )
+
+
+def _edges_reached(stones: Array) -> Array:
+    """[B, H, W] bits 0 and 1: a stone's chain touches its side's first edge, and its last.
+
+    Bits 2 and 3: it does so with bridges. The positive side's edges are the top and the bottom.
+    """
+    grid, size = jnp.moveaxis(stones, 0, -1), stones.shape[1]
+    rows, columns = np.indices((size, size, 1))[:2]
+    line = jnp.where(grid > 0, rows, columns)
+    marks = (line == 0) * jnp.uint8(0b0101) | (line == size - 1) * jnp.uint8(0b1010)
+    links = {}
+    for step, turned in zip(_AROUND, _AROUND[1:] + _AROUND[:1], strict=True):
+        far = step[0] + turned[0], step[1] + turned[1]
+        free = neighbour(grid == 0, step) & neighbour(grid == 0, turned)
+        links[step] = (neighbour(grid, step) * grid > 0) * jnp.uint8(0b1111)
+        links[far] = (free & (neighbour(grid, far) * grid > 0)) * jnp.uint8(0b1100)
+        beyond = line + jnp.where(grid > 0, *far)
+        marks |= (free & (beyond < 0)) * jnp.uint8(0b0100)
+        marks |= (free & (beyond >= size)) * jnp.uint8(0b1000)
+    return jnp.moveaxis(flood(marks, links), -1, 0)
 
 
 def _stones_to_connect(stones: Array) -> Array:

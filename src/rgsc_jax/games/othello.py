@@ -7,6 +7,7 @@ all eight directions is a few shifts.
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pgx
 from jax import Array
 
 from rgsc_jax.games.env import BoardEnv, Turn
@@ -95,6 +96,18 @@ class Othello(Game):
         # Every disc but the first may come after a pass.
         max_plies = 2 * (size**2 - 4) - 1
         super().__init__(name, BoardEnv(name, self.rules), max_plies, square_symmetries(size))
+
+    def features(self, observation: Array) -> Array:
+        """Discs, empty cells, and where each side may play."""
+        discs = observation[..., 0].astype(jnp.int8) - observation[..., 1]
+        moves = jnp.moveaxis(jax.vmap(self.rules.mobility)(discs), 1, -1)
+        return jnp.concatenate([observation, discs[..., None] == 0, moves], axis=-1)
+
+    def owners(self, state: pgx.State) -> Array:
+        return state.board
+
+    def margin(self, state: pgx.State) -> Array:
+        return self.points_as_margin(state.board.sum(dtype=jnp.float32))
 
     def heuristic(self, stones: Array) -> Array:
         """Corners and legal moves."""

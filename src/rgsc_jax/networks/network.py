@@ -34,10 +34,13 @@ class Network:
     def predict(self, weights: Weights, observation: Array) -> Prediction:
         return self.module(weights)(observation, training=False)
 
-    def predict_training(self, weights: Weights, observation: Array) -> tuple[Prediction, Weights]:
-        """Normalises by the batch, and also returns the weights with their statistics moved on."""
+    def predict_training(
+        self, weights: Weights, observation: Array
+    ) -> tuple[Prediction, Array | None, Weights]:
+        """Normalises by the batch. Also the owners, and the weights with their statistics moved."""
         module = self.module(weights)
-        return module(observation, training=True), _weights(module)
+        prediction, owners = module.with_owners(observation, training=True)
+        return prediction, owners, _weights(module)
 
     def module(self, weights: Weights) -> Any:
         return nnx.merge(self._graph, *weights)

@@ -14,6 +14,7 @@ from rgsc_jax.networks.pooling import pooled
 from rgsc_jax.settings.schema import NetworkConfig
 
 _HEAD_CHANNELS = 2
+_LEAD_SCALE = 4
 
 
 class Prediction(NamedTuple):
@@ -38,12 +39,31 @@ class ConvNorm(nnx.Module):
 
 
 class ResidualBlock(nnx.Module):
-    def __init__(self, channels: int, dtype: Any, rngs: nnx.Rngs, layer: type = ConvNorm) -> None:
+    def __init__(
+        self, channels: int, dtype: Any, rngs: nnx.Rngs, layer: type = ConvNorm, pools: bool = False
+    ) -> None:
         self.first = layer(channels, channels, 3, dtype, rngs)
         self.second = layer(channels, channels, 3, dtype, rngs)
+        self.overview = nnx.Linear(channels, channels, dtype=dtype, rngs=rngs) if pools else None
 
     def __call__(self, x: Array, training: bool) -> Array:
-        return nnx.relu(x + self.second(nnx.relu(self.first(x, training)), training))
+        middle = self.first(x, training)
+        if self.overview:  # the whole board's state reaches every cell at once
+            middle += self.overview(x.mean(axis=(1, 2)))[:, None, None]
+        return nnx.relu(x + self.second(nnx.relu(middle), training))
+
+
+class OwnerHead(nnx.Module):
+    """Who will end up with each cell. Their sum is a forecast of the score, for the value."""
+
+    def __init__(self, channels: int, dtype: Any, rngs: nnx.Rngs) -> None:
+        self.cells = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs)
+        self.worth = nnx.Param(jnp.ones(1))
+
+    def __call__(self, trunk: Array) -> tuple[Array, Array]:
+        """[B, H, W, 1] from −1 to 1 for the mover, and [B] what they add to the value's logit."""
+        owners = jnp.tanh(self.cells(trunk).astype(jnp.float32))
+        return owners, _LEAD_SCALE * self.worth[0] * owners.mean(axis=(1, 2, 3))
 
 
 class ScalarHead(nnx.Module):
@@ -86,8 +106,13 @@ class ResNet(nnx.Module):
         def scalar_head() -> ScalarHead:
             return ScalarHead(inputs, config.hidden, dtype, rngs)
 
-        self.stem = ConvNorm(game.observation_shape[-1], channels, 3, dtype, rngs)
-        self.blocks = nnx.List([ResidualBlock(channels, dtype, rngs) for _ in range(config.blocks)])
+        self.reads_features, pools = config.features, config.trunk_pooling
+        one = jax.ShapeDtypeStruct((1, *game.observation_shape), game.shapes.observation.dtype)
+        planes = jax.eval_shape(game.features, one) if config.features else one
+        self.stem = ConvNorm(planes.shape[-1], channels, 3, dtype, rngs)
+        self.blocks = nnx.List(
+            [ResidualBlock(channels, dtype, rngs, pools=pools) for _ in range(config.blocks)]
+        )
         # The heads' 1×1 convolutions, side by side, so that the trunk's output is read once.
         self.features = ConvNorm(channels, self.heads * _HEAD_CHANNELS, 1, dtype, rngs)
         self.policy = PolicyHead(game, channels, dtype, rngs)
@@ -96,11 +121,17 @@ class ResNet(nnx.Module):
         self.value = scalar_head()
         self.ranking = scalar_head() if regret_heads else None
         self.regret = scalar_head() if regret_heads else None
+        self.owners = OwnerHead(channels, dtype, rngs) if predicts_owners(game, config) else None
 
     def __call__(self, observation: Array, training: bool) -> Prediction:
-        """Evaluates [B, H, W, C] observations."""
+        return self.with_owners(observation, training)[0]
+
+    def with_owners(self, observation: Array, training: bool) -> tuple[Prediction, Array | None]:
+        """Evaluates [B, H, W, C] observations. The [B, H·W] owners are only for training."""
         orient = functools.partial(self.game.orient, observation)
-        trunk = nnx.relu(self.stem(orient(observation).astype(self.dtype), training))
+        inputs = orient(observation)
+        inputs = self.game.features(inputs) if self.reads_features else inputs
+        trunk = nnx.relu(self.stem(inputs.astype(self.dtype), training))
         for block in self.blocks:
             trunk = block(trunk, training)
         planes = jnp.split(nnx.relu(self.features(trunk, training)), self.heads, axis=-1)
@@ -112,11 +143,19 @@ class ResNet(nnx.Module):
             # A threat then counts wherever it is, and need not be learnt again at each cell.
             summary = pooled(trunk)
             features = [jnp.concatenate([x, *summary], axis=1) for x in features]
-        value = jnp.tanh(self.value(features[1]))
+        value, owners = self.value(features[1]), None
+        if self.owners:
+            owners, lead = self.owners(trunk)
+            value, owners = value + lead, orient(owners).reshape(len(trunk), -1)
+        value = jnp.tanh(value)
         if self.ranking is None or self.regret is None:
-            return Prediction(logits, value)
+            return Prediction(logits, value), owners
         regret = jax.nn.softplus(self.regret(features[3]))
-        return Prediction(logits, value, self.ranking(features[2]), regret)
+        return Prediction(logits, value, self.ranking(features[2]), regret), owners
+
+
+def predicts_owners(game: Game, config: NetworkConfig) -> bool:
+    return config.owners and game.has_owners
 
 
 def only_regret_heads(changes: dict[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from rgsc_jax.runs.run import Snapshot
 from rgsc_jax.runs.snapshots import load_weights
 from rgsc_jax.search.model import mask_logits
 from rgsc_jax.search.search import search, tree_bytes
-from rgsc_jax.settings.schema import SearchConfig
+from rgsc_jax.settings.schema import Config, SearchConfig
 from rgsc_jax.training.agents import Agent, make_agent
 
 
@@ -29,13 +29,12 @@ class NetworkPolicy:
     def of(
         cls,
         game: Game,
-        snapshot: Snapshot,
+        trained: Config,
         simulations: int | None,
         temperature: float,
         contempt: int | None = None,
     ) -> "NetworkPolicy":
         """Any `contempt`, even 0, makes the search PUCT."""
-        trained = snapshot.run.config
         simulations = trained.search.simulations if simulations is None else simulations
         config = dataclasses.replace(
             trained.search,
@@ -81,6 +80,6 @@ class NetworkPlayer(DevicePlayer):
         temperature: float = 0.0,
         contempt: int | None = None,
     ) -> None:
-        policy = NetworkPolicy.of(game, snapshot, simulations, temperature, contempt)
+        policy = NetworkPolicy.of(game, snapshot.run.config, simulations, temperature, contempt)
         self.search, self.weights = policy.config, load_weights(snapshot)
         super().__init__(str(snapshot), policy, self.weights, policy.game_bytes)

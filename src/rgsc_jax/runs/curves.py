@@ -14,6 +14,7 @@ Panels = dict[str, dict[str, str]]
 """By title, the metrics of a panel and their labels."""
 
 PANELS: Panels = {
+    "Strength: score against the fixed opponent": {"strength": ""},
     "Return of self-play": {"return": ""},
     "Policy loss": {"loss_policy": ""},
     "Value loss": {"loss_value": ""},

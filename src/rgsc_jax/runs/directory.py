@@ -4,7 +4,7 @@ import contextlib
 import importlib.metadata
 import json
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from rgsc_jax.base.files import check_writable, is_remote, make_directory, write
 from rgsc_jax.base.plugins import short_name
 from rgsc_jax.runs.ownership import owning
 from rgsc_jax.settings.request import Stored
-from rgsc_jax.settings.schema import Config, to_values
+from rgsc_jax.settings.schema import CHANGEABLE, Config, to_values
 from rgsc_jax.settings.toml_file import read_stored, to_toml
 
 COMMIT_FILE = "commit_success.txt"
@@ -44,6 +44,7 @@ class RunDirectory:
         self.config = path / "config.toml"
         self.metrics = path / "metrics.jsonl"
         self.environments = path / "environments.json"
+        self.changes = path / "changes.json"
         self.checkpoints = path / "checkpoints"
         self.snapshots = path / "snapshots"
         self.buffers = path / "buffers"
@@ -56,7 +57,7 @@ class RunDirectory:
     def saved_iterations(self) -> int:
         return max(numbered(self.checkpoints), default=0)
 
-    def check(self, config: Config) -> None:
+    def check(self, config: Config, changeable: Collection[str] = CHANGEABLE) -> None:
         """Refuses a directory that cannot hold this run. It writes nothing."""
         check_writable(self.path, "--out")
         if not self.config.exists():
@@ -75,10 +76,11 @@ class RunDirectory:
                 "overwrite its snapshots. Put checkpoints/ back, or give another --out."
             )
         stored, asked = to_values(self.read_config()), to_values(config)
+        free = {"iterations", *(changeable if config.iterations > self.saved_iterations() else ())}
         differences = [
             f"{name} is {stored[name]} there and {asked[name]} here"
             for name in asked
-            if name != "iterations" and stored[name] != asked[name]
+            if name not in free and stored[name] != asked[name]
         ]
         if differences:
             raise UsageError(
@@ -95,8 +97,25 @@ class RunDirectory:
         with owning(self.path) as token:
             self.check(config)  # another writer may have come and gone since the first look
             if config.iterations >= self.saved_iterations():
+                self._record_changes(config)
                 write_atomically(self.config, to_toml(settings))
             yield token
+
+    def _record_changes(self, config: Config) -> None:
+        """Keeps the values that `config.toml` is about to lose."""
+        new = to_values(config)
+        old = to_values(self.read_config()) if self.config.exists() else new
+        # With a cooldown, the number of iterations sets the learning rate too.
+        watched = sorted(CHANGEABLE) + ["iterations"] * bool(config.learner.cooldown)
+        since = self.saved_iterations() + 1
+        changes = [
+            {"from_iteration": since, "setting": name, "old": old[name], "new": new[name]}
+            for name in watched
+            if old[name] != new[name]
+        ]
+        if changes:
+            earlier = json.loads(self.changes.read_bytes()) if self.changes.exists() else []
+            write_atomically(self.changes, json.dumps(earlier + changes, indent=2) + "\n")
 
     def record_environment(self, iteration: int, devices: Sequence[Any]) -> None:
         """Notes the versions and devices that train from `iteration` on."""

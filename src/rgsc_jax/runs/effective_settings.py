@@ -15,6 +15,9 @@ _SHAPE = (
     "network.channels",
     "network.hidden",
     "network.pooling",
+    "network.features",
+    "network.owners",
+    "network.trunk_pooling",
     "muzero.support",
 )
 

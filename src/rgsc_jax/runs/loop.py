@@ -3,7 +3,8 @@
 import contextlib
 import logging
 import math
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from rgsc_jax.base import runtime
 from rgsc_jax.base.errors import RunError, Stopped
 from rgsc_jax.base.files import as_path
+from rgsc_jax.networks.network import Weights
 from rgsc_jax.runs import cluster
 from rgsc_jax.runs.directory import RunDirectory, default_path, package_versions
 from rgsc_jax.runs.effective_settings import effective_settings
@@ -25,8 +27,13 @@ from rgsc_jax.runs.stopping import StopRequests
 from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.schema import Config, to_values
 from rgsc_jax.training.footprint import Footprint, device_capacity, staleness_warning
+from rgsc_jax.training.optimizer import rate_share
 from rgsc_jax.training.trainer import Metrics, Trainer, TrainState
 from rgsc_jax.training.warm_up import warm_up
+
+Measure = Callable[[Weights], float]
+"""From weights on the host to their score against some opponent."""
+OpenMeasure = Callable[[Config], contextlib.AbstractContextManager[Measure | None]]
 
 
 class Watcher:
@@ -49,7 +56,13 @@ class Watcher:
             logging.getLogger("rgsc_jax").warning(text)
 
 
-def train(request: Request, out: str | PathLike[str] | None, watcher: Watcher) -> Run:
+def train(
+    request: Request,
+    out: str | PathLike[str] | None,
+    watcher: Watcher,
+    open_measure: OpenMeasure = lambda config: contextlib.nullcontext(),
+) -> Run:
+    """Players come after this package, so the caller hands in the measure of strength."""
     directory = RunDirectory(default_path(request.config) if out is None else as_path(out))
     watcher = watcher if cluster.is_leader() else Watcher()
     settings = cluster.together(
@@ -62,6 +75,7 @@ def train(request: Request, out: str | PathLike[str] | None, watcher: Watcher) -
     cluster.together(lambda: footprint.check(device_capacity(devices)))
 
     with _explaining_failures(directory.path, footprint), contextlib.ExitStack() as stack:
+        measure = cluster.together(lambda: stack.enter_context(open_measure(config)))
         token = cluster.on_leader(lambda: stack.enter_context(directory.writing(settings)))
         cluster.together(lambda: check_shared(directory.path, token))
         recorder = stack.enter_context(Recorder(directory, token))
@@ -69,7 +83,8 @@ def train(request: Request, out: str | PathLike[str] | None, watcher: Watcher) -
         for text in filter(None, [_kept_note(request.config, config), staleness_warning(config)]):
             watcher.warned(text)
         if recorder.saved < config.iterations or not recorder.has_snapshot(recorder.saved):
-            _iterate(trainer, directory, recorder, stack.enter_context(StopRequests()), watcher)
+            stop = stack.enter_context(StopRequests())
+            _iterate(trainer, directory, recorder, stop, watcher, measure)
         else:
             recorder.rewind()
     return load_run(directory.path)
@@ -81,6 +96,7 @@ def _iterate(
     recorder: Recorder,
     stop: StopRequests,
     watcher: Watcher,
+    measure: Measure | None,
 ) -> None:
     config = trainer.config
     warm_up_metrics: Metrics = {}
@@ -108,7 +124,7 @@ def _iterate(
             recorder.wait()
             raise Stopped(signal, iteration, directory.path)
         iteration += 1
-        state, positions, metrics = trainer.iterate(state, positions)
+        state, positions, metrics = trainer.iterate(state, positions, rate_share(config, iteration))
         totals = {"iteration": iteration, "states": iteration * config.states_per_iteration}
         metrics = totals | metrics | (warm_up_metrics if iteration == 1 else {})
         recorder.wait()
@@ -116,9 +132,22 @@ def _iterate(
         if buffers := trainer.buffers(state):
             recorder.record_buffers(iteration, buffers, config.control.temperature)
         due = iteration % config.snapshot_every == 0 or iteration == config.iterations
+        if due and measure:
+            metrics |= _strength(measure, state, watcher)
         recorder.record(metrics, state, snapshot=due)
         watcher.iterated(metrics)
     recorder.wait()
+
+
+def _strength(measure: Measure, state: TrainState, watcher: Watcher) -> Metrics:
+    """Every process plays the match, so that none waits long in a collective for another."""
+    started = time.perf_counter()
+    try:
+        score = measure(jax.device_get(state.learner.weights))
+    except RunError as error:  # an outside engine's failure must not cost the run
+        score = None
+        watcher.warned(f"this snapshot's strength is not known: {error}")
+    return {"strength": score, "strength_seconds": time.perf_counter() - started}
 
 
 def _kept_note(asked: Config, settled: Config) -> str | None:

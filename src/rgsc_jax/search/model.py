@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import chex
+import jax
 import jax.numpy as jnp
 import mctx
 from jax import Array
@@ -63,7 +64,9 @@ def evaluate_nodes(evaluate: Evaluate, states: State, depth: Array) -> mctx.Root
     )
 
 
-def follow(game: Game, parents: State, action: Array) -> tuple[State, Array, Array]:
+def follow(
+    game: Game, parents: State, action: Array, margin_share: float = 0.0
+) -> tuple[State, Array, Array]:
     """The states after [B] edges from stored states, and each edge's reward and discount.
 
     The discount turns a child's value to its parent's view, so it is −1 when the player changes.
@@ -72,7 +75,7 @@ def follow(game: Game, parents: State, action: Array) -> tuple[State, Array, Arr
     states = game.step_batch(parents.replace(observation=unread), action)
     mover = parents.current_player
     same_view = jnp.where(states.current_player == mover, 1.0, -1.0)
-    reward = states.rewards[jnp.arange(len(mover)), mover]
+    reward = jax.vmap(game.outcomes, (0, None))(states, margin_share)[jnp.arange(len(mover)), mover]
     return states, reward, jnp.where(states.terminated, 0.0, same_view)
 
 
@@ -80,13 +83,14 @@ def follow(game: Game, parents: State, action: Array) -> tuple[State, Array, Arr
 class TrueRules:
     game: Game
     evaluate: Evaluate
+    margin_share: float = 0.0  # as in the value's targets
     unbounded = False
 
     def root(self, states: State) -> mctx.RootFnOutput:
         return evaluate_nodes(self.evaluate, states, jnp.zeros(len(states.terminated), jnp.int32))
 
     def expand(self, params: Any, key: Array, action: Array, parent: Node) -> tuple[Any, Node]:
-        states, reward, discount = follow(self.game, parent.state, action)
+        states, reward, discount = follow(self.game, parent.state, action, self.margin_share)
         child = evaluate_nodes(self.evaluate, states, parent.depth + 1)
         output = mctx.RecurrentFnOutput(
             reward=reward, discount=discount, prior_logits=child.prior_logits, value=child.value

@@ -5,10 +5,13 @@ from typing import Any
 
 from rgsc_jax.settings.game_names import GameName
 
+_MEASURED: dict[str, Any] = {"strength.opponent": "auto"}
+"""In every preset. It changes nothing that is learnt."""
+
 
 def paper(game: GameName, agent: str) -> dict[str, Any]:
     """The RGSC paper's training from scratch."""
-    values = {"selfplay.states": 160_000 if game.family == "go" else 120_000}
+    values = _MEASURED | {"selfplay.states": 160_000 if game.family == "go" else 120_000}
     # It gives no settings for one player, so these are MuZero's for Atari.
     return values | (
         {"search.simulations": 50, "search.dirichlet_alpha": 0.25} if game.solo else {}
@@ -17,7 +20,7 @@ def paper(game: GameName, agent: str) -> dict[str, Any]:
 
 def finetune(game: GameName, agent: str) -> dict[str, Any]:
     """The paper's training from a trained model, whose own network replaces this one."""
-    return {
+    return _MEASURED | {
         "iterations": 40,
         "snapshot_every": 5,
         "network.blocks": 15,
@@ -30,7 +33,7 @@ def finetune(game: GameName, agent: str) -> dict[str, Any]:
     }
 
 
-_CPU: dict[str, Any] = {
+_CPU: dict[str, Any] = _MEASURED | {
     "snapshot_every": 4,
     "network.blocks": 2,
     "network.channels": 32,
@@ -126,6 +129,7 @@ def smoke(game: GameName, agent: str) -> dict[str, Any]:
         "finetune.head_games": 8,
         "finetune.head_updates": 4,
         "finetune.buffer_games": 8,
+        "strength.games": 8,
     }
     if game.solo:
         values |= {"selfplay.time_limit": 2 * plies, "muzero.n_step": 2, "muzero.regret_horizon": 2}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.presets import PRESETS
-from rgsc_jax.settings.schema import Config, from_values, to_values
+from rgsc_jax.settings.schema import CHANGEABLE, Config, from_values, to_values
 
 _IDENTITY = frozenset({"game", "agent", "method", "preset", "seed", "init_from"})
 _MOST_LANES = 2048
@@ -50,10 +50,11 @@ class Request:
     def resumed(self, stored: Stored) -> Stored:
         """The settings to go on with. Any that still differ from the stored are a conflict."""
         asked, old = to_values(self.config), to_values(stored.config)
-        free = asked.keys() - _IDENTITY - self.given - set(stored.overridden)
+        free = asked.keys() - _IDENTITY - self.given - set(stored.overridden) - CHANGEABLE
         kept = {name: old[name] for name in free if old[name] != asked[name]}
         if kept.keys() == {"iterations"}:  # the same preset, which extends a shorter run
             kept = {}
+        kept |= {name: old[name] for name in CHANGEABLE - self.given}
         overridden = {*stored.overridden, *self.given & _departures(self.config)}
         return Stored(from_values(asked | kept), sorted(overridden))
 

@@ -1,4 +1,7 @@
-"""Every setting, with its meaning and its range. The defaults are the `paper` preset's."""
+"""Every setting, with its meaning and its range. The defaults are the paper's system.
+
+A stored run that lacks a setting has its default, so a new setting's default is the old behaviour.
+"""
 
 import dataclasses
 import math
@@ -26,6 +29,9 @@ class NetworkConfig:
     pooling: bool = setting(
         False, "the heads also see each channel's mean and maximum, and a column its landing cell"
     )
+    features: bool = setting(False, "read the planes that the game computes, such as liberties")
+    owners: bool = setting(False, "predict who ends up with each cell, if the game can tell")
+    trunk_pooling: bool = setting(False, "each block also reads its channels' means over the board")
 
 
 @dataclass(frozen=True)
@@ -89,10 +95,10 @@ class SelfPlayConfig:
 class LearnerConfig:
     updates: int = setting(200, "updates per iteration", 1, 1_000_000)
     batch_size: int = setting(1024, "samples per update, over all devices", 1, 1_000_000)
-    optimizer: str = setting("sgd", "optimizer", choices=("sgd", "adam"))
-    learning_rate: float = setting(0.02, "learning rate, constant", above_low=True)
-    momentum: float = setting(0.9, "sgd: momentum", 0, 1)
-    weight_decay: float = setting(1e-4, "L2 penalty for sgd, decoupled decay for adam")
+    optimizer: str = setting("sgd", "optimizer", choices=("sgd", "adam", "muon"))
+    learning_rate: float = setting(0.02, "learning rate; a resume may change it", above_low=True)
+    momentum: float = setting(0.9, "sgd and muon: momentum", 0, 1)
+    weight_decay: float = setting(1e-4, "L2 penalty for sgd, decoupled decay for the others")
     replay_iterations: int = setting(20, "replay holds this many iterations' states", 1, 10**7)
     ranking_group: int = setting(32, "rgsc: size of the ranking loss's set S", 2, 1_000_000)
     policy_weight: float = setting(1.0, "weight of the policy loss")
@@ -100,6 +106,24 @@ class LearnerConfig:
     ranking_weight: float = setting(1.0, "rgsc: weight of the ranking loss")
     regret_weight: float = setting(1.0, "rgsc: weight of the regret-value loss")
     reward_weight: float = setting(1.0, "muzero, one-player games: weight of the reward loss")
+    owner_weight: float = setting(2.0, "network.owners: weight of that head's loss")
+    cooldown: float = setting(
+        0.0, "the last share of the iterations, over which the rate falls towards 0", 0, 1
+    )
+    margin_share: float = setting(
+        0.0, "the share of an outcome that is earned by the margin of the win", 0, 1
+    )
+    td_lambda: float = setting(
+        1.0, "below 1, value targets are TD(λ) returns of the search's values", 0, 1
+    )
+
+
+@dataclass(frozen=True)
+class StrengthConfig:
+    opponent: str = setting(
+        "none", "played at snapshots: a player, auto for the game's own, or none", verbatim=True
+    )
+    games: int = setting(32, "games in each of those matches, an even number", 2, 100_000)
 
 
 @dataclass(frozen=True)
@@ -153,7 +177,7 @@ class Config:
     preset: str = setting(
         "paper",
         "values for all else; paper on a GPU or TPU, otherwise cpu",
-        choices=("smoke", "cpu", "paper", "finetune"),
+        choices=("smoke", "cpu", "fast", "paper", "finetune"),
     )
     seed: int = setting(0, "seed of every random stream", 0, MAX_SEED)
     iterations: int = setting(300, "iterations in all; a larger number extends a run", 1, 10**7)
@@ -175,6 +199,7 @@ class Config:
         choices=("alphazero", "muzero"),
     )
     muzero: MuZeroConfig = MuZeroConfig()
+    strength: StrengthConfig = StrengthConfig()
 
     @property
     def total_lanes(self) -> int:
@@ -211,6 +236,13 @@ def _rules(section: Any, prefix: str = "") -> dict[str, Rule]:
 RULES = _rules(Config)
 """Every setting by its dotted name, such as `search.simulations`."""
 
+CHANGEABLE = frozenset({"learner.learning_rate", "strength.opponent", "strength.games"})
+"""The settings that a resume may change, besides the number of iterations."""
+_TRUE_RULES_ONLY = (
+    *("network.features", "network.owners", "network.trunk_pooling"),
+    *("learner.margin_share", "learner.td_lambda"),
+)
+
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
@@ -239,6 +271,8 @@ def checked(values: Mapping[str, Any]) -> dict[str, Any]:
         result[name] = RULES[name].check(name, value)
     if "game" in result:
         result["game"] = str(parse_game(result["game"]))
+    if result.get("strength.opponent", "").strip().lower() in ("auto", "none"):
+        result["strength.opponent"] = result["strength.opponent"].strip().lower()
     if result.get("init_from") and "://" not in result["init_from"]:
         result["init_from"] = str(as_path(result["init_from"]).resolve())
     for name, text in result.items():
@@ -269,6 +303,11 @@ def from_values(values: Mapping[str, Any]) -> Config:
         raise UsageError("search.contempt is an option of PUCT. Add --search.algorithm puct.")
     if config.method == "rgsc":
         check_ranking_groups(config.learner)
+    if config.strength.games % 2:
+        raise UsageError(
+            "games are played in pairs, one with each colour. Use --strength.games "
+            f"{config.strength.games + 1}."
+        )
     _check_agent(config)
     return config
 
@@ -279,6 +318,10 @@ def _check_agent(config: Config) -> None:
         raise UsageError(f"{game} has one player, which only MuZero plays. Add --agent muzero.")
     if config.muzero.reanalyse and config.agent != "muzero":
         raise UsageError("muzero.reanalyse is an option of MuZero. Add --agent muzero.")
+    if config.agent == "muzero":
+        values = to_values(config)
+        for name in (x for x in _TRUE_RULES_ONLY if values[x] != RULES[x].default):
+            raise UsageError(f"{name} is not an option of MuZero. Leave out {flag(name)}.")
     searched = method == "go-exploit" and config.control.variant in ("gesc", "gesr")
     if config.agent == "muzero" and searched:
         raise UsageError(
@@ -295,6 +338,7 @@ def _check_agent(config: Config) -> None:
     for name, value in (
         ("search.contempt", config.search.contempt),
         ("gate.games", config.gate.games),
+        ("strength.opponent", config.strength.opponent not in ("auto", "none")),
     ):
         if value:
             raise UsageError(f"{name} needs an opponent, and {game} has one player. Leave it out.")

@@ -13,9 +13,9 @@ from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import is_remote, read_text
 from rgsc_jax.settings.request import Stored
-from rgsc_jax.settings.schema import checked, flatten, from_values
+from rgsc_jax.settings.schema import RULES, checked, flatten, from_values
 
-FORMAT = 4
+FORMAT = 5
 """The version of everything that a run directory stores. Every earlier one is read too."""
 
 
@@ -57,6 +57,9 @@ def anchor_plugins(values: dict[str, Any], file: Path) -> dict[str, Any]:
 def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
     with toml_table(path) as table:
         values = flatten(table)
+        if {"format", "workers", "snapshot_every"} <= values.keys():
+            # A run's own file. What it lacks means what that run did, whatever the preset is now.
+            values = {name: rule.default for name, rule in RULES.items()} | values
         version, overridden = values.pop("format", FORMAT), values.pop("overridden", [])
         if version not in range(1, FORMAT + 1):
             raise UsageError(

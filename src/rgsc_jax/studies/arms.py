@@ -126,7 +126,10 @@ def _describer(runs: list[Run]) -> Callable[[Run], str]:
 
 def _settings(run: Run) -> dict[str, Any]:
     values = to_values(run.config) | {"init_from": bool(run.config.init_from)}
-    return {k: x for k, x in values.items() if k not in ("seed", "iterations", "snapshot_every")}
+    # With a cooldown, the length of a run changes what it learns on the way.
+    length = () if run.config.learner.cooldown else ("iterations",)
+    idle = "seed", *length, "snapshot_every", "strength.opponent", "strength.games"
+    return {k: x for k, x in values.items() if k not in idle}
 
 
 def _baseline_first(arms: dict[str, list[Run]], named: str | None) -> dict[str, list[Run]]:

@@ -11,6 +11,7 @@ _AS_IN_THE_PAPER = {"games": 200, "simulations": 400, "temperature": 1.0}
 _BY_PRESET: dict[str, dict[str, Any]] = {
     "smoke": {"games": 8},
     "cpu": {"games": 40},
+    "fast": {"games": 200},
     "paper": _AS_IN_THE_PAPER,
     "finetune": _AS_IN_THE_PAPER,
 }

@@ -96,7 +96,7 @@ def _state(trial: Trial, out: Path) -> str:
     if trial.source and not directory.config.exists():  # its source may be yet to come
         return "new"
     config = effective_settings(resolve(_values(trial, out))[0], directory, devices=1).config
-    directory.check(config)
+    directory.check(config, changeable=())  # the seeds of an arm must all train alike
     saved = directory.saved_iterations()
     if saved >= config.iterations and saved in numbered(directory.snapshots):
         return "finished"

@@ -1,7 +1,7 @@
 """An agent is what search takes for the rules, and what is learnt from replay."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from jax import Array
@@ -25,9 +25,11 @@ class Agent:
 
     game: Game
     network: Network
+    margin_share: float = field(default=0.0, kw_only=True)
 
     def model(self, weights: Weights) -> Model:
-        return TrueRules(self.game, functools.partial(self.network.predict, weights))
+        evaluate = functools.partial(self.network.predict, weights)
+        return TrueRules(self.game, evaluate, self.margin_share)
 
     def read(self, samples: Sample, slot: Array, symmetry: Array, key: Array) -> Any:
         """One item of a batch, from a shard's [R] samples."""
@@ -38,10 +40,10 @@ class Agent:
     ) -> tuple[Losses, Weights]:
         """Also the weights with their batch statistics moved on, unless those are `frozen`."""
         if frozen:
-            prediction = self.network.predict(weights, batch.observation)
+            prediction, owners = self.network.predict(weights, batch.observation), None
         else:
-            prediction, weights = self.network.predict_training(weights, batch.observation)
-        return total_loss(prediction, batch, config), weights
+            prediction, owners, weights = self.network.predict_training(weights, batch.observation)
+        return total_loss(prediction, batch, config, owners), weights
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,7 @@ def make_agent(config: Config) -> Agent:
     """Equal agents for the same architecture, so that compiled programs are shared."""
     game, heads, muzero = make_game(config.game), make_method(config).regret_heads, config.muzero
     if config.agent == "alphazero":
-        return Agent(game, _network(game, config.network, heads))
+        share = config.learner.margin_share
+        return Agent(game, _network(game, config.network, heads), margin_share=share)
     network = _muzero_network(game, config.network, heads, muzero.support)
     return MuZero(game, network, muzero.unroll, muzero.discount)

@@ -17,6 +17,7 @@ from rgsc_jax.networks.resnet import only_regret_heads
 from rgsc_jax.settings.schema import LearnerConfig
 from rgsc_jax.training.agents import Agent
 from rgsc_jax.training.mesh import SHARDED, per_device
+from rgsc_jax.training.optimizer import make_optimizer
 from rgsc_jax.training.replay import Replay, draw
 
 
@@ -26,15 +27,6 @@ class LearnerState(NamedTuple):
     weights: Weights
     optimizer: optax.OptState
     key: Array  # [2]
-
-
-def make_optimizer(config: LearnerConfig) -> optax.GradientTransformation:
-    if config.optimizer == "adam":
-        return optax.adamw(config.learning_rate, weight_decay=config.weight_decay)
-    return optax.chain(
-        optax.add_decayed_weights(config.weight_decay),
-        optax.sgd(config.learning_rate, config.momentum),
-    )
 
 
 @dataclass(frozen=True)
@@ -50,7 +42,10 @@ class Learner:
         weights = self.agent.network.init(weights_key)
         return LearnerState(weights, make_optimizer(self.config).init(weights.params), key)
 
-    def update(self, state: LearnerState, replay: Replay) -> tuple[LearnerState, dict[str, Array]]:
+    def update(
+        self, state: LearnerState, replay: Replay, rate_share: Array | float = 1.0
+    ) -> tuple[LearnerState, dict[str, Array]]:
+        """The schedule comes in as `rate_share`, so that one program serves a run of any length."""
         key, batch_key = jax.random.split(state.key)
         batch = self.draw_batch(replay, batch_key)
 
@@ -64,6 +59,7 @@ class Learner:
         params = state.weights.params
         gradients, (metrics, weights) = jax.grad(loss, has_aux=True)(params)
         changes, optimizer = make_optimizer(self.config).update(gradients, state.optimizer, params)
+        changes = optax.tree.scale(rate_share, changes)
         changes = only_regret_heads(changes) if self.heads_only else changes
         weights = weights._replace(params=optax.apply_updates(params, changes))
         return LearnerState(weights, optimizer, key), metrics

@@ -23,7 +23,7 @@ def policy_loss(logits: Array, legal: Array, target: Array) -> Array:
 
 
 def squared_error(prediction: Array, target: Array) -> Array:
-    """The value loss (v − z)², and the regret-value loss (g − R)²."""
+    """The value loss (v − z)², the regret-value loss (g − R)², and the owners' loss."""
     return jnp.mean((prediction - target) ** 2)
 
 
@@ -38,12 +38,16 @@ def ranking_loss(ranking: Array, regret: Array, group: int) -> Array:
     return -jax.nn.logsumexp(jax.nn.log_softmax(ranking) + regret, axis=-1).mean()
 
 
-def total_loss(prediction: Prediction, batch: Batch, config: LearnerConfig) -> Losses:
+def total_loss(
+    prediction: Prediction, batch: Batch, config: LearnerConfig, owners: Array | None = None
+) -> Losses:
     """AlphaZero's."""
     losses = {
         "policy": policy_loss(prediction.logits, batch.legal, batch.policy),
         "value": squared_error(prediction.value, batch.outcome),
     }
+    if owners is not None and batch.owners is not None:
+        losses["owner"] = squared_error(owners, batch.owners)
     return _with_regret_heads(losses, prediction, batch.regret, config)
 
 

@@ -11,7 +11,7 @@ from rgsc_jax.control import make_method
 from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import reach
 from rgsc_jax.networks.network import Network
-from rgsc_jax.settings.schema import Config, check_ranking_groups
+from rgsc_jax.settings.schema import Config, StrengthConfig, check_ranking_groups
 from rgsc_jax.training.agents import make_agent
 from rgsc_jax.training.gate import Gate
 from rgsc_jax.training.learner import Learner
@@ -52,6 +52,11 @@ _programs = functools.lru_cache(maxsize=8)(Programs)
 def programs_for(config: Config, mesh: Mesh) -> Programs:
     iterations = config.iterations if config.archive_grows else 1
     plain = dataclasses.replace(
-        config, seed=0, iterations=iterations, snapshot_every=1, init_from=""
+        config,
+        seed=0,
+        iterations=iterations,
+        snapshot_every=1,
+        init_from="",
+        strength=StrengthConfig(),
     )
     return _programs(plain, mesh)

@@ -37,9 +37,10 @@ class Link(NamedTuple):
 
 class Sample(NamedTuple):
     position: Packed
-    outcome: Array  # [] z for the player to move, or the n-step return
+    outcome: Array  # [] the value's target for the player to move: z, or a return
     regret: Array  # [] R
     link: Link | None = None  # MuZero's
+    owners: Array | None = None  # [H·W] int8 at the game's end: 1 for the player to move
 
 
 class Replay(NamedTuple):
@@ -53,6 +54,7 @@ class Batch(NamedTuple):
     policy: Array  # [B, A]
     outcome: Array  # [B]
     regret: Array  # [B]
+    owners: Array | None = None  # [B, H·W]
 
 
 def pack(game: Game, state: State, policy: Array) -> Packed:
@@ -109,6 +111,12 @@ def unpack(game: Game, sample: Sample, symmetry: Array) -> Batch:
     legal = jnp.unpackbits(position.legal, count=game.num_actions)
     policy = position.policy[actions].astype(jnp.float32)
     observation = planes[cells].reshape(shape)
+    owners = None if sample.owners is None else sample.owners[cells].astype(jnp.float32)
     return Batch(
-        observation, legal[actions] > 0, policy / policy.sum(), sample.outcome, sample.regret
+        observation,
+        legal[actions] > 0,
+        policy / policy.sum(),
+        sample.outcome,
+        sample.regret,
+        owners,
     )

@@ -10,9 +10,11 @@ from rgsc_jax.base.pytrees import Tree, put, tile
 from rgsc_jax.base.tallies import Mean, Tallies
 from rgsc_jax.control.interface import FinishedGame
 from rgsc_jax.control.regret import regret
+from rgsc_jax.control.returns import lambda_returns
 from rgsc_jax.games.game import Game, State
 from rgsc_jax.games.openings import Start, initial_start
 from rgsc_jax.games.solo import Saved
+from rgsc_jax.networks.resnet import predicts_owners
 from rgsc_jax.search.search import SearchResult
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.training.endings import Endings, note_ending
@@ -47,6 +49,7 @@ class Scorekeeper:
     def __init__(self, game: Game, config: Config, regret_heads: bool) -> None:
         self.game, self.size = game, game.max_plies
         self._unrolled = config.agent == "muzero"
+        self._targets, self._owned = config.learner, predicts_owners(game, config.network)
         self._scored = self._unrolled and regret_heads
 
     def new(self, memo: Any, key: Array) -> Lane:
@@ -57,7 +60,10 @@ class Scorekeeper:
     def blank_sample(self) -> Sample:
         zero = jnp.float32(0)
         link = Link(jnp.int16(0), zero, zero, jnp.int32(0), jnp.bool_(False))
-        return Sample(blank_position(self.game), zero, zero, link if self._unrolled else None)
+        owners = jnp.zeros(self.game.cells, jnp.int8) if self._owned else None
+        return Sample(
+            blank_position(self.game), zero, zero, link if self._unrolled else None, owners
+        )
 
     def record(self, lane: Lane, state: State, result: SearchResult, after: State) -> Lane:
         plies = put(lane.plies, lane.line.length, self._ply(state, result))
@@ -80,12 +86,18 @@ class Scorekeeper:
         """An ended game with its outcomes and regrets, as a method and as replay see it."""
         plies, (moves, length), index = lane.plies, lane.line, jnp.arange(self.size)
         played = (lane.first_ply <= index) & (index < length)
-        outcome = final.rewards[plies.player]
-        regrets = regret(plies.action_value, outcome, played)
+        outcomes = self.game.outcomes(final, self._targets.margin_share)
+        regrets = regret(plies.action_value, outcomes[plies.player], played)
         game = FinishedGame(moves, played, plies.position_key, regrets, plies.scores)
         rewards, ends = jnp.zeros(self.size), jnp.ones(self.size, bool)
         link = Link(moves, rewards, plies.action_value, length - 1 - index, ends)
-        return game, Sample(plies.position, outcome, regrets, link if self._unrolled else None)
+        return game, Sample(
+            plies.position,
+            self._value_targets(lane, outcomes),
+            regrets,
+            link if self._unrolled else None,
+            self._owner_targets(lane, final),
+        )
 
     def results(self, lane: Lane, final: State) -> Tallies:
         """What an ended game adds to the tallies, besides its regrets."""
@@ -103,6 +115,23 @@ class Scorekeeper:
         old, new = (lanes.line, lanes.first_ply, lanes.memo), (start, start.length, memo)
         line, first_ply, memos = put(old, index, new)
         return lanes._replace(line=line, first_ply=first_ply, memo=memos)
+
+    def _value_targets(self, lane: Lane, outcomes: Array) -> Array:
+        """[T] for the player to move at each ply."""
+        plies, td_lambda = lane.plies, self._targets.td_lambda
+        if td_lambda == 1:
+            return outcomes[plies.player]
+        signs = 1 - 2 * plies.player
+        values = signs * plies.action_value
+        return signs * lambda_returns(values, outcomes[0], lane.line.length, td_lambda)
+
+    def _owner_targets(self, lane: Lane, final: State) -> Array | None:
+        """[T, H·W] for the player to move at each ply."""
+        owners = self.game.owners(final) if self._owned else None
+        if owners is None:
+            return None
+        black = lane.plies.player == self.game.init().current_player
+        return (jnp.where(black, 1, -1)[:, None] * owners.ravel()).astype(jnp.int8)
 
     def _lengths(self, lane: Lane) -> Tallies:
         length = lane.line.length - lane.first_ply

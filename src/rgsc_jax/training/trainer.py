@@ -15,7 +15,7 @@ from rgsc_jax.networks.network import Weights
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.training.endings import check_endings, summarise_endings
 from rgsc_jax.training.learner import LearnerState
-from rgsc_jax.training.mesh import make_mesh
+from rgsc_jax.training.mesh import REPLICATED, make_mesh
 from rgsc_jax.training.programs import programs_for
 from rgsc_jax.training.replay import Replay
 from rgsc_jax.training.selfplay import Workers
@@ -38,6 +38,7 @@ class Trainer:
         self.mesh = make_mesh(config.workers, devices)
         self.programs = programs_for(config, self.mesh)
         self.selfplay = self.programs.selfplay
+        self._everywhere = jax.NamedSharding(self.mesh, REPLICATED)
         self._keys = np.random.SeedSequence(config.seed).generate_state(8).reshape(4, 2)
 
     def init(self) -> TrainState:
@@ -63,6 +64,9 @@ class Trainer:
     def abstract_positions(self) -> State:
         return self.programs.reach.eval_shape(self.abstract_state().workers.lanes.line)
 
+    def abstract_scalar(self) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct((), np.float32, sharding=self._everywhere)
+
     def positions(self, workers: Workers) -> State:
         """[B] where each lane's game stands."""
         return self.programs.reach(workers.lanes.line)
@@ -79,7 +83,7 @@ class Trainer:
             "selfplay",
             self.programs.play.lower(learner.weights, workers, self.abstract_positions()),
         )
-        yield "update", self.programs.update.lower(learner, workers.replay)
+        yield "update", self.programs.update.lower(learner, workers.replay, self.abstract_scalar())
         if champion:
             yield "gate", self.programs.judge.lower(learner.weights, champion, learner.key)
 
@@ -93,8 +97,10 @@ class Trainer:
             for job in jobs:
                 job.result()
 
-    def iterate(self, state: TrainState, positions: State) -> tuple[TrainState, State, Metrics]:
-        """One iteration. It consumes its arguments."""
+    def iterate(
+        self, state: TrainState, positions: State, rate_share: float = 1.0
+    ) -> tuple[TrainState, State, Metrics]:
+        """One iteration, at that share of the learning rate. It consumes its arguments."""
         started = time.perf_counter()
         learner, workers, champion = state
         workers, positions, *logs = self.programs.play(
@@ -107,8 +113,9 @@ class Trainer:
 
         # Updates wait until every worker has something in replay.
         updates = self.config.learner.updates if held.all() else 0
-        learner, losses = self.learn(learner, workers.replay, updates)
+        learner, losses = self.learn(learner, workers.replay, updates, rate_share=rate_share)
         metrics: Metrics = {"games": int(games.sum()), "updates": updates} | losses
+        metrics["learning_rate"] = rate_share * self.config.learner.learning_rate
         if champion and updates:
             champion, verdict = self.programs.judge(learner.weights, champion, learner.key)
             metrics |= {name: float(x) for name, x in jax.device_get(verdict).items()}
@@ -126,13 +133,19 @@ class Trainer:
         return TrainState(learner, workers, champion), positions, metrics
 
     def learn(
-        self, learner: LearnerState, replay: Replay, updates: int, heads_only: bool = False
+        self,
+        learner: LearnerState,
+        replay: Replay,
+        updates: int,
+        heads_only: bool = False,
+        rate_share: float = 1.0,
     ) -> tuple[LearnerState, Metrics]:
         """Dispatched from Python: on CPU a convolution's gradient is far slower inside a loop."""
         logs, on_cpu = [], self.mesh.devices.flat[0].platform == "cpu"
         update = self.programs.update_heads if heads_only else self.programs.update
+        share = jax.device_put(np.float32(rate_share), self._everywhere)
         for _ in range(updates):
-            learner, log = update(learner, replay)
+            learner, log = update(learner, replay, share)
             logs.append(log)
             if on_cpu:
                 # With dozens of programs queued on a busy machine, one CPU device can be kept

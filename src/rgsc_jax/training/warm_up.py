@@ -31,7 +31,9 @@ def warm_up(trainer: Trainer, trained: Weights) -> tuple[TrainState, Metrics]:
         like = warm.abstract_state()
         next(warm.lower())[1].compile()
         if trains_heads:
-            warm.programs.update_heads.lower(like.learner, like.workers.replay).compile()
+            warm.programs.update_heads.lower(
+                like.learner, like.workers.replay, warm.abstract_scalar()
+            ).compile()
 
     started, states, control = time.perf_counter(), 0, None
     if trains_heads:

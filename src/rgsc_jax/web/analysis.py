@@ -46,7 +46,7 @@ def analyse(snapshot: Snapshot, record: Record, simulations: object) -> Json:
     prior = softmax(np.where(allowed, prediction.logits, -np.inf))
     best, visits, values = np.argmax(prior), np.zeros_like(prior), np.zeros_like(prior)
     if simulations:
-        policy = NetworkPolicy.of(referee.game, snapshot, simulations, temperature=0.0)
+        policy = NetworkPolicy.of(referee.game, snapshot.run.config, simulations, temperature=0.0)
         states = referee.states.replace(legal_action_mask=allowed[None])
         best, visits, values = jax.device_get(_search(policy, _weights(snapshot), states))
     moves = [

@@ -1,0 +1,42 @@
+"""A run's strength while it trains: a short match against one fixed opponent."""
+
+import contextlib
+from collections.abc import Iterator
+
+from rgsc_jax.arena.match import play_match
+from rgsc_jax.arena.match_settings import MatchSettings
+from rgsc_jax.arena.named_players import open_players
+from rgsc_jax.arena.scores import summarise
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.games import make_game
+from rgsc_jax.networks.network import Weights
+from rgsc_jax.players.names import common_game, parse_player
+from rgsc_jax.players.network import NetworkPolicy
+from rgsc_jax.players.player import DevicePlayer
+from rgsc_jax.runs.loop import Measure
+from rgsc_jax.settings.schema import Config
+
+
+@contextlib.contextmanager
+def sparring(config: Config) -> Iterator[Measure | None]:
+    """The measure that `strength.*` asks for. Every snapshot gets the same openings."""
+    game, name = make_game(config.game), config.strength.opponent
+    if name == "none" or game.solo:
+        yield None
+        return
+    settings = MatchSettings(games=config.strength.games, simulations=config.search.simulations)
+    policy = NetworkPolicy.of(game, config, settings.simulations, settings.temperature)
+
+    def measure(weights: Weights) -> float:
+        learner = DevicePlayer("learner", policy, weights, policy.game_bytes)
+        games = play_match(game, learner, opponent, settings.games, config.seed)
+        return summarise(list(games)).score
+
+    with contextlib.ExitStack() as stack:
+        try:
+            spec = parse_player(game.sparring_partner if name == "auto" else name)
+            common_game([spec], config.game)
+            (opponent,) = stack.enter_context(open_players(game, [spec], settings))
+        except UsageError as error:
+            raise UsageError(f"--strength.opponent: {error}") from None
+        yield measure

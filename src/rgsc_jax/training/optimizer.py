@@ -1,0 +1,39 @@
+"""The optimizers, and the learning rate's schedule."""
+
+from typing import Any
+
+import jax
+import optax
+
+from rgsc_jax.settings.schema import Config, LearnerConfig
+
+_ADAM_RMS = 0.2
+"""The usual size of Adam's steps. Muon's are scaled to it, so that one rate serves both."""
+
+
+def make_optimizer(config: LearnerConfig) -> optax.GradientTransformation:
+    rate, decay = config.learning_rate, config.weight_decay
+    if config.optimizer == "adam":
+        return optax.adamw(rate, weight_decay=decay)
+    if config.optimizer == "muon":
+        return optax.contrib.muon(
+            rate,
+            beta=config.momentum,
+            weight_decay=decay,
+            adam_weight_decay=decay,
+            muon_weight_dimension_numbers=_convolutions,
+            consistent_rms=_ADAM_RMS,
+        )
+    return optax.chain(optax.add_decayed_weights(decay), optax.sgd(rate, config.momentum))
+
+
+def rate_share(config: Config, iteration: int) -> float:
+    """The share of the learning rate in that iteration: 1, and then a line towards 0."""
+    left = config.iterations - iteration + 1
+    return min(1.0, left / (config.learner.cooldown * config.iterations + 1))
+
+
+def _convolutions(params: Any) -> Any:
+    """Muon takes the trunk's kernels, each as one matrix, and leaves all else to Adam."""
+    matrix = optax.contrib.MuonDimensionNumbers(reduction_axis=(0, 1, 2), output_axis=3)
+    return jax.tree.map(lambda x: matrix if x.ndim == 4 and x.shape[0] > 1 else None, params)
