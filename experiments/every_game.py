@@ -33,6 +33,9 @@ def rgsc(*words):
 
 def check(game, agent, out):
     flags = "--game", game, "--agent", agent, "--method", "rgsc", "--preset", "smoke", "--out", out
+    if not parse_game(game).solo:  # two lanes, each of which ends a game in an iteration
+        flags += "--workers", 2, "--selfplay.lanes", 1, "--search.simulations", 2
+        flags += "--selfplay.states", 4 * parse_game(game).plies, "--strength.opponent", "none"
     for iterations in (1, 2):
         rgsc("train", *flags, "--iterations", iterations, "--no-final-match")
         if iterations == 1:

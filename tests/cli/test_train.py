@@ -28,7 +28,13 @@ def test_the_script_trains_and_says_what_happened(tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.startswith("Preset smoke (as asked)\n")
     assert re.findall(r"(?m)^(\d)/3  states .* left$", done.stdout) == ["1", "2", "3"]
-    for part in ("simulations=4", "Compiling", "Score against random:\n", "Try next: rgsc match"):
+    assert len(re.findall(r"states/s  strength \d+%", done.stdout)) == 3
+    for part in (
+        "simulations=4",
+        "Compiling",
+        "Score against random:\n",
+        "Try next: rgsc match",
+    ):
         assert part in done.stdout
     assert "\x1b" not in done.stdout
     assert (tmp_path / "runs/hex3-noswap-rgsc-smoke-seed0/curves.png").read_bytes()[1:4] == b"PNG"

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from rgsc_jax.control.regret import horizon_regret, relative_error
-from rgsc_jax.control.returns import n_step_returns
+from rgsc_jax.control.returns import lambda_returns, n_step_returns
 from rgsc_jax.training.losses import ranking_loss
 
 # Two episodes side by side: three plies that end by the rules, then four cut by a time limit.
@@ -42,3 +42,11 @@ def test_large_returns_keep_their_order_and_a_ranking_loss_that_teaches():
     np.testing.assert_allclose(small, large, rtol=1e-3)
     gradient = jax.grad(ranking_loss)(np.zeros(4, np.float32), large, 4)
     assert (np.diff(gradient) < 0).all()
+
+
+@pytest.mark.parametrize(
+    ("td_lambda", "expected"), [(0, [0.5, -1, 0]), (0.5, [0.125, -0.25, 0.5]), (1, [1, 1, 1])]
+)
+def test_lambda_returns_of_a_worked_game(td_lambda, expected):
+    values = np.float32([0.5, -1, 0, 99])  # the last belongs to an earlier game
+    np.testing.assert_allclose(lambda_returns(values, 1.0, 3, td_lambda)[:3], expected)

@@ -15,6 +15,7 @@ from tests.helpers import TINY
 from tests.runs.checks import assert_same_run, signalled_command, train_command
 
 GLOO = "[Gloo] Rank is connected to peer ranks. Expected number of connected peer ranks is"
+SPARRING = "--strength.opponent", "random"
 
 
 def launch(*commands, processes=2):
@@ -41,7 +42,7 @@ def launch(*commands, processes=2):
 
 
 def test_a_disturbed_pair_ends_as_one_left_alone(tmp_path):
-    leader, other = launch(*[train_command(*TINY, "--out", tmp_path / "calm")] * 2)
+    leader, other = launch(*[train_command(*TINY, *SPARRING, "--out", tmp_path / "calm")] * 2)
     assert (leader.status, other.status) == (0, 0), leader.err + other.err
     assert "4 x cpu in 2 processes" in leader.out
     assert "3/3  states" in leader.out
@@ -49,7 +50,9 @@ def test_a_disturbed_pair_ends_as_one_left_alone(tmp_path):
     assert set(re.findall(r"[A-Za-z]+", other.out)) <= set(re.findall(r"[A-Za-z]+", GLOO))
     assert json.loads((tmp_path / "calm/environments.json").read_text())[0]["processes"] == 2
 
-    flags = *TINY, "--out", tmp_path / "rough"
+    assert all(0 < row["strength"] <= 1 for row in load_run(tmp_path / "calm").metrics)
+
+    flags = *TINY, *SPARRING, "--out", tmp_path / "rough"
     plain = train_command(*flags)
     # A signal to one of them stops both, after the same iteration.
     leader, other = launch(signalled_command("os.rename", "snapshots/1", "SIGTERM", *flags), plain)

@@ -84,6 +84,21 @@ def test_other_settings_are_refused_by_name(tiny_run):
     assert (tiny_run.path / "config.toml").read_text() == before
 
 
+def test_a_resume_may_change_the_learning_rate_on_the_record(tmp_path):
+    before = full_state(train(tiny_config(iterations=1), tmp_path)).learner.weights.params
+    slow = {"learning_rate": 1e-9}
+    with pytest.raises(UsageError, match="learning_rate is"):  # nothing would train at that rate
+        train(tiny_config(iterations=1, learner=slow), tmp_path)
+    train(tiny_config(iterations=2, learner=slow), tmp_path)
+    run = train(tiny_config(), tmp_path)
+    assert [row["learning_rate"] for row in run.metrics] == [0.003, 1e-9, 1e-9]
+    assert json.loads((tmp_path / "changes.json").read_text()) == [
+        {"from_iteration": 2, "setting": "learner.learning_rate", "old": 0.003, "new": 1e-9}
+    ]
+    after = full_state(run).learner.weights.params
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-6), before, after)
+
+
 def test_a_second_writer_is_refused(tmp_path):
     with RunDirectory(tmp_path).writing(Stored(tiny_config())):
         command = train_command(*TINY, "--out", tmp_path)

@@ -18,6 +18,9 @@ from tests.helpers import TINY, nearly, states_after
 from tests.runs.checks import full_state
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
+RECIPE = """--network.features --network.owners --network.trunk-pooling --learner.optimizer muon
+--learner.cooldown 0.5 --learner.margin-share 0.5 --learner.td-lambda 0.85"""
+FLAGS = {5: RECIPE.split()}
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))
@@ -37,8 +40,8 @@ def test_a_stored_run_loads_plays_and_resumes(version, tmp_path):
     assert full_state(run).workers.replay.rings.size.sum() == before[-1]["replay_size"]
     assert rgsc_jax.match(tmp_path, "random", games=20).games == 20
 
-    flags = *TINY, "--snapshot-every", "2", "--iterations", "3", "--out", str(tmp_path)
-    assert main(["train", *flags, "--no-final-match"]) == 0
+    flags = *TINY, *FLAGS.get(version, ()), "--snapshot-every", "2", "--iterations", "3"
+    assert main(["train", *flags, "--out", str(tmp_path), "--no-final-match"]) == 0
     *old, new = rgsc_jax.load_run(tmp_path).metrics
     assert old == before
     following = nearly(expected["iteration_3"])

@@ -1,5 +1,6 @@
 import codecs
 import re
+from pathlib import Path
 
 import jax
 import pytest
@@ -118,3 +119,11 @@ def test_a_bad_file_names_its_fault(tmp_path, text, message):
 
 def test_every_offered_method_exists():
     assert set(RULES["method"].choices) == set(METHODS)
+
+
+def test_an_old_runs_file_means_what_that_run_did_and_not_todays_preset(tmp_path):
+    stored = (Path(__file__).parents[1] / "fixtures/format4/config.toml").read_text()
+    (tmp_path / "config.toml").write_text(stored.replace('preset = "smoke"', 'preset = "cpu"'))
+    config = configure(file=tmp_path / "config.toml")
+    assert (config.preset, config.network.owners, config.learner.td_lambda) == ("cpu", False, 1)
+    assert configure(game=config.game, method="rgsc", preset="cpu").network.owners

@@ -29,6 +29,10 @@ preset = "smoke"
 iterations = 2
 workers = 1
 selfplay.lanes = 8
+strength.opponent = "none"
+# The recipe's settings, in a game that offers none of the extras.
+network = {{ features = true, owners = true }}
+learner.margin_share = 0.5
 [variants.rgsc]
 method = "rgsc"
 [variants."{NAME}"]

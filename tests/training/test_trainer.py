@@ -63,6 +63,19 @@ def test_baselines_take_the_same_path_without_regret_heads(method):
     assert batch.outcome.shape == (32,), "three workers still fill the batch exactly"
 
 
+def test_the_schedule_scales_the_whole_step():
+    trainer = Trainer(tiny_config())
+    (learner, workers, _), *_ = first_iteration(trainer)
+    before = jax.device_get(learner.weights.params["stem"]["conv"]["kernel"])
+    whole, quarter = (
+        trainer.learn(trainer.programs.replicate(learner), workers.replay, 1, rate_share=share)[0]
+        for share in (1.0, 0.25)
+    )
+    steps = [x.weights.params["stem"]["conv"]["kernel"] - before for x in (whole, quarter)]
+    assert np.abs(steps[0]).max() > 1e-3
+    np.testing.assert_allclose(steps[0] / 4, steps[1], atol=1e-6)
+
+
 def test_updates_wait_for_the_first_finished_games():
     _, _, metrics = first_iteration(Trainer(tiny_config(selfplay={"states": 9})))
     assert (metrics["games"], metrics["updates"], metrics["loss_policy"]) == (0, 0, None)

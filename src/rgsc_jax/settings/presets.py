@@ -33,7 +33,7 @@ def finetune(game: GameName, agent: str) -> dict[str, Any]:
     }
 
 
-_CPU: dict[str, Any] = _MEASURED | {
+_SMALL: dict[str, Any] = _MEASURED | {
     "snapshot_every": 4,
     "network.blocks": 2,
     "network.channels": 32,
@@ -55,6 +55,27 @@ _CPU: dict[str, Any] = _MEASURED | {
     "finetune.head_updates": 200,
     "finetune.buffer_games": 200,
 }
+"""Sizes for a laptop, on which `cpu` and `smoke` build."""
+
+_RECIPE: dict[str, Any] = {
+    "network.features": True,
+    "network.owners": True,
+    "network.pooling": True,
+    "network.trunk_pooling": True,
+    "search.algorithm": "gumbel",
+    "search.value_scale": 2.0,
+    "search.rescale_values": False,
+    "search.sampled_plies": 4,
+    "learner.optimizer": "muon",
+    "learner.cooldown": 0.5,
+    "learner.margin_share": 0.5,
+    "learner.td_lambda": 0.85,
+}
+"""How `cpu` and `fast` learn with the true rules. docs/recipe.md explains each."""
+
+# At a weight of 1 the ranking loss takes much of a small trunk from the policy and value.
+_LIGHT_RANKING: dict[str, Any] = {"learner.ranking_weight": 0.03}
+
 _CPU_SOLO: dict[str, Any] = {
     "iterations": 96,
     "snapshot_every": 12,
@@ -73,44 +94,65 @@ _CPU_PACMAN: dict[str, Any] = {"iterations": 36, "muzero.support": 80}
 
 
 def cpu(game: GameName, agent: str) -> dict[str, Any]:
-    """Learns visibly within 15 minutes on two cores."""
-    # At a weight of 1 the ranking loss takes much of so small a trunk from the policy and value.
-    values = _CPU | {"learner.ranking_weight": 0.03}
-    if game.solo:
-        return values | _CPU_SOLO | (_CPU_PACMAN if game.source == "pacman" else {})
-    # A position costs in proportion to the board, so the time stays about the same.
-    # Go's rules and observations cost a quarter more.
-    iterations = min(40, round((1600 if game.family == "go" else 2000) / game.cells))
-    values["iterations"] = iterations
-    if game.cells <= 42 and not game.source:
-        # Tuned on AlphaZero in Connect Four, and not tried on larger boards.
-        values |= {
-            "iterations": min(72, 2 * game.cells),
-            "network.pooling": True,
-            "search.value_scale": 0.2,
-            "search.rescale_values": False,
-            "search.sampled_plies": game.cells // 7,
-            "learner.updates": 128,
-            "learner.replay_iterations": 12,
-        }
-    elif game.family == "hex" and game.size > 7:
-        # Weak games of Hex say little about any one move, so it needs more and cheaper ones.
-        values |= {
-            "iterations": round(3600 / game.cells),
-            "network.channels": 16,
-            "search.simulations": 8,
-            "selfplay.states": 16_384,
-        }
+    """The recipe, for a few minutes of a laptop."""
     if agent == "muzero":
-        # An update runs the network six times over.
-        values |= {"network.blocks": 1, "network.channels": 16, "learner.batch_size": 64}
-    return values
+        return _SMALL | _LIGHT_RANKING | _cpu_muzero(game)
+    # A position costs in proportion to the board, so the time stays about the same.
+    iterations = min(2 * game.cells, round(4500 / game.cells))
+    return _SMALL | _LIGHT_RANKING | _RECIPE | {
+        "iterations": iterations,
+        "snapshot_every": -(-iterations // 4),
+        "search.simulations": 6,
+        "search.considered_actions": 4,
+        "learner.updates": 96,
+        "learner.learning_rate": 0.004,
+        "learner.replay_iterations": 4,
+    }  # fmt: skip
+
+
+def _cpu_muzero(game: GameName) -> dict[str, Any]:
+    if game.solo:
+        return _CPU_SOLO | (_CPU_PACMAN if game.source == "pacman" else {})
+    # An update runs the network six times over.
+    values: dict[str, Any] = {"network.blocks": 1, "network.channels": 16, "learner.batch_size": 64}
+    if game.cells > 42 or game.source:
+        return values | {"iterations": min(40, round(2000 / game.cells))}
+    return values | {
+        "iterations": min(72, 2 * game.cells),
+        "network.pooling": True,
+        "search.value_scale": 0.2,
+        "search.rescale_values": False,
+        "search.sampled_plies": game.cells // 7,
+        "learner.updates": 128,
+        "learner.replay_iterations": 12,
+    }
+
+
+def fast(game: GameName, agent: str) -> dict[str, Any]:
+    """The recipe, sized for one GPU or a TPU host. It was not tuned on one."""
+    values = _MEASURED | _LIGHT_RANKING | {
+        "iterations": 100,
+        "snapshot_every": 10,
+        "network.blocks": 6,
+        "network.channels": 128,
+        "network.hidden": 128,
+        "search.algorithm": "gumbel",
+        "search.simulations": 16,
+        "search.considered_actions": 8,
+        "selfplay.lanes": 256,
+        "selfplay.states": 131_072,
+        "learner.updates": 192,
+        "learner.optimizer": "adam",
+        "learner.learning_rate": 0.002,
+        "learner.replay_iterations": 4,
+    }  # fmt: skip
+    return values if agent == "muzero" else values | _RECIPE
 
 
 def smoke(game: GameName, agent: str) -> dict[str, Any]:
     """Runs every part once or twice, in seconds after compiling."""
     plies = 16 if game.solo else game.plies
-    values = _CPU | {
+    values = _SMALL | {
         "iterations": 3,
         "snapshot_every": 1,
         "network.blocks": 1,
@@ -139,6 +181,7 @@ def smoke(game: GameName, agent: str) -> dict[str, Any]:
 PRESETS: dict[str, Callable[[GameName, str], dict[str, Any]]] = {
     "smoke": smoke,
     "cpu": cpu,
+    "fast": fast,
     "paper": paper,
     "finetune": finetune,
 }
