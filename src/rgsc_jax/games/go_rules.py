@@ -55,7 +55,7 @@ class GoRules:
         legal = self._playable(-sign * chains, last_liberty) & ~ko
 
         stones = jnp.sign(chains)
-        terms = jnp.where(stones < 0, *self._words) * (stones != 0)
+        terms = jnp.where(stones < 0, self._words[0], self._words[1]) * (stones != 0)
         key = terms.sum(axis=1, dtype=jnp.uint32)
         repeats = ~passed & ((board.hashes[0] == key[0]) & (board.hashes[1] == key[1])).any()
         ended = repeats | (passed & board.passed) | (ply + 1 >= self.max_plies)
