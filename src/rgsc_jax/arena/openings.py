@@ -25,7 +25,7 @@ def random_openings(
         raise UsageError(
             f"--opening-plies is at most {game.cells // 2} for {game.name}, half its cells."
         )
-    longest = plies or min(8, game.cells // 4)
+    longest = plies or min(8, max(1, game.cells // 4))
     keys = rng.integers(2**32, size=(4 * count + 64, longest, 2), dtype=np.uint32)
     moves, positions, spoilt = jax.device_get(_random_lines(game, keys))
     for length in range(plies or 1, longest + 1):

@@ -24,6 +24,7 @@ class Go(Game):
     superko = True
     komi = KOMI
     free_play = True
+    sparring_partner = "alphabeta:1"  # its games are long, and its moves many
     notation = Notation(
         style="lines", sgf_game="1", sgf_size=19, sgf_rules="Chinese", gtp=True, gtp_capitals=True
     )

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from rgsc_jax.base import runtime
-from rgsc_jax.base.errors import RunError, Stopped
+from rgsc_jax.base.errors import RunError, Stopped, UsageError
 from rgsc_jax.base.files import as_path
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.runs import cluster
@@ -144,7 +144,7 @@ def _strength(measure: Measure, state: TrainState, watcher: Watcher) -> Metrics:
     started = time.perf_counter()
     try:
         score = measure(jax.device_get(state.learner.weights))
-    except RunError as error:  # an outside engine's failure must not cost the run
+    except (RunError, UsageError) as error:  # a match that fails must not cost the run
         score = None
         watcher.warned(f"this snapshot's strength is not known: {error}")
     return {"strength": score, "strength_seconds": time.perf_counter() - started}

@@ -1,5 +1,6 @@
 """Named sets of values, each written as its differences from the schema's defaults."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -102,6 +103,8 @@ def cpu(game: GameName, agent: str) -> dict[str, Any]:
     return _SMALL | _LIGHT_RANKING | _RECIPE | {
         "iterations": iterations,
         "snapshot_every": -(-iterations // 4),
+        # The work of a game grows with the square of its cells, and that of this run does not.
+        "strength.games": 2 * min(16, math.ceil(16 * (100 / game.cells) ** 2)),
         "search.simulations": 6,
         "search.considered_actions": 4,
         "learner.updates": 96,
