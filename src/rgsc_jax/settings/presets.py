@@ -99,7 +99,7 @@ def cpu(game: GameName, agent: str) -> dict[str, Any]:
     if agent == "muzero":
         return _SMALL | _LIGHT_RANKING | _cpu_muzero(game)
     # A position costs in proportion to the board, so the time stays about the same.
-    iterations = min(2 * game.cells, round(4500 / game.cells))
+    iterations = min(3 * game.cells, round(8000 / game.cells))
     return _SMALL | _LIGHT_RANKING | _RECIPE | {
         "iterations": iterations,
         "snapshot_every": -(-iterations // 4),
@@ -107,7 +107,9 @@ def cpu(game: GameName, agent: str) -> dict[str, Any]:
         "strength.games": 2 * min(16, math.ceil(16 * (100 / game.cells) ** 2)),
         "search.simulations": 6,
         "search.considered_actions": 4,
-        "learner.updates": 96,
+        # A TD target moves back a few plies in each iteration, so they are short and many.
+        "selfplay.states": 4096,
+        "learner.updates": 40,
         "learner.learning_rate": 0.004,
         "learner.replay_iterations": 4,
     }  # fmt: skip
