@@ -95,7 +95,7 @@ _CPU_PACMAN: dict[str, Any] = {"iterations": 36, "muzero.support": 80}
 
 
 def cpu(game: GameName, agent: str) -> dict[str, Any]:
-    """The recipe, for a few minutes of a laptop."""
+    """The recipe, sized for a laptop."""
     if agent == "muzero":
         return _SMALL | _LIGHT_RANKING | _cpu_muzero(game)
     # A position costs in proportion to the board, so the time stays about the same.
