@@ -61,6 +61,7 @@ class Slice:
         os.environ |= {
             "JAX_PLATFORMS": "cpu",
             "JAX_ENABLE_COMPILATION_CACHE": "false",  # such programs cannot be loaded again
+            "JAX_TRACEBACK_IN_LOCATIONS_LIMIT": "0",  # XLA spends minutes on Python's call stacks
             "TPU_SKIP_MDS_QUERY": "1",
             "TPU_WORKER_HOSTNAMES": "localhost",
             "TPU_WORKER_ID": "0",
