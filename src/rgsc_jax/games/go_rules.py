@@ -22,9 +22,7 @@ _NONE = -1
 class GoBoard(NamedTuple):
     chains: Array  # [size²] int16 labels: positive for Black, negative for White
     last_liberty: Array  # [size²] int16: that of a stone in atari, or −1
-    history: (
-        Array  # [2, size²] uint8 for Black and White: bit k is set if a stone stood k plies ago
-    )
+    history: Array  # [2, size²] uint8, Black's and White's: bit k is the stone of k plies ago
     hashes: Array  # [2, T] uint32: of the board after each ply
     passed: Array  # [] bool
     area: Array  # [size, size] int8 once the game has ended: 1 for Black's cells, −1 for White's

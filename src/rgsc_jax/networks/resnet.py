@@ -15,6 +15,7 @@ from rgsc_jax.settings.schema import NetworkConfig
 
 _HEAD_CHANNELS = 2
 _LEAD_SCALE = 4
+"""At first, a forecast lead of a quarter of the board adds 1 to the value's logit."""
 
 
 class Prediction(NamedTuple):
