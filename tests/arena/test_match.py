@@ -1,9 +1,13 @@
+import json
+
 import numpy as np
 import pytest
 
 import rgsc_jax
 from rgsc_jax.arena.match import play_match
+from rgsc_jax.arena.odds import handicap_start
 from rgsc_jax.arena.openings import random_openings
+from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
 from rgsc_jax.players.player import DevicePlayer, Player, random_policy
 from rgsc_jax.records.referee import Referee
@@ -44,7 +48,7 @@ def test_pairs_share_an_opening_and_exchange_colours(limit):
 )
 def test_openings_are_the_shortest_that_vary(name, count, plies, distinct):
     game = make_game(name)
-    openings = random_openings(game, count, None, np.random.default_rng(0))
+    openings = random_openings(Referee(game, 1), count, None, np.random.default_rng(0))
     assert openings.shape == (count, plies)
     assert len(np.unique(Referee.after(game, openings.tolist()).stones, axis=0)) == distinct
 
@@ -80,3 +84,18 @@ def test_no_player_is_let_break_superko():
     referee = Referee.after(game, [line])
     assert referee.states.legal_action_mask[0, repeat], "Pgx's mask lets it through"
     assert Prefers(repeat, 12).move(referee, np.random.default_rng(0)).tolist() == [12]
+
+
+@pytest.mark.parametrize("colour", ["B", "W"])
+def test_from_a_given_position_the_first_player_is_always_to_move(colour, tmp_path, capsys):
+    (tmp_path / "a.sgf").write_text(f"(;GM[11]SZ[3]AB[c1][c3]AW[a2][b2]PL[{colour}])")  # c2 wins
+    flags = f"--game hex3 --games 5 --json --start {tmp_path}/a.sgf"
+    assert main(["match", "alphabeta:1", "alphabeta:1", *flags.split()]) == 0
+    assert json.loads(capsys.readouterr().out)["wins"] == 5
+
+
+def test_the_first_player_gives_the_handicap_as_white():
+    game, random = make_game("go5"), DevicePlayer("", random_policy)
+    games = list(play_match(game, random, random, 32, 0, odds=handicap_start(game, 3)))
+    assert {(x.first_is_black, x.movers[0], sum(x.set_up.stones)) for x in games} == {(False, 1, 3)}
+    assert len({x.moves[: x.opening_plies] for x in games}) == 32

@@ -1,12 +1,11 @@
 import re
 
-import numpy as np
 import pytest
 
-from rgsc_jax import RunError, UsageError, configure, train
-from rgsc_jax.games.openings import Opening
+from rgsc_jax import RunError, SearchControl, UsageError, configure, train
+from rgsc_jax.games import make_game
 from rgsc_jax.runs.buffers import read_buffer
-from rgsc_jax.training.endings import check_endings, note_ending
+from rgsc_jax.training.trainer import Trainer
 from tests.helpers import tiny_config
 
 
@@ -72,14 +71,43 @@ def test_a_subclass_of_rgsc_may_keep_the_prb_inside_a_state_of_its_own(tmp_path)
     assert len(entries) == run.metrics[-1]["prb_size"] * config.workers > 0
 
 
-def test_a_game_longer_than_it_claims_is_noticed():
-    moves = Opening.initial(9).moves
-    check_endings(note_ending(Opening(moves, np.int32(9)), 0, np.False_, True))
-    with pytest.raises(RunError, match="past its max_plies"):
-        check_endings(note_ending(Opening(moves, np.int32(10)), 0, np.False_, True))
-
-
 def test_a_class_is_found_beside_the_file_that_names_it(tmp_path):
     (tmp_path / "Own.py").touch()
     (tmp_path / "a.toml").write_text('game = "hex3"\nmethod = "Own.py:Mine"\npreset = "smoke"')
     assert configure(file=tmp_path / "a.toml").method == f"{tmp_path}/Own.py:Mine"
+
+
+GAME = """
+from plugin_sizes import SIZE
+from rgsc_jax.games.hex import Hex
+
+class Mine(Hex):
+    def __init__(self):
+        super().__init__(SIZE + {}, swap=False)
+"""
+
+
+def test_an_edit_to_a_games_file_or_its_neighbour_takes_effect_at_the_next_call(tmp_path):
+    def cells(size, more):
+        (tmp_path / "plugin_sizes.py").write_text(f"SIZE = {size}")
+        (tmp_path / "own.py").write_text(GAME.format(more))
+        return make_game(tiny_config(game=f"{tmp_path}/own.py:Mine").game).cells
+
+    assert [cells(2, 0), cells(2, 1), cells(1, 1)] == [4, 9, 4]
+
+
+def test_a_class_is_taken_as_it_is_and_a_later_one_of_that_name_replaces_it():
+    def define():
+        class Mine(SearchControl): ...
+
+        return Mine
+
+    for kind in (define(), define()):
+        config = tiny_config(method=kind)
+        assert config.method.endswith(":Mine")
+        assert type(Trainer(config).selfplay.method) is kind
+
+
+def test_a_class_of_another_notebook_is_missed_with_the_mend():
+    with pytest.raises(UsageError, match="Run its definition first, or save it in a file"):
+        Trainer(tiny_config(method="__main__:Gone"))

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from rgsc_jax.games import make_game
 from rgsc_jax.games.go import area_difference
-from tests.helpers import SUPERKO, actions_of, random_games, stones_of
+from tests.helpers import SUPERKO, actions_of, random_games, states_after, stones_of
 
 FIELDS = ("observation", "legal_action_mask", "current_player", "terminated", "rewards")
 
@@ -77,3 +77,9 @@ def test_features_hold_the_liberties_of_a_plain_count_and_the_last_moves():
         for plane, back in (9, 1), (10, 2):
             placed = [move for move in moves[max(ply - back, 0) : ply - back + 1] if move < 49]
             assert np.flatnonzero(planes[..., plane]).tolist() == (placed if ply >= back else [])
+
+
+@pytest.mark.parametrize(("komi", "reward"), [(1, -1), (0, 0), (-0.5, 1)])
+def test_the_komi_decides_and_a_whole_one_allows_a_draw(komi, reward):
+    state = states_after(make_game(f"go5-komi{komi}"), ["a1 e5 pass pass"])
+    assert (state.terminated[0], state.rewards[0].tolist()) == (True, [reward, -reward])

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import ClassVar
 
 import pyspiel
 
@@ -19,7 +20,10 @@ rng = random.Random(0)
 
 
 class KataGo:
+    rules: ClassVar = {}
+
     def __init__(self, size):
+        assert self.rules == {"suicide": "false", "scoring": "AREA", "friendlyPassOk": "false"}
         self.state = pyspiel.load_game("go", {"board_size": size, "komi": 7.5}).new_initial_state()
         letters = "ABCDEFGHJKLMNOPQRST"[:size]
         self.names = [f"{letter}{row + 1}" for row in range(size) for letter in letters] + ["PASS"]
@@ -108,6 +112,10 @@ for line in sys.stdin:
             board, games = kind(size), games + 1
         case ["komi", "7.5"] if kind is KataGo:
             pass
+        case ["kata-set-rule", rule, value] if kind is KataGo and rule != "ko":
+            KataGo.rules[rule] = value
+        case ["final_score"] if kind is KataGo:
+            reply += "B+99.5"
         case ["param_game", "allow_swap", allowed] if kind is MoHex:
             MoHex.swap_allowed = allowed == "1"
         case ["play", colour, last_move]:

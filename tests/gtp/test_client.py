@@ -100,6 +100,18 @@ def test_whole_games_against_grhino_with_its_word_on_every_square():
 def test_katagos_dialect():
     games = games_against("go9", scripted("katago"), 2)
     assert all(len(played.moves) > 30 for played in games)
+    # It counts every game as Black's.
+    assert {(x.black_reward, str(x.dispute)[-13:]) for x in games} == {
+        (1, "None"),
+        (-1, "counts B+99.5"),
+    }
+
+
+def test_gnu_go_is_told_of_a_handicap_and_a_komi(tmp_path):
+    flags = f"--game go7-komi0 --handicap 2 --games 1 --opening-plies 0 --sgf {tmp_path}"
+    assert main(["match", f"gtp:{installed(GNUGO)}", "random", *flags.split()]) == 0
+    text = (tmp_path / "game-0001.sgf").read_text().replace("\n", "")
+    assert all(part in text for part in ("AB[ec][ce]", "KM[0]", "PB[random]", "RE[W+", "];W["))
 
 
 def test_mohexs_dialect_with_a_swap_by_either_side():

@@ -1,23 +1,28 @@
 import functools
+import itertools
+import queue
+import re
 import subprocess
 import sys
 
 import pytest
 
 from rgsc_jax.games import make_game
+from rgsc_jax.gtp.clock import Clock
+from rgsc_jax.gtp.minds import NetworkMind, PlayerMind
 from rgsc_jax.gtp.server import GtpServer
+from rgsc_jax.players.analyst import Analyst, Thought
 from rgsc_jax.players.player import DevicePlayer, random_policy
+from rgsc_jax.runs.run import find_snapshot
 from tests.helpers import SUPERKO, random_games
 
 game_of = functools.cache(lambda name: make_game(name).without_move_limit())
 
 
 class Engine:
-    def __init__(self, name, any_komi=False):
-        self.log = []
-        self.server = GtpServer(
-            game_of(name), DevicePlayer("", random_policy), 0, any_komi, self.log.append
-        )
+    def __init__(self, name, mind=None):
+        self.log, random = [], PlayerMind(DevicePlayer("", random_policy), 0)
+        self.server = GtpServer(game_of(name), mind or random, self.log.append)
 
     def __call__(self, commands):
         """The reply to the last of the commands. Those before it must succeed."""
@@ -63,6 +68,10 @@ def test_a_session_of_a_new_process_with_a_run(tiny_run):
         ("play B A1;play WHITE a1", "? illegal move"),
         ("play b a2;play b b1;play w a1", "? illegal move"),
         ("undo", "? cannot undo"),
+        ("fixed_handicap 5", "? invalid number of stones"),
+        ("set_free_handicap a1 a1", "? bad vertex list"),
+        ("play b a1;final_status_list dead", "="),
+        ("time_settings 60 -1 0", "? syntax error"),
         ("play b a1;clear_board;undo", "? cannot undo"),
         ("final_score", "= W+7.5"),
         ("play b c3;final_score", "= B+17.5"),
@@ -73,13 +82,72 @@ def test_go_replies(commands, reply):
     assert Engine("go5")(commands) == reply
 
 
-def test_another_komi_is_never_silently_accepted():
-    assert Engine("go5")("komi 6.5").startswith(
-        "? unacceptable komi 6.5: this player plays for 7.5"
+def test_another_komi_counts_with_a_note():
+    engine = Engine("go5")
+    assert engine("play b c3;komi 25;play w pass;play b pass;final_score") == "= 0"
+    assert "trained for 7.5" in engine.log[0]
+    assert engine("clear_board;final_score") == "= W+25"
+    assert "KM[25]" in engine("printsgf")
+
+
+def test_handicaps():
+    engine = Engine("go5")
+    assert engine("fixed_handicap 2") == "= B2 D4"
+    assert engine("place_free_handicap 3") == "? board not empty"
+    assert engine("undo") == "? cannot undo"
+    assert engine("clear_board;place_free_handicap 20") == "= B2 D4 B4 D2"
+    assert (
+        engine("clear_board;set_free_handicap a1 E5;play w c3;final_status_list alive")
+        == "= E5 C3 A1"
     )
-    lenient = Engine("go5", any_komi=True)
-    assert lenient("komi 6.5;final_score") == "= W+6.5"
-    assert "moves are chosen for 7.5" in lenient.log[0]
+    assert "AB[ea][ae]" in engine("printsgf -")
+
+
+def test_hexguis_swap_and_set_ups():
+    engine = Engine("hex3")
+    assert engine("play b a2;clear_board;play white b1;play black c3;play black c2") == "="
+    assert engine.board() == [".O.", "..X", "..X"]
+    assert engine("play b c1;final_score") == "= B+"
+
+
+def test_a_clock_shares_its_time_and_enters_byo_yomi():
+    clock = Clock(100, period=30, period_stones=3)
+    assert clock.allowance(10) == pytest.approx(0.8 * (10 + 10) - 0.15)
+    clock.spend(104)
+    assert (clock.left, clock.stones) == (26, 2)
+    clock.spend(10)
+    assert clock.allowance(10) == pytest.approx(0.8 * 16 - 0.15)
+    clock.spend(10)
+    assert (clock.left, clock.stones) == (30, 3)
+
+
+@pytest.fixture
+def mind(tiny_run):
+    return NetworkMind(Analyst(make_game("hex3-noswap"), find_snapshot(tiny_run)), 64, 0.0, 0)
+
+
+def test_the_search_stops_when_the_time_is_up(mind, monkeypatch):
+    grown, think = [], Thought.think
+    monkeypatch.setattr(Thought, "think", lambda *x: grown.append(x[1]) or think(*x))
+    engine = Engine("hex3-noswap", mind)
+    engine("time_settings 100000 0 0;genmove b")
+    assert grown[-1] == 64
+    engine("time_left w 0 0;genmove w")
+    assert grown[-1] == 1
+
+
+def test_analysis_streams_until_the_next_command(mind):
+    commands = queue.Queue()
+    for command in [*plays("a1 a2 b1 b2 a3").split(";"), "7 lz-analyze w interval 1"]:
+        commands.put(command)
+    replies = Engine("hex3-noswap", mind).server.serve(iter(commands.get, None))
+    assert list(itertools.islice(replies, 6))[-1] == "=7\n"
+    line = next(x for x in replies if sum(map(int, re.findall(r"visits (\d+)", x))) > 100)
+    assert re.match(
+        r"info move (c[12]) visits \d+ winrate 10000 prior \d+ lcb \d+ order 0 pv \1\b", line
+    )
+    commands.put("quit")
+    assert list(replies)[-2:] == ["\n", "= \n\n"]
 
 
 def test_go_takes_moves_in_any_order_and_after_two_passes():
@@ -154,7 +222,7 @@ def test_loadsgf(tmp_path):
     assert engine.board() == ["X....", ".....", ".....", ".....", ".O..."]
     path.write_text("(;SZ[5];B[aa];W[aa])")
     assert "move 2, White's [aa], is illegal: the point is taken" in engine(f"loadsgf {path}")
-    path.write_text("(;SZ[5]KM[0.5];B[bb])")
-    assert engine(f"loadsgf {path}").startswith("? unacceptable komi")
     assert engine("undo") == "="
     assert engine.board()[::4] == ["X....", "....."], "a refused file changes nothing"
+    path.write_text("(;SZ[5]KM[0.5]AB[aa]AW[ee]PL[W])")
+    assert (engine(f"loadsgf {path}"), engine("final_score")) == ("= white", "= W+0.5")

@@ -1,11 +1,15 @@
 import jax
 import numpy as np
+import pytest
+from flax import nnx
 
+from rgsc_jax import UsageError
 from rgsc_jax.games import make_game
 from rgsc_jax.networks.network import Network
 from rgsc_jax.networks.pooling import peak
 from rgsc_jax.settings.schema import NetworkConfig
-from tests.helpers import states_after
+from rgsc_jax.training.programs import make_network
+from tests.helpers import keys, states_after, tiny_config
 
 
 def test_in_hex_white_sees_what_black_would_on_the_transposed_board():
@@ -46,3 +50,38 @@ def test_the_peak_has_the_gradient_of_a_maximum():
     x = np.float32([[1, 3, 2], [4, 0, 4]])
     gradient = jax.grad(lambda x: peak(x, (1,)) @ np.float32([1, 10]))(x)
     assert gradient.tolist() == [[0, 1, 0], [5, 0, 5]]
+
+
+def trunk_of(call, **parts):
+    def construct(self, shape, config, rngs):
+        for name, make in parts.items():
+            setattr(self, name, make(rngs))
+
+    kind = type("Trunk", (nnx.Module,), {"__init__": construct, "__call__": call})
+    return make_network(tiny_config(network={"trunk": kind}))
+
+
+def test_a_trunk_may_hold_constants_and_batch_statistics():
+    network = trunk_of(
+        lambda self, x, training: self.norm(x + self.offset, use_running_average=not training),
+        offset=lambda rngs: jax.numpy.arange(4.0),
+        norm=lambda rngs: nnx.BatchNorm(4, momentum=0.0, rngs=rngs),
+    )
+    planes = np.zeros((2, 3, 3, 4), bool)
+    *_, weights = jax.jit(lambda key: network.predict_training(network.init(key), planes))(
+        keys(1)[0]
+    )
+    assert weights.batch_stats["trunk"]["module"]["norm"]["mean"].tolist() == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("call", "parts", "message"),
+    [
+        (lambda self, x, training: x.sum(axis=(1, 2)), {}, "a vector for each cell"),
+        (lambda self, x: x, {}, "with .planes, training.: TypeError"),
+        (lambda *_: None, {"drop": lambda rngs: nnx.Dropout(0.1, rngs=rngs)}, "keeps random state"),
+    ],
+)
+def test_a_trunk_that_does_not_fit_is_refused(call, parts, message):
+    with pytest.raises(UsageError, match=message):
+        trunk_of(call, **parts)

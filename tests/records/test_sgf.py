@@ -7,11 +7,12 @@ from sgfmill import sgf, sgf_grammar, sgf_moves
 from rgsc_jax import UsageError
 from rgsc_jax.arena.match import play_match
 from rgsc_jax.arena.saved_games import save_sgf, to_sgf
-from rgsc_jax.arena.scores import Played
 from rgsc_jax.games import make_game
 from rgsc_jax.players.player import DevicePlayer, random_policy
-from rgsc_jax.records.sgf_reader import read_sgf
-from tests.helpers import actions_of
+from rgsc_jax.records.referee import Referee, SetUp
+from rgsc_jax.records.sgf_reader import parse_sgf, read_sgf
+from rgsc_jax.records.sgf_writer import Moves, write_sgf
+from tests.helpers import actions_of, random_games, stones_of
 
 RANDOM = DevicePlayer("random", random_policy)
 NAMES = ("a];B[aa]\\", "gtp:é")
@@ -62,9 +63,8 @@ def test_what_is_written_reads_back_and_nothing_is_overwritten(name, tmp_path):
 )
 def test_the_other_games_are_written_too(name, moves, header, points):
     game = make_game(name)
-    text = to_sgf(
-        game, Played(tuple(actions_of(game, moves)), 0, True, 0, (0,) * game.cells), NAMES
-    )
+    line = actions_of(game, moves)
+    text = write_sgf(game, Moves(line, [ply % 2 for ply in range(len(line))]), {"RE": "0"})
     root, *nodes = sgf_grammar.parse_sgf_game(text.encode()).sequence
     assert (*root["GM"], *root["SZ"], *root["RE"]) == (*header, b"0")
     assert [node["BW"[ply % 2]][0] for ply, node in enumerate(nodes)] == points
@@ -81,8 +81,9 @@ GO = "(;GM[1]CA[{}]SZ[5]KM[7.50]\nC[表]\n;B[aa]C[a \\] b];W[tt]\n(;B[bc];W[])(;
         GO.format("Shift_JIS").encode("shift_jis"),  # the character's second byte is a backslash
         ("From: a friend\n\n" + GO.format("UTF-8") + "(;SZ[9])").encode(),
         GO.format("UTF-8").upper().encode(),
+        GO.format("UTF-8").lower().encode(),
     ],
-    ids=["bom", "utf16-crlf", "shift-jis", "surrounded", "capitals"],
+    ids=["bom", "utf16-crlf", "shift-jis", "surrounded", "capitals", "small"],
 )
 def test_go_as_tools_save_it(read, data):
     assert read("go5", data) == "a5 pass b3 pass"
@@ -91,7 +92,10 @@ def test_go_as_tools_save_it(read, data):
 @pytest.mark.parametrize(
     ("name", "text", "moves"),
     [
-        ("go5", "(;SZ[5]HA[2]AB[bb:cb];W[dd])", "b4 pass c4 d2"),
+        ("go5", "(;SZ[5]HA[2]AB[bb:cb];W[dd])", "d2"),
+        ("go5", "(;GM[1]GM[1]SZ[5]SZ[5];B[aa]B[aa])", "a5"),
+        ("hex3", "(;FF[4]SZ[3]RE[B];W[ab];B[swap];W[cc];B[resign])", "a2 swap c3"),
+        ("othello4", "(;GM[2]SZ[4]AB[c2][b3]AW[b2][c3]PL[B];B[b1];W[c1])", "b1 c1"),
         ("hex3", "(;GM[11]SZ[3];B[b1];W[SWAP];W[c2];B[a3])", "b1 swap b3 c1"),
         ("hex3", "(;GM[11]SZ[3:3];B[b1];W[swap-pieces];B[c2];W[resign])", "b1 swap c2"),
         ("hex3", "(;SZ[3];B[ba];W[cc])", "b1 c3"),
@@ -130,7 +134,11 @@ def test_set_ups_and_swaps(read, name, text, moves):
         ("hex3-noswap", "(;SZ[3];B[a1];W[swap])", "'swap' is not a move in hex3-noswap"),
         ("othello4", "(;SZ[4];B[aa])", "move 1, Black's [aa], is illegal: it flips no disc"),
         ("othello4", "(;SZ[4];B[PA])", "is illegal: there is a disc to flip"),
-        ("othello4", "(;SZ[4]AB[bb][cc]AW[cb][bc])", "edits the board before move 1"),
+        ("go5", "(;SZ[5]AB[ab][ba]AW[aa])", "a stone cannot stand there"),
+        ("go5", "(;SZ[5]AB[ab][ba]AW[aa]PL[W])", "a stone cannot stand there"),
+        ("connect4", "(;SZ[7:6]AB[aa])", "a stone cannot stand there"),
+        ("hex3", "(;SZ[3]AB[d1])", "AB[d1] is not on the board"),
+        ("hex3", "(;SZ[3]AB[a1][a2][a3]AW[c1];W[b1])", "the game is over"),
         ("connect4", "(;SZ[7:6];B[df];W[df])", "a disc does not come to rest there"),
     ],
     ids=lambda value: value[:24],
@@ -138,3 +146,75 @@ def test_set_ups_and_swaps(read, name, text, moves):
 def test_a_record_we_cannot_use_names_the_move_and_the_cause(read, name, text, message):
     with pytest.raises(UsageError, match=re.escape(message)):
         read(name, text)
+
+
+def last(name, text, number=1):
+    return parse_sgf(text.encode(), "a.sgf", make_game(name), number).records[-1]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "colour", "stones"),
+    [
+        ("go5", "(;SZ[5]AB[aa]AW[ba]PL[W])", 1, {0: 1, 1: -1}),
+        ("go5", "(;SZ[5]AB[aa]AW[ba])", 0, {0: 1, 1: -1}),
+        ("go5", "(;SZ[5]HA[2];AB[aa][ee])", 1, {0: 1, 24: 1}),
+        ("go5", "(;SZ[5];B[aa];PL[B])", 0, {0: 1}),
+        ("go5", "(;SZ[5]AB[ab]AW[aa];B[ba])", 1, {1: 1, 5: 1}),
+        ("hex3", "(;GM[11]SZ[3]AB[a1][b2]AW[c3]PL[B])", 0, {0: 1, 4: 1, 8: -1}),
+        ("hex3", "(;GM[11]SZ[3];W[a1])", 0, {0: -1}),
+        ("othello4", "(;SZ[4]AE[bc][cc]AB[cb]AW[bb]PL[W];W[db])", 0, {5: -1, 6: -1, 7: -1}),
+        ("connect4", "(;SZ[7:6]AW[af][bf];W[ae])", 0, {28: -1, 35: -1, 36: -1}),
+        ("gomoku5", "(;SZ[5]AW[cc]PL[W])", 1, {12: -1}),
+    ],
+)
+def test_a_set_up_with_either_side_to_move_is_read_and_written(name, text, colour, stones):
+    record = last(name, text)
+    again = last(name, write_sgf(make_game(name), Moves.of(record.referee), {}))
+    for each in (record, again):
+        assert {i: x for i, x in enumerate(each.stones.ravel().tolist()) if x} == stones
+        assert each.colour == colour
+
+
+@pytest.mark.parametrize("name", ["go5", "hex5", "othello4", "connect4", "gomoku5"])
+def test_a_position_that_is_set_up_plays_on_as_the_one_that_was_reached(name):
+    game = make_game(name)
+    for moves, states in random_games(name)[:8]:
+        ply = min(6, len(moves) - 1) - len(moves) % 2
+        referee = Referee(game, 1, SetUp.of(stones_of(states[ply], ply), ply % 2))
+        for move, state in zip(moves[ply:], states[ply:], strict=False):
+            if referee.lines[0] or not game.superko:  # a set-up has no ko
+                np.testing.assert_array_equal(
+                    referee.states.legal_action_mask[0], state.legal_action_mask
+                )
+            referee.play(np.array([move]))
+            if len(referee.lines[0]) == 30 and game.superko:  # whose limit of moves counts anew
+                break
+        else:
+            assert (referee.ended[0], referee.black_rewards[0]) == (True, states[-1].rewards[0])
+
+
+@pytest.mark.parametrize(
+    ("properties", "komi"),
+    [
+        ("KM[6,5]", 6.5),
+        ("KM[.5]", 0.5),
+        ("KM[-3]", -3),
+        ("KM[3.75]", 7.5),
+        ("KM[375]RU[Chinese]AP[foxwq]", 7.5),
+        ("KM[750]RU[Chinese]AP[foxwq]", 7.5),
+        ("KM[650]RU[Japanese]", 6.5),
+        ("KM[50]AP[foxwq]", 0.5),
+    ],
+)
+def test_the_records_komi_decides_the_game(properties, komi):
+    record = last("go5", f"(;SZ[5]{properties};B[];W[])")
+    assert (record.referee.komi, record.black_reward) == (komi, -np.sign(komi))
+
+
+def test_a_file_holds_many_games_and_a_broken_one_spoils_no_other():
+    text = "(;SZ[5]C[) (;];B[aa])\n(;SZ[5];B 7[aa])\n(;SZ[5];B[ba](;W[ca])(;W[da]))"
+    assert (last("go5", text).line, last("go5", text, 3).line) == ([0], [1, 2])
+    with pytest.raises(UsageError, match="game 2: it is not SGF"):
+        last("go5", text, 2)
+    with pytest.raises(UsageError, match="has no game 4"):
+        last("go5", text, 4)

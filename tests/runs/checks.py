@@ -1,8 +1,12 @@
 """What the tests of run directories share."""
 
+import json
+import subprocess
 import sys
+from pathlib import Path
 
 import jax
+import numpy as np
 from tensorboardX.proto.event_pb2 import Event
 
 from rgsc_jax.runs.directory import RunDirectory
@@ -68,3 +72,39 @@ def event_steps(path, tag):
             event, data = Event.FromString(data[12 : 12 + size]), data[16 + size :]
             steps += [event.step for value in event.summary.value if value.tag == tag]
     return steps
+
+
+READER = """
+import sys, numpy as np
+path, given = sys.argv[1], np.load(sys.argv[2])
+if path.endswith(".onnx"):
+    import onnxruntime
+    session = onnxruntime.InferenceSession(path)
+    names = [x.name for x in session.get_outputs()]
+    run = lambda x: dict(zip(names, session.run(None, {"observation": x})))
+else:
+    import jax
+    run = jax.export.deserialize(bytearray(open(path, "rb").read())).call
+whole, one = run(given), run(given[:1])
+np.savez(path + ".npz", **{k: np.concatenate([whole[k], one[k]]) for k in whole})
+assert not {"rgsc_jax", "flax", "pgx"} & sys.modules.keys()
+"""
+
+
+def assert_exports_agree(agent, player, positions, folder):
+    """Each format, read by a process that has none of our code, at two sizes of batch."""
+    observations = agent.observe([*positions, positions[0]])
+    ours = jax.jit(agent.apply)(agent.weights, observations)._asdict()
+    np.save(folder / "given.npy", observations[:-1].astype(np.float32))
+    for name in ("network.stablehlo", "network.onnx"):
+        path = folder / name
+        # The converter patches JAX and Flax, so it gets a process of its own.
+        command = [sys.executable, "-m", "rgsc_jax", "export", *player, "--out", path]
+        subprocess.run(command, check=True)
+        subprocess.run([sys.executable, "-c", READER, path, folder / "given.npy"], check=True)
+        theirs, described = np.load(f"{path}.npz"), json.loads(Path(f"{path}.json").read_text())
+        assert set(theirs) == set(described["outputs"]) == {k for k in ours if ours[k] is not None}
+        for output in theirs:
+            np.testing.assert_allclose(theirs[output], ours[output], atol=1e-3)
+        assert tuple(described["action_names"]) == agent.action_names
+        assert len(described["planes"]) == observations.shape[-1]

@@ -1,17 +1,22 @@
 import dataclasses
 import json
+import os
 import shutil
+import signal
 import subprocess
+import sys
 
 import jax
 import numpy as np
 import pytest
 
+import rgsc_jax
 from rgsc_jax import RunError, UsageError, configure, load_run, train
 from rgsc_jax.runs import loop
 from rgsc_jax.runs.directory import RunDirectory
 from rgsc_jax.runs.run import find_snapshot
 from rgsc_jax.runs.snapshots import load_weights
+from rgsc_jax.runs.stopping import StopRequests
 from rgsc_jax.settings.request import Request, Stored
 from rgsc_jax.training import mesh, programs
 from rgsc_jax.training.trainer import Trainer
@@ -138,3 +143,23 @@ def test_files_that_are_not_ours_to_overwrite_are_left(tiny_run, tmp_path):
 def test_a_configuration_made_by_hand_is_checked(tmp_path):
     with pytest.raises(UsageError, match="workers must lie in"):
         train(dataclasses.replace(tiny_config(), workers=0), tmp_path)
+
+
+def test_a_caller_that_computes_in_64_bits_gets_the_same_run(tiny_run, tmp_path):
+    script = f"""if True:
+        import rgsc_jax
+        run = rgsc_jax.train(rgsc_jax.configure(file="{tiny_run.path}/config.toml"), "{tmp_path}")
+        agent = rgsc_jax.load_agent(run)
+        assert agent.apply(agent.weights, agent.observe([[]])).value.dtype == "float32"
+    """
+    subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | {"JAX_ENABLE_X64": "1"}, check=True
+    )
+    assert timeless(rgsc_jax.load_run(tmp_path).metrics) == timeless(tiny_run.metrics)
+
+
+def test_a_second_interrupt_reaches_the_caller_and_spares_its_process():
+    with StopRequests():
+        signal.raise_signal(signal.SIGINT)
+        with pytest.raises(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)

@@ -3,6 +3,7 @@ import re
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 
 from rgsc_jax import UsageError, configure
@@ -127,3 +128,26 @@ def test_an_old_runs_file_means_what_that_run_did_and_not_todays_preset(tmp_path
     config = configure(file=tmp_path / "config.toml")
     assert (config.preset, config.network.owners, config.learner.td_lambda) == ("cpu", False, 1)
     assert configure(game=config.game, method="rgsc", preset="cpu").network.owners
+
+
+def test_numpy_numbers_and_paths_are_taken(tiny_run):
+    numbers = {"learning_rate": np.float32(0.1), "updates": np.int16(3), "momentum": np.int8(1)}
+    config = configure(method="rgsc", seed=np.int64(2), learner=numbers, init_from=tiny_run.path)
+    assert (config.seed, config.learner.learning_rate, config.learner.momentum) == (2, 0.1, 1)
+    assert (type(config.seed), config.init_from) == (int, str(tiny_run.path))
+    with pytest.raises(UsageError, match="seed must be a whole number"):
+        configure(game="hex3", method="rgsc", seed=np.float64(2.5))
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [("Go9-komi7.50", "go9"), ("go9-komi7.0", "go9-komi7"), ("go5-komi-0.5", "go5-komi-0.5")],
+)
+def test_a_komi_has_one_spelling(text, name):
+    assert configure(game=text, method="rgsc", preset="smoke").game == name
+
+
+@pytest.mark.parametrize("text", ["go9-komi6.3", "go9-komi", "go5-komi25"])
+def test_a_komi_is_a_whole_or_half_number_within_the_board(text):
+    with pytest.raises(UsageError, match="cannot have the komi"):
+        configure(game=text, method="rgsc")

@@ -10,7 +10,7 @@ from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import MAX_SEED, MAX_SIMULATIONS, flag
 
 MATCH_RULES = {
-    "games": Rule(200, "games, an even number", 2, 1_000_000),
+    "games": Rule(200, "games, an even number unless at odds", 1, 1_000_000),
     "simulations": Rule(
         0, "a network's search; 0 is its raw policy (default: as in training)", 0, MAX_SIMULATIONS
     ),
@@ -21,6 +21,13 @@ MATCH_RULES = {
     ),
     "contempt": Rule(
         0, "N_scl of search-contempt for the first player; every network then uses PUCT", 0, 10**9
+    ),
+    "rollout_weight": Rule(
+        0.0, "as --search.rollout-weight, for the first player (default: as in training)", 0, 1
+    ),
+    "handicap": Rule(0, "stones that the first player gives in Go, always as White", 0, 9),
+    "start": Rule(
+        "", "an SGF file: games begin where it ends, with the first player to move", verbatim=True
     ),
     "timeout": Rule(
         120.0, "seconds to wait for each reply of a GTP engine", 0, 1e6, above_low=True
@@ -39,12 +46,18 @@ class MatchSettings:
     opening_plies: int | None = None
     timeout: float = MATCH_RULES["timeout"].default
     contempt: int = 0
+    rollout_weight: float | None = None
+    handicap: int = 0
+    start: str = ""
 
     def __post_init__(self) -> None:
         for field in fields(self):
             if getattr(self, field.name) is not None:
-                MATCH_RULES[field.name].check(flag(field.name), getattr(self, field.name))
-        if self.games % 2:
+                value = MATCH_RULES[field.name].check(flag(field.name), getattr(self, field.name))
+                object.__setattr__(self, field.name, value)
+        if self.handicap and self.start:
+            raise UsageError("games begin from --handicap or from --start. Leave one out.")
+        if self.games % 2 and not (self.handicap or self.start):
             raise UsageError(
                 f"games are played in pairs, one with each colour. Use --games {self.games + 1}."
             )

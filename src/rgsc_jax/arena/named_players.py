@@ -6,11 +6,12 @@ from pathlib import Path
 
 from rgsc_jax.arena.match import play_match
 from rgsc_jax.arena.match_settings import MatchSettings
+from rgsc_jax.arena.odds import handicap_start, recorded_start
 from rgsc_jax.arena.returns import ReturnSummary, play_episodes, summarise_episodes
-from rgsc_jax.arena.saved_games import check_has_sgf, save_sgf
+from rgsc_jax.arena.saved_games import save_sgf
 from rgsc_jax.arena.scores import Played
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import make_directory
+from rgsc_jax.base.files import as_path, make_directory
 from rgsc_jax.games import make_game
 from rgsc_jax.games.game import Game
 from rgsc_jax.gtp.client import GtpPlayer
@@ -19,8 +20,10 @@ from rgsc_jax.players.names import Spec
 from rgsc_jax.players.player import DevicePlayer, Player, random_policy
 from rgsc_jax.players.solver import SolverPlayer
 from rgsc_jax.players.uct import Uct
+from rgsc_jax.records.sgf_reader import check_has_sgf
 from rgsc_jax.runs.run import Snapshot
 from rgsc_jax.search.search import tree_bytes
+from rgsc_jax.settings.schema import flag
 
 
 @contextlib.contextmanager
@@ -29,10 +32,11 @@ def open_players(
 ) -> Iterator[list[Player]]:
     """The players, whose processes end with the block however that ends."""
     simulations = settings.simulations_for(specs)
-    if settings.contempt and not (isinstance(specs[0], Snapshot) and simulations):
-        raise UsageError(
-            "--contempt changes the first player's search. Put a run that searches first."
-        )
+    for name in ("contempt", "rollout_weight"):
+        if getattr(settings, name) and not (isinstance(specs[0], Snapshot) and simulations):
+            raise UsageError(
+                f"{flag(name)} changes the first player's search. Put a run that searches first."
+            )
     with contextlib.ExitStack() as stack:
         yield [
             stack.enter_context(contextlib.closing(_make(game, x, simulations, settings, i == 0)))
@@ -47,7 +51,8 @@ def _make(game: Game, spec: Spec, simulations: int, settings: MatchSettings, fir
 
         # The other side searches with plain PUCT, so that contempt is the only difference.
         contempt = settings.contempt * first if settings.contempt else None
-        return NetworkPlayer(game, spec, simulations, settings.temperature, contempt)
+        rollouts = settings.rollout_weight if first else None
+        return NetworkPlayer(game, spec, simulations, settings.temperature, contempt, rollouts)
     match spec.kind:
         case "uct":
             level = int(spec.argument)
@@ -66,13 +71,15 @@ def play_recorded(
     game: Game, players: Sequence[Player], settings: MatchSettings, sgf: Path | None
 ) -> Iterator[Played]:
     """A match whose games are each saved, if `sgf` is a directory, as soon as they end."""
-    first, second = players
+    (first, second), odds, plies = players, None, settings.opening_plies
+    if settings.handicap:
+        odds = handicap_start(game, settings.handicap)
+    if settings.start:  # random moves would make it another position
+        odds, plies = recorded_start(game, as_path(settings.start)), plies or 0
     if sgf is not None:
-        check_has_sgf(game)
+        check_has_sgf(game, "Leave out --sgf.")
         make_directory(sgf, "--sgf")
-    for played in play_match(
-        game, first, second, settings.games, settings.seed, settings.opening_plies
-    ):
+    for played in play_match(game, first, second, settings.games, settings.seed, plies, odds):
         if sgf is not None:
             save_sgf(sgf, game, played, (first.name, second.name))
         yield played

@@ -12,7 +12,7 @@ from rgsc_jax.arena.bradley_terry import Pairs, fit_ratings
 from rgsc_jax.base.files import printable
 from rgsc_jax.runs.run import Snapshot
 
-_TIMES = ("selfplay_seconds", "train_seconds", "warmup_seconds")
+_TIMES = ("selfplay_seconds", "train_seconds", "warmup_seconds", "records_seconds")
 
 
 @dataclass(frozen=True)

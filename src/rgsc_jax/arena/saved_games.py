@@ -5,16 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from rgsc_jax.arena.scores import Played
-from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import write_atomically
 from rgsc_jax.games.game import Game
 from rgsc_jax.records.results import result_text
-from rgsc_jax.records.sgf_writer import line_to_sgf
-
-
-def check_has_sgf(game: Game) -> None:
-    if not game.moves_are_points:
-        raise UsageError(f"the moves of {game.name} are not points, as SGF's are. Leave out --sgf.")
+from rgsc_jax.records.sgf_writer import Moves, write_sgf
 
 
 def save_sgf(directory: Path, game: Game, played: Played, names: tuple[str, str]) -> None:
@@ -24,11 +18,17 @@ def save_sgf(directory: Path, game: Game, played: Played, names: tuple[str, str]
     write_atomically(directory / f"game-{number:04}.sgf", to_sgf(game, played, names))
 
 
+def result_of(game: Game, played: Played) -> str:
+    if played.resigned:
+        return "B+R" if played.black_reward > 0 else "W+R"
+    stones = np.reshape(played.stones, game.board_shape)
+    return result_text(game, stones, played.black_reward, played.set_up.komi)
+
+
 def to_sgf(game: Game, played: Played, names: tuple[str, str]) -> str:
     """`names` are those of the match's first and second player."""
     black, white = names if played.first_is_black else names[::-1]
-    result = result_text(game, np.reshape(played.stones, game.board_shape), played.black_reward)
-    if played.resigned:
-        result = "B+R" if played.black_reward > 0 else "W+R"
-    comment = f"{game.name}; the first {played.opening_plies} plies are a random opening"
-    return line_to_sgf(game, played.moves, {"PB": black, "PW": white, "RE": result, "GC": comment})
+    comment = f"{game.name}; {played.opening_plies} plies of the opening are random"
+    comment += f"; {played.dispute}" if played.dispute else ""
+    properties = {"PB": black, "PW": white, "RE": result_of(game, played), "GC": comment}
+    return write_sgf(game, Moves(played.moves, played.movers, played.set_up), properties)

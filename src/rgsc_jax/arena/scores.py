@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 Z_95 = 1.959964
 _DOUBT = 2
@@ -19,6 +20,9 @@ class Played:
     black_reward: float  # 1, 0 or −1
     stones: tuple[int, ...] = ()  # the final board, row by row: 1 for Black, −1 for White
     resigned: bool = False
+    movers: tuple[int, ...] = ()  # the colour of each move
+    set_up: Any = None  # the `SetUp` that it began from
+    dispute: str | None = None  # if an engine's own count names another winner
 
     @property
     def score(self) -> float:
@@ -42,9 +46,11 @@ class MatchResult:
     elo_high: float | None
     distinct_games: int
     resignations: int
+    disputed: int = 0  # games in which an engine's own count names another winner than ours
+    error: str | None = None  # why the match stopped early
 
 
-def summarise(games: Sequence[Played]) -> MatchResult:
+def summarise(games: Sequence[Played], error: str | None = None) -> MatchResult:
     """Games come in pairs that share an opening. A last game without its partner stands alone."""
     points = [game.score for game in games]
     score = sum(points) / len(points)
@@ -63,6 +69,8 @@ def summarise(games: Sequence[Played]) -> MatchResult:
         elo_high=elo(high) if high < 1 else None,
         distinct_games=len({game.moves for game in games}),
         resignations=sum(game.resigned for game in games),
+        disputed=sum(game.dispute is not None for game in games),
+        error=error,
     )
 
 

@@ -10,7 +10,7 @@ from rgsc_jax.arena.scores import summarise
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games import make_game
 from rgsc_jax.networks.network import Weights
-from rgsc_jax.players.names import common_game, parse_player
+from rgsc_jax.players.names import parse_players
 from rgsc_jax.players.network import NetworkPolicy
 from rgsc_jax.players.player import DevicePlayer
 from rgsc_jax.runs.loop import Measure
@@ -34,9 +34,9 @@ def sparring(config: Config) -> Iterator[Measure | None]:
 
     with contextlib.ExitStack() as stack:
         try:
-            spec = parse_player(game.sparring_partner if name == "auto" else name)
-            common_game([spec], config.game)
-            (opponent,) = stack.enter_context(open_players(game, [spec], settings))
+            name = game.sparring_partner if name == "auto" else name
+            specs, _ = parse_players([name], config.game)
+            (opponent,) = stack.enter_context(open_players(game, specs, settings))
         except UsageError as error:
             raise UsageError(f"--strength.opponent: {error}") from None
         yield measure

@@ -14,6 +14,8 @@ class RunError(Exception):
     """Work that had started cannot go on."""
 
     status = 1
+    result: object = None
+    """If a match stopped, the `MatchResult` of its finished games."""
 
 
 class Stopped(KeyboardInterrupt):

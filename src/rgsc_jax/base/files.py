@@ -91,15 +91,16 @@ def printable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
-def write_atomically(path: Path, text: str) -> None:
-    """Replaces `path` in one step: a reader sees the old text or the new, never a part."""
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Replaces `path` in one step: a reader sees the old content or the new, never a part."""
+    data = printable(content).encode() if isinstance(content, str) else content
     if is_remote(path):  # an object appears only when its upload ends
-        path.write_bytes(printable(text).encode())
+        path.write_bytes(data)
         return
     partial = path.with_name(f".{path.name}.partial")
     try:
-        with partial.open("w", encoding="utf-8", newline="\n") as file:
-            file.write(printable(text))
+        with partial.open("wb") as file:
+            file.write(data)
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)

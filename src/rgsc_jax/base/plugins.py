@@ -1,23 +1,39 @@
-"""A user's own game or method, named as FILE.py:CLASS or MODULE:CLASS."""
+"""A user's own game, method or trunk: FILE.py:CLASS, MODULE:CLASS, or the class itself."""
 
-import functools
+import contextlib
 import hashlib
 import importlib
 import importlib.util
 import re
 import sys
 import traceback
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from rgsc_jax.base.errors import UsageError, unknown
 
-_REFERENCE = re.compile(r"(?!(?i:pgx):)(.+\.py|[A-Za-z_][\w.]*):([A-Za-z_]\w*)")
+_REFERENCE = re.compile(r"(?!(?i:pgx):)(.+\.py|[^\W\d][\w.]*):([^\W\d]\w*)")
+
+_given: dict[str, type] = {}
+"""The classes that were handed over, and that their module does not hold by their name."""
+_sources: dict[str, tuple[Path, bytes]] = {}
+"""By module's name, the users' files as they were when they ran."""
 
 
 def is_reference(text: object) -> bool:
     return isinstance(text, str) and bool(_REFERENCE.fullmatch(text.strip()))
+
+
+def reference_to(kind: type) -> str:
+    """MODULE:CLASS, which means this class until another is given that name."""
+    name, module = re.sub(r"\W|^(?=\d)", "_", kind.__name__), sys.modules.get(kind.__module__)
+    reference = f"{kind.__module__}:{name}"
+    _given.pop(reference, None)
+    if getattr(module, name, None) is not kind:
+        _given[reference] = kind
+    return reference
 
 
 def anchored(reference: str, beside: Path | None = None) -> str:
@@ -34,50 +50,79 @@ def short_name(text: str) -> str:
     return text.rpartition(":")[2].lower()
 
 
-@functools.cache
-def load_class(reference: str, base: str) -> Any:
-    """The class, which must extend the one that `rgsc_jax` exports as `base`."""
-    parent = getattr(importlib.import_module("rgsc_jax"), base)
+def forget_edited_files() -> None:
+    """If one of the users' files has changed, all run again when they are next needed.
+
+    Each call of the API begins with this, so that the code never changes in the middle of one.
+    """
+    if any(not path.is_file() or path.read_bytes() != text for path, text in _sources.values()):
+        for name in _sources:
+            sys.modules.pop(name, None)
+        _sources.clear()
+
+
+def load_class(reference: str, parent: type) -> Any:
+    """The class, which must extend `parent`."""
     place, _, name = reference.rpartition(":")
-    if place.endswith(".py") and not Path(place).is_file():
-        raise UsageError(f"cannot load {name}: there is no file {place}. Check the path.")
-    try:
-        module = _module(place)
-    except Exception as error:
-        raise UsageError(f"cannot load {place}: {_describe(error, place)}") from error
+    kinds = {name: _given[reference]} if reference in _given else vars(_module(place, name))
     classes = {
         key: x
-        for key, x in vars(module).items()
+        for key, x in kinds.items()
         if isinstance(x, type) and issubclass(x, parent) and x is not parent
     }
-    if name not in classes:
-        raise unknown("class", name, classes, f"{place} must define it, as an rgsc_jax.{base}.")
-    return classes[name]
+    if name in classes:
+        return classes[name]
+    if place == "__main__" and name not in kinds:
+        raise UsageError(
+            f"{name} was defined in a notebook or a script, and is not known here. Run its "
+            f"definition first, or save it in a file and write FILE.py:{name} in config.toml."
+        )
+    base = f"{parent.__module__.partition('.')[0].replace('flax', 'nnx')}.{parent.__name__}"
+    raise unknown("class", name, classes, f"{place} must define it, as an {base}.")
 
 
-@functools.cache
-def load_game(reference: str) -> Any:
-    kind = load_class(reference, "Game")
+@contextlib.contextmanager
+def blaming(reference: str, attempt: str) -> Iterator[None]:
+    """Turns an exception in a user's code into one line, with its place in their file."""
     try:
-        return kind()
+        yield
+    except UsageError:
+        raise
     except Exception as error:
-        cause = _describe(error, reference.rpartition(":")[0])
-        raise UsageError(f"cannot make {reference} with no arguments: {cause}") from error
+        place, frames = reference.rpartition(":")[0], traceback.extract_tb(error.__traceback__)
+        lines = [x.lineno for x in frames if x.filename == place]
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        where = f" (line {lines[-1]})" if lines else ""
+        raise UsageError(f"cannot {attempt}: {cause}{where}") from error
 
 
-@functools.cache
-def _module(place: str) -> ModuleType:
-    if not place.endswith(".py"):
-        return importlib.import_module(place)
-    sys.path.append(str(Path(place).parent))  # so that it can import its neighbours
-    name = f"rgsc_plugin_{hashlib.sha256(place.encode()).hexdigest()[:12]}"
-    spec: Any = importlib.util.spec_from_file_location(name, place)
+def _module(place: str, name: str) -> ModuleType:
+    if place.endswith(".py") and not Path(place).is_file():
+        raise UsageError(f"cannot load {name}: there is no file {place}. Check the path.")
+    with blaming(f"{place}:{name}", f"load {place}"):
+        return _run_file(Path(place)) if place.endswith(".py") else importlib.import_module(place)
+
+
+def _run_file(path: Path) -> ModuleType:
+    name = f"rgsc_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+    if name in _sources:
+        return sys.modules[name]
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # so that it can import its neighbours
+    importlib.invalidate_caches()
+    before, spec = set(sys.modules), importlib.util.spec_from_file_location(name, path)
+    assert spec
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    # Python's cached bytecode misses an edit of the same length within the same second.
+    cached, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        text = path.read_bytes()
+        exec(compile(text, path, "exec"), vars(module))
+        _sources[name] = path, text
+    finally:
+        sys.dont_write_bytecode = cached
+        for other in sys.modules.keys() - before - {name}:
+            file = Path(getattr(sys.modules[other], "__file__", None) or "")
+            if file.parent == path.parent:
+                _sources[other] = file, file.read_bytes()
     return module
-
-
-def _describe(error: Exception, place: str) -> str:
-    lines = [x.lineno for x in traceback.extract_tb(error.__traceback__) if x.filename == place]
-    where = f" (line {lines[-1]})" if lines else ""
-    return f"{type(error).__name__}: {error}".splitlines()[0] + where

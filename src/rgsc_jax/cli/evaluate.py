@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from rgsc_jax.arena.match_settings import MatchSettings
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.players.names import Spec, parse_player, solo_game
+from rgsc_jax.players.names import Spec, parse_players
 from rgsc_jax.runs.run import Snapshot
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import RULES
@@ -28,8 +28,8 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings, spec = shared.match_settings(arguments), parse_player(arguments.player)
-    name, limit = solo_game(spec, arguments.game), RULES["selfplay.time_limit"].default
+    settings, limit = shared.match_settings(arguments), RULES["selfplay.time_limit"].default
+    (spec,), name = parse_players([arguments.player], arguments.game, solo=True)
     if isinstance(spec, Snapshot):
         limit = spec.run.config.selfplay.time_limit
     limit = arguments.time_limit or limit

@@ -10,7 +10,7 @@ from rgsc_jax.base.errors import RunError
 from rgsc_jax.base.files import check_writable
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.players.names import PLAYERS_HELP, common_game, parse_player
+from rgsc_jax.players.names import PLAYERS_HELP, parse_players
 from rgsc_jax.runs.run import Snapshot
 
 
@@ -24,12 +24,12 @@ def add_arguments(parser: Parser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     settings = shared.match_settings(arguments)
-    specs = [parse_player(player) for player in arguments.players]
-    name = common_game(specs, arguments.game)
+    specs, name = parse_players(arguments.players, arguments.game)
     if arguments.sgf:
         check_writable(arguments.sgf, "--sgf")
 
     from rgsc_jax.arena.named_players import open_players, play_recorded
+    from rgsc_jax.arena.saved_games import result_of
     from rgsc_jax.games import make_game
 
     game, finished = make_game(name), []
@@ -47,14 +47,24 @@ def run(arguments: argparse.Namespace) -> int:
     for player in players:
         for text in player.notes:
             shared.note(f"rgsc: note: {text}")
+    for number, played in enumerate(finished, start=1):
+        if played.dispute:
+            ours = result_of(game, played)
+            shared.note(f"rgsc: note: we count {ours} in game {number}, and {played.dispute}.")
+    if settings.start and len(finished) > 1 and len({x.moves for x in finished}) == 1:
+        shared.note(
+            "rgsc: note: all games were the same. --temperature or --opening-plies varies them."
+        )
 
     if finished and arguments.json:
         context = {"game": name, "players": list(map(str, specs)), "simulations": simulations}
-        error_text = stopped and (str(stopped) or "interrupted")
-        shared.print_json(context | dataclasses.asdict(summarise(finished)) | {"error": error_text})
+        cause = None if stopped is None else str(stopped) or "interrupted"
+        shared.print_json(context | dataclasses.asdict(summarise(finished, cause)))
     elif finished:
         searched = "" if simulations is None else f", networks searching {simulations} simulations"
         searched += f", the first with contempt {settings.contempt}" if settings.contempt else ""
+        searched += f", the first giving {settings.handicap} stones" if settings.handicap else ""
+        searched += f", from {settings.start}" if settings.start else ""
         print(f"{specs[0]} against {specs[1]} at {name}{searched}")
         print(describe(summarise(finished)))
     if stopped:
@@ -71,9 +81,10 @@ def describe(result: MatchResult) -> str:
     else:
         elo = f"{result.elo:+.0f} ({result.elo_low:+.0f} to {result.elo_high:+.0f})"
     resigned = f", {result.resignations} by resignation" if result.resignations else ""
+    disputed = f", {result.disputed} disputed by an engine" if result.disputed else ""
     return (
         f"  {result.wins} wins, {result.draws} draws, {result.losses} losses in {result.games} "
-        f"games ({result.distinct_games} distinct{resigned})\n"
+        f"games ({result.distinct_games} distinct{resigned}{disputed})\n"
         f"  score {result.score:.1%} (95% interval {result.score_low:.1%} to "
         f"{result.score_high:.1%}), Elo {elo}"
     )

@@ -4,7 +4,8 @@ import argparse
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
-from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.cli.hints import unknown_command, unknown_flag
 from rgsc_jax.settings.rule import Rule
 
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -38,12 +39,11 @@ class Parser(argparse.ArgumentParser):
         self, argv: Sequence[str], commands: Mapping[str, "Parser"]
     ) -> argparse.Namespace:
         if argv and not argv[0].startswith("-") and argv[0] not in commands:
-            raise unknown("command", argv[0], commands)
+            raise unknown_command(argv[0], commands)
         arguments, extras = self.parse_known_args(argv)
         if extras:
             command = commands[arguments.command]
-            listing = f"`{command.prog} --help` lists them."
-            raise unknown("argument", extras[0].split("=")[0], command.flags, listing)
+            raise unknown_flag(extras[0].split("=")[0], command.flags, command.prog)
         return arguments
 
     def error(self, message: str) -> NoReturn:

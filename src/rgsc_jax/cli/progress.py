@@ -30,6 +30,8 @@ _COLUMNS = {
 
 
 class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
+    owns_process = True
+
     def __init__(self, preset_reason: str, log: WandbLog) -> None:
         self._log = log
         self._preset_reason = preset_reason
@@ -68,6 +70,9 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         self._log.open(run)
         print("Compiling (slow once; later runs use the cache)...", flush=True)
         self._clock = time.monotonic()
+
+    def told(self, text: str) -> None:
+        print(text, flush=True)
 
     def warned(self, text: str) -> None:
         shared.note(f"rgsc: warning: {text}")

@@ -6,7 +6,7 @@ from rgsc_jax.base.files import as_path, check_writable
 from rgsc_jax.base.plugins import short_name
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.players.names import common_game, parse_player
+from rgsc_jax.players.names import parse_players
 from rgsc_jax.studies.arms import gather
 from rgsc_jax.studies.evaluation import Evaluation
 
@@ -31,10 +31,9 @@ def run(arguments: argparse.Namespace) -> int:
     flags = {k: x for k, x in vars(arguments).items() if k in (*_FLAGS, "opponents")}
     evaluation = Evaluation.of(stored.given() | Evaluation.of(flags).given())
     names = ("alphabeta:2",) if evaluation.opponents is None else evaluation.opponents
-    opponents = [parse_player(name) for name in names]
     boards = [comparison for comparison in comparisons if not comparison.solo]
-    for comparison in boards or (comparisons if evaluation.opponents else []):
-        common_game(opponents, comparison.game)
+    opposed = boards or (comparisons if evaluation.opponents else [])
+    opponents = {x.game: parse_players(names, x.game)[0] for x in opposed}
     out = arguments.out or arguments.directories[0] / "report"
     check_writable(out, "--out")
 
@@ -49,7 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
         shared.note(f"{game}: rating {len(comparison.runs)} runs")
         settings = evaluation.match_settings(comparison.runs[0].config.preset)
         with shared.termination_as_interrupt():
-            all_findings.append(measure(comparison, settings, opponents, shared.with_progress))
+            rivals = opponents.get(comparison.game, [])
+            all_findings.append(measure(comparison, settings, rivals, shared.with_progress))
         if len(comparison.arms) > 1:
             print(f"{game}: differences from {comparison.baseline}, over seeds")
             shared.print_table(difference_table(all_findings[-1]))

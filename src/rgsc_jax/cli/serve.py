@@ -10,17 +10,21 @@ from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.runs.run import load_run
 from rgsc_jax.settings.rule import Rule
+from rgsc_jax.settings.snapshot_names import is_shipped, shipped_run
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument("run", metavar="RUN", help="a run directory, which may still be training")
+    parser.add_argument(
+        "run", metavar="RUN", help="a run directory, which may still be training, or reference"
+    )
+    parser.add_argument("--game", help="needed for reference")
     port = Rule(0, "on 127.0.0.1; 0 is any free one (8765, if that is free)", 0, 65535)
     parser.add_rule("--port", port, default=None)
     parser.add_argument("--no-browser", action="store_true", help="only print the address")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    watched = load_run(arguments.run)
+    watched = load_run(shipped_run(arguments.game) if is_shipped(arguments.run) else arguments.run)
 
     from rgsc_jax.web.server import HOST, listen, make_server
 

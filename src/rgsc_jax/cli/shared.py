@@ -44,6 +44,7 @@ def print_settings(settings: dict[str, Any], preset_reason: str) -> None:
     used = {
         "gate": settings["gate"]["games"],
         "finetune": settings["init_from"],
+        "supervised": settings["records"],
         "muzero": settings["agent"] == "muzero",
     }
     for title, values in {"run": settings, **sections}.items():

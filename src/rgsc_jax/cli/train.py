@@ -6,10 +6,12 @@ from typing import Any
 
 import rgsc_jax
 from rgsc_jax.arena.match_settings import MatchSettings
+from rgsc_jax.base.files import as_path
 from rgsc_jax.cli import evaluate, shared
 from rgsc_jax.cli.match import describe
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.players.names import Named
+from rgsc_jax.runs.directory import RunDirectory
 from rgsc_jax.runs.run import Run, find_snapshot
 from rgsc_jax.runs.wandb_log import WandbLog, check_wandb
 from rgsc_jax.settings.game_names import parse_game
@@ -23,7 +25,9 @@ def add_arguments(parser: Parser) -> None:
     parser.usage = "%(prog)s --game GAME --method METHOD [options]"
     parser.epilog = "Flags override the file, which overrides the preset."
     parser.add_argument(
-        "--out", metavar="DIR", help="run directory, or gs://... (runs/GAME-METHOD-PRESET-seedN)"
+        "--out",
+        metavar="DIR",
+        help="run directory, or gs://...; alone, it resumes (runs/GAME-METHOD-PRESET-seedN)",
     )
     parser.add_argument("--config", metavar="FILE.toml", help="settings, named as below")
     add_setting_flags(parser)
@@ -56,7 +60,13 @@ def flagged_settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def given_by(arguments: argparse.Namespace) -> dict[str, Any]:
-    return given_values(arguments.config, flagged_settings(arguments))
+    """Flags that do not say which run they mean go on with the one in `--out`."""
+    file, flagged = arguments.config, flagged_settings(arguments)
+    complete = "method" in flagged and flagged.keys() & {"game", "init_from"}
+    if file is None and arguments.out and not complete:
+        stored = RunDirectory(as_path(arguments.out)).config
+        file = stored if stored.exists() else None
+    return given_values(file, flagged)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -23,9 +23,12 @@ METHODS: dict[str, type[SearchControl]] = {
 }
 
 
+def method_class(name: str) -> type[SearchControl]:
+    return METHODS.get(name) or plugins.load_class(name, SearchControl)
+
+
 def make_method(config: Config) -> SearchControl:
-    kind = METHODS.get(config.method) or plugins.load_class(config.method, "SearchControl")
-    control = config.control
+    kind, control = method_class(config.method), config.control
     if kind is GoExploit:
         kind = VARIANTS[control.variant]
     if config.agent == "muzero":

@@ -1,4 +1,4 @@
-"""The thin adapter that makes a Pgx environment of pure rules."""
+"""Thin adapters: a Pgx environment of pure rules, and a grid of any observation."""
 
 import dataclasses
 from typing import Any, NamedTuple, Protocol
@@ -7,6 +7,11 @@ import jax
 import jax.numpy as jnp
 import pgx
 from jax import Array
+
+from rgsc_jax.base.pytrees import select
+
+_SET_UP_PLY = 4
+"""Past the plies that have rules of their own, such as Hex's swap."""
 
 
 class Turn(NamedTuple):
@@ -19,13 +24,30 @@ class Turn(NamedTuple):
 
 
 class Rules(Protocol):
-    """Black moves at even plies and White at odd ones."""
+    """Black moves at even plies and White at odd ones, unless there is a `mover(board, ply)`.
+
+    `set_up(stones, ply)` is optional too: the `Turn` of any position, in place of `placed`'s.
+    """
 
     def start(self) -> Turn: ...
 
     def play(self, board: Any, ply: Array, action: Array) -> Turn: ...
 
     def observe(self, board: Any, ply: Array, colour: Array) -> Array: ...
+
+
+def placed(rules: Rules, stones: Array, ply: Array) -> Turn:
+    """The position of [H, W] `stones`, each put down as a move, the mover's own first."""
+    cells = stones.ravel()
+
+    def place(turn: Turn, cell: Array) -> tuple[Turn, None]:
+        after = rules.play(turn.board, _SET_UP_PLY - 2 + (cells[cell] < 0), cell)
+        after = after._replace(ended=after.ended | turn.ended)
+        after = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), after, turn)
+        return select(cells[cell] != 0, after, turn), None
+
+    start = jax.tree.map(jnp.asarray, rules.start())
+    return jax.lax.scan(place, start, jnp.argsort(cells * (2 * (ply % 2) - 1)))[0]
 
 
 @jax.tree_util.register_dataclass
@@ -46,6 +68,11 @@ class BoardEnv(pgx.Env):
         self._name = name
         self._rules = rules
 
+    def set_up(self, stones: Array, colour: Array) -> BoardState:
+        ply = _SET_UP_PLY + colour
+        own = getattr(self._rules, "set_up", None)
+        return self._state(own(stones, ply) if own else placed(self._rules, stones, ply), ply)
+
     def _init(self, key: Array) -> BoardState:
         return self._state(self._rules.start(), jnp.int32(0))
 
@@ -58,10 +85,12 @@ class BoardEnv(pgx.Env):
         return self._rules.observe(state.board, state._step_count, player_id)
 
     def _state(self, turn: Turn, ply: Array) -> BoardState:
+        mover = getattr(self._rules, "mover", None)
+        colour = jnp.int32(mover(turn.board, ply)) if mover else ply % 2
         fields = {
-            "current_player": ply % 2,
-            "observation": self._rules.observe(turn.board, ply, ply % 2),
-            "rewards": jnp.float32([1, -1]) * turn.black_reward,
+            "current_player": colour,
+            "observation": self._rules.observe(turn.board, ply, colour),
+            "rewards": jnp.float32([1, -1]) * jnp.float32(turn.black_reward),
             "terminated": jnp.bool_(turn.ended),
             "truncated": jnp.bool_(False),
             "legal_action_mask": turn.legal,
@@ -80,3 +109,29 @@ class BoardEnv(pgx.Env):
     @property
     def num_players(self) -> int:
         return 2
+
+
+class OnGrid:
+    """An environment whose observation is given the shape [H, W, C].
+
+    One of [H, W] becomes a single plane, and any other the planes of a single cell.
+    """
+
+    def __init__(self, env: pgx.Env, shape: tuple[int, ...]) -> None:
+        self._env, self._shape = env, shape
+        self._grid = (*shape, 1) if len(shape) == 2 else (1, 1, -1)
+
+    def init(self, key: Array) -> pgx.State:
+        return _reshaped(self._env.init(key), self._grid)
+
+    def step(self, state: pgx.State, action: Array) -> pgx.State:
+        return _reshaped(self._env.step(_reshaped(state, self._shape), action), self._grid)
+
+    def observe(self, state: pgx.State) -> Array:
+        return self._env.observe(_reshaped(state, self._shape)).reshape(self._grid)
+
+
+def _reshaped(state: pgx.State, shape: tuple[int, ...]) -> pgx.State:
+    if state.observation is None:  # as in a tree's node
+        return state
+    return state.replace(observation=state.observation.reshape(shape))

@@ -17,6 +17,7 @@ from jax import Array
 
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.pytrees import select
+from rgsc_jax.games.env import BoardEnv, OnGrid
 from rgsc_jax.games.notation import Notation
 
 State = pgx.State
@@ -25,13 +26,14 @@ Solver = Callable[[Sequence[int]], dict[int, int]]
 """From the moves so far to a score for each legal move. Its sign is the mover's exact result."""
 
 BLACK, WHITE = 0, 1
-"""Colours. Black moves first, and the colours alternate: a pass or a swap is a move."""
+"""Colours. Black moves first. A pass or a swap is a move."""
 
 
 class Game:
-    """A two-player, zero-sum, deterministic Pgx environment on a grid.
+    """A two-player, zero-sum, deterministic Pgx environment.
 
-    Observation planes 0 and 1 hold the stones of the player to move and of the opponent.
+    On a grid, observation planes 0 and 1 hold the stones of the player to move and of the opponent.
+    An observation that is not a grid becomes the planes of a single cell.
     """
 
     cell_actions = True
@@ -44,6 +46,10 @@ class Game:
     """How many of the first planes tell one position from another, with the legal moves."""
     real_planes: tuple[int, ...] | None = None
     """The planes that hold more than 0 and 1. By default none of bool planes, and all of others."""
+    plane_names: tuple[str, ...] = ("own stones", "the opponent's stones")
+    """What the first planes hold, for an exported network's description."""
+    extra_turns = False
+    """Whether a player may move twice in a row. The check of a user's game finds that out."""
     solo = False
     """Whether it has one player."""
     stride = 1
@@ -55,7 +61,7 @@ class Game:
     forced_passes = False
     """Whether a player may pass only for lack of a move, so that records can leave passes out."""
     free_play = False
-    """Whether a record may place stones before its first move, and go on after two passes."""
+    """Whether a record may give a colour two moves in a row, and go on after two passes."""
     sparring_partner = "alphabeta:2"
     """The player against which training shows its strength."""
     notation = Notation()
@@ -69,12 +75,20 @@ class Game:
         self.name = name
         self.env = env
         self.max_plies = max_plies
-        self.shapes = jax.eval_shape(self.init)
+        with jax.enable_x64(False):
+            self.shapes = jax.eval_shape(self.init)
+            self.has_grid = len(self.shapes.observation.shape) in (2, 3)
+            if len(self.shapes.observation.shape) != 3:
+                self.env = OnGrid(env, self.shapes.observation.shape)
+                self.shapes = jax.eval_shape(self.init)
         self.num_actions: int = self.shapes.legal_action_mask.shape[0]
         self.observation_shape: tuple[int, int, int] = self.shapes.observation.shape
         self.board_shape = self.observation_shape[:2]
         self.cells = self.board_shape[0] * self.board_shape[1]
-        self.cell_symmetries = np.arange(self.cells)[None] if symmetries is None else symmetries
+        identity = np.arange(self.cells)[None]
+        self.cell_symmetries = identity if symmetries is None else np.asarray(symmetries)
+        if not self.has_grid or self.cells == 1:
+            self.cell_actions, self.position_planes = False, self.observation_shape[2]
         if self.real_planes is None:
             binary = self.shapes.observation.dtype == bool
             self.real_planes = () if binary else tuple(range(self.observation_shape[2]))
@@ -98,6 +112,20 @@ class Game:
         """`step` for [B] states. A game may override it with a faster way to the same result."""
         return jax.vmap(self.step)(states, actions)
 
+    def set_up(self, stones: Array, colour: Array) -> pgx.State:
+        """The state with [H, W] `stones` and that colour to move. Check that it has them."""
+        if not isinstance(self.env, BoardEnv) or not self.moves_are_points:
+            raise UsageError(f"{self.name} cannot begin from a set-up position.")
+        return self.env.set_up(stones, colour)
+
+    def with_komi(self, state: pgx.State, komi: float) -> pgx.State:
+        """The same position, to be scored with another komi."""
+        return state
+
+    def handicap_cells(self, count: int) -> list[int]:
+        """Where Black's stones stand when it is given that many."""
+        raise UsageError(f"{self.name} has no handicap stones. Give a position with --start.")
+
     def colour(self, state: pgx.State) -> Array:
         """The colour to move."""
         return (state.current_player != self.init().current_player).astype(jnp.int32)
@@ -109,6 +137,8 @@ class Game:
     def stones(self, state: pgx.State) -> Array:
         """[H, W] 1 for Black, −1 for White, 0 for empty."""
         planes = state.observation.astype(jnp.int32)
+        if not self.has_grid or planes.shape[-1] < 2:
+            return jnp.zeros(self.board_shape, jnp.int32)
         return (planes[..., 0] - planes[..., 1]) * (1 - 2 * self.colour(state))
 
     def orient(self, observation: Array, planes: Array) -> Array:
@@ -163,7 +193,7 @@ class Game:
 
     def why_illegal(self, stones: np.ndarray, action: int) -> str:
         """The cause, for a move that the mask forbids."""
-        if action < self.cells and stones.flat[action]:
+        if self.cell_actions and action < self.cells and stones.flat[action]:
             return "the point is taken"
         return "the rules do not allow it"
 
@@ -172,10 +202,15 @@ class Game:
         """Whether its moves can be drawn on the board and written as SGF."""
         return self.cell_actions or self.drops
 
-    def cell_of(self, line: Sequence[int], action: int) -> int | None:
-        """Where the move after `line` puts its stone. None for a pass or a swap."""
+    def cell_of(self, line: Sequence[int], action: int, placed: Sequence[int] = ()) -> int | None:
+        """Where the move after `line` puts its stone. None for a pass or a swap.
+
+        `placed` are the [H·W] stones of the set-up that the line began from.
+        """
         if self.drops:
-            return self._landing_row(line.count(action)) * self.board_shape[1] + action
+            columns = self.board_shape[1]
+            below = line.count(action) + sum(map(abs, placed[action::columns]))
+            return self._landing_row(below) * columns + action
         return action if action < self.cells else None
 
     def action_at(self, cell: int) -> int:
@@ -187,7 +222,10 @@ class Game:
 
     def position_bits(self, state: pgx.State) -> Array:
         """What two states share when they are the same position, however it was reached."""
-        stones = state.observation[..., : self.position_planes].ravel().astype(bool)
+        stones = state.observation[..., : self.position_planes].ravel()
+        if self.real_planes and (not self.has_grid or self.observation_shape[2] == 1):
+            stones = jnp.unpackbits(stones.astype(jnp.float32).view(jnp.uint8))  # such as counts
+        stones = stones.astype(bool)
         return jnp.concatenate([stones, state.legal_action_mask, state.current_player[None] == 1])
 
     def position_key(self, state: pgx.State) -> Array:
@@ -210,12 +248,13 @@ class Game:
     @functools.cached_property
     def action_names(self) -> tuple[str, ...]:
         """Each action as the game's players write it, in lower case."""
-        if not self.cell_actions:
+        if not self.cell_actions or self.board_shape[1] > len(self.column_letters):
             return tuple(map(str, range(self.num_actions)))
         rows, columns = self.board_shape
         numbers = range(rows, 0, -1) if self.rows_count_upwards else range(1, rows + 1)
         cells = [f"{letter}{row}" for row in numbers for letter in self.column_letters[:columns]]
-        return (*cells, self.extra_action) if self.extra_action else tuple(cells)
+        names = [*cells, self.extra_action] if self.extra_action else cells
+        return (*names, *map(str, range(len(names), self.num_actions)))
 
 
 def square_symmetries(size: int) -> np.ndarray:

@@ -9,33 +9,60 @@ import numpy as np
 import pgx
 from jax import Array
 from scipy import ndimage
+from sgfmill.handicap_layout import handicap_points, max_fixed_handicap_for_board_size
 
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games.env import BoardEnv
 from rgsc_jax.games.flood import flood, neighbour
 from rgsc_jax.games.game import Game, square_symmetries
 from rgsc_jax.games.go_rules import STEPS, GoRules
 from rgsc_jax.games.notation import MAX_MOVES, Notation
-
-KOMI = 7.5
+from rgsc_jax.settings.game_names import KOMI, GameName
 
 
 class Go(Game):
     extra_action = "pass"
     superko = True
-    komi = KOMI
+    komi: float
     free_play = True
     sparring_partner = "alphabeta:1"  # its games are long, and its moves many
     notation = Notation(
         style="lines", sgf_game="1", sgf_size=19, sgf_rules="Chinese", gtp=True, gtp_capitals=True
     )
+    plane_names = (
+        *(
+            f"{side} stones, {ago} plies ago"
+            for ago in range(8)
+            for side in ("own", "the opponent's")
+        ),
+        "all ones if White is to move",
+    )
     column_letters = "abcdefghjklmnopqrst"
     rows_count_upwards = True
 
-    def __init__(self, size: int, max_plies: int | None = None) -> None:
+    def __init__(self, size: int, komi: float = KOMI, max_plies: int | None = None) -> None:
         """The board is scored as it stands after `max_plies`: by default, twice its cells."""
         max_plies = max_plies or 2 * size**2
-        env = BoardEnv(f"go{size}", GoRules(size, KOMI, max_plies))
-        super().__init__(f"go{size}", env, max_plies, square_symmetries(size))
+        self.komi, name = komi, str(GameName("go", size, komi=komi))
+        env = BoardEnv(name, GoRules(size, komi, max_plies))
+        super().__init__(name, env, max_plies, square_symmetries(size))
+
+    def set_up(self, stones: Array, colour: Array) -> pgx.State:
+        return super().set_up(stones * (_liberties(stones[None])[0] > 0), colour)
+
+    def with_komi(self, state: pgx.State, komi: float) -> pgx.State:
+        return state.replace(board=state.board._replace(komi=jnp.float32(komi)))
+
+    def handicap_cells(self, count: int) -> list[int]:
+        """GTP's fixed points. It has none below 7×7, where ours are on the second line."""
+        size = self.board_shape[0]
+        most = max_fixed_handicap_for_board_size(size) if size > 6 else 4
+        if count > most:
+            raise UsageError(f"{self.name} has places for {most} handicap stones, not {count}.")
+        far = size - 2
+        corners = [(1, 1), (far, far), (far, 1), (1, far)]
+        points = handicap_points(max(count, 2), size) if size > 6 else corners
+        return [(size - 1 - row) * size + column for row, column in points[:count]]
 
     def features(self, observation: Array) -> Array:
         """Stones, those with 1, 2 and 3 liberties, the last two moves, a pass, and the colour."""
@@ -51,7 +78,7 @@ class Go(Game):
         return state.board.area
 
     def margin(self, state: pgx.State) -> Array:
-        return self.points_as_margin(state.board.area.sum(dtype=jnp.float32) - KOMI)
+        return self.points_as_margin(state.board.area.sum(dtype=jnp.float32) - state.board.komi)
 
     def position_bits(self, state: pgx.State) -> Array:
         # After a pass the same stones are another position: a second pass would end the game.
@@ -59,14 +86,19 @@ class Go(Game):
         return jnp.append(super().position_bits(state), unchanged)
 
     def final_lead(self, stones: np.ndarray, komi: float | None = None) -> float:
-        return area_difference(stones) - (KOMI if komi is None else komi)
+        return area_difference(stones) - (self.komi if komi is None else komi)
 
     def without_move_limit(self) -> "Go":
-        return Go(self.board_shape[0], max_plies=MAX_MOVES)
+        return _unlimited(self.board_shape[0], self.komi)
 
     def why_illegal(self, stones: np.ndarray, action: int) -> str:
         taken = stones.flat[action]
         return super().why_illegal(stones, action) if taken else "it is suicide or retakes a ko"
+
+
+@functools.cache
+def _unlimited(size: int, komi: float) -> Go:
+    return Go(size, komi, MAX_MOVES)
 
 
 def _liberties(stones: Array) -> Array:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rgsc_jax.games.env import Turn
+from rgsc_jax.games.env import Turn, placed
 from rgsc_jax.games.flood import flood, neighbour
 
 STEPS = ((0, -1), (0, 1), (-1, 0), (1, 0))
@@ -25,6 +25,7 @@ class GoBoard(NamedTuple):
     history: Array  # [2, size²] uint8, Black's and White's: bit k is the stone of k plies ago
     hashes: Array  # [2, T] uint32: of the board after each ply
     passed: Array  # [] bool
+    komi: Array  # [] here and not in the rules, so that a record's own needs no new program
     area: Array  # [size, size] int8 once the game has ended: 1 for Black's cells, −1 for White's
 
 
@@ -42,6 +43,7 @@ class GoRules:
             history=jnp.zeros((2, cells), jnp.uint8),
             hashes=jnp.zeros((2, self.max_plies), jnp.uint32),
             passed=jnp.bool_(False),
+            komi=jnp.float32(self.komi),
             area=jnp.zeros((self.size, self.size), jnp.int8),
         )
         return Turn(board, jnp.ones(cells + 1, bool), jnp.bool_(False), jnp.float32(0))
@@ -53,17 +55,24 @@ class GoRules:
         legal = self._playable(-sign * chains, last_liberty) & ~ko
 
         stones = jnp.sign(chains)
-        terms = jnp.where(stones < 0, self._words[0], self._words[1]) * (stones != 0)
-        key = terms.sum(axis=1, dtype=jnp.uint32)
+        key = self._hash(stones)
         repeats = ~passed & ((board.hashes[0] == key[0]) & (board.hashes[1] == key[1])).any()
         ended = repeats | (passed & board.passed) | (ply + 1 >= self.max_plies)
 
         area = self._area(stones, ended)
-        winner = jnp.where(repeats, -sign, jnp.sign(area.sum(dtype=jnp.int32) - self.komi))
+        winner = jnp.where(repeats, -sign, jnp.sign(area.sum(dtype=jnp.int32) - board.komi))
         history = board.history << 1 | jnp.stack([stones > 0, stones < 0])
         hashes = jnp.where(jnp.arange(self.max_plies) == ply, key[:, None], board.hashes)
-        after = GoBoard(chains, last_liberty, history, hashes, passed, area)
+        after = GoBoard(chains, last_liberty, history, hashes, passed, board.komi, area)
         return Turn(after, jnp.append(legal, True), ended, jnp.where(ended, winner, 0))
+
+    def set_up(self, stones: Array, ply: Array) -> Turn:
+        board = placed(self, stones, ply).board
+        legal = self._playable((1 - 2 * (ply % 2)) * board.chains, board.last_liberty)
+        # The boards on the way here were never played, so superko must not know them.
+        hashes = jnp.zeros_like(board.hashes).at[:, 0].set(self._hash(stones.ravel()))
+        board = board._replace(hashes=hashes)
+        return Turn(board, jnp.append(legal, True), jnp.bool_(False), jnp.float32(0))
 
     def observe(self, board: GoBoard, ply: Array, colour: Array) -> Array:
         """The mover's stones and the opponent's, now and at 7 earlier plies; then the colour."""
@@ -73,6 +82,10 @@ class GoRules:
         return jnp.where(plane < 2 * _HISTORY, stones, colour == 1).reshape(
             self.size, self.size, -1
         )
+
+    def _hash(self, stones: Array) -> Array:
+        terms = jnp.where(stones < 0, self._words[0], self._words[1]) * (stones != 0)
+        return terms.sum(axis=1, dtype=jnp.uint32)
 
     def _place(self, board: GoBoard, sign: Array, action: Array) -> tuple[Array, Array]:
         """The chains after a move, and [size²] the point that ko then forbids, if any."""

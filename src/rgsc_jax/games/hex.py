@@ -64,6 +64,7 @@ class HexRules:
 class Hex(Game):
     sparring_partner = "alphabeta:1"  # its heuristic is dear
     notation = Notation(style="hex", sgf_game="11", sgf_size=11, sgf_names_moves=True, gtp=True)
+    plane_names = (*Game.plane_names, "all ones if White is to move", "all ones if it may swap")
 
     def __init__(self, size: int, swap: bool) -> None:
         name = f"hex{size}" if swap else f"hex{size}-noswap"

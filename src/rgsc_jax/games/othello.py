@@ -43,6 +43,9 @@ class OthelloRules:
         flipped = self._cells(jnp.where(closed, runs, 0))
         return self._turn(jnp.where(placed | flipped, sign, board), -sign)
 
+    def set_up(self, stones: Array, ply: Array) -> Turn:
+        return self._turn(stones.astype(jnp.int8), (1 - 2 * (ply % 2)).astype(jnp.int8))
+
     def observe(self, board: Array, ply: Array, colour: Array) -> Array:
         own = board * (1 - 2 * colour)
         return jnp.stack([own > 0, own < 0], axis=-1)

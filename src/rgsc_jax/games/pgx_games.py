@@ -9,6 +9,8 @@ from rgsc_jax.settings.game_names import PGX_GAMES
 
 
 class PgxGame(Game):
+    plane_names = ()
+
     def __init__(self, env_id: str) -> None:
         self._facts = facts = PGX_GAMES[env_id]
         self.cell_actions = env_id == "tic_tac_toe"

@@ -43,6 +43,7 @@ class SoloGame(Game, abc.ABC):
     """A state carries its own key, so that a step is as pure a function as a board game's."""
 
     cell_actions = False
+    plane_names = ()
     solo = True
 
     def __init__(self, name: str, env: Any, actions: int) -> None:

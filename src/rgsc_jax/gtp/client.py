@@ -9,6 +9,14 @@ from rgsc_jax.players.player import RESIGN, Player
 from rgsc_jax.records.record import View
 from rgsc_jax.records.referee import Referee
 
+_KATAGO_RULES = (
+    "kata-set-rules tromp-taylor",
+    "kata-set-rule suicide false",
+    "kata-set-rule scoring AREA",
+    "kata-set-rule ko POSITIONAL",
+    "kata-set-rule friendlyPassOk false",
+)
+
 
 def check_has_gtp(game: Game) -> None:
     if not game.notation.gtp:
@@ -24,6 +32,8 @@ class GtpPlayer(Player):
         self._game = game
         self._known: list[int] | None = None  # the moves on the engine's board; None between games
         self._swap_exchanges_colours = False
+        self._komi = game.komi
+        self._failure: EngineError | None = None
         self._engine = EngineProcess(command, timeout)
         try:
             self._set_up()
@@ -35,7 +45,9 @@ class GtpPlayer(Player):
         line, game = referee.lines[0], self._game
         if game.forced_passes and allowed[0, game.cells]:
             return np.array([game.cells])
-        self._catch_up(line)
+        if self._failure:
+            raise self._failure
+        self._catch_up(referee)
         view = self._view(line)
         reply = (
             self._engine.ask(f"genmove {'bw'[view.colour(referee.colour)]}").split("\n")[0].strip()
@@ -52,6 +64,18 @@ class GtpPlayer(Player):
             )
         self._known = [*line, action]
         return np.array([action])
+
+    def own_count(self, referee: Referee) -> str | None:
+        if self._game.final_lead(referee.stones[0]) is None or self._failure:
+            return None
+        try:
+            self._catch_up(referee)
+            return self._engine.ask("final_score").split("\n")[0].strip()[:40]
+        except Refusal:
+            return None
+        except EngineError as error:  # this game stands, and the next meets the failure
+            self._failure = error
+            return None
 
     def game_ended(self) -> None:
         self._known = None
@@ -74,6 +98,8 @@ class GtpPlayer(Player):
             raise UsageError(
                 f"{error}. It cannot play {game.name}; choose another --game."
             ) from None
+        if game.komi is not None:
+            self._ask_for_our_rules()
         if game.notation.hexagonal:
             try:
                 self._engine.ask(f"param_game allow_swap {int(game.extra_action is not None)}")
@@ -84,13 +110,39 @@ class GtpPlayer(Player):
     def _view(self, line: list[int]) -> View:
         return View(self._game, self._swap_exchanges_colours and line[1:2] == [self._game.cells])
 
-    def _catch_up(self, line: list[int]) -> None:
+    def _ask_for_our_rules(self) -> None:
+        """KataGo would otherwise pass with dead stones on the board, which we count as alive."""
+        refused = []
+        for command in _KATAGO_RULES:
+            try:
+                self._engine.ask(command)
+            except Refusal:
+                refused.append(command)
+        if refused and len(refused) < len(_KATAGO_RULES):
+            self.notes.append(
+                f"{self.name} refused `{'`, `'.join(refused)}`, so it may play by other rules."
+            )
+
+    def _begin(self, referee: Referee) -> None:
+        game, stones = self._game, referee.set_up.stones
+        if stones and game.forced_passes:
+            raise UsageError(f"GTP cannot set up a position of {game.name} for {self.name}.")
+        self._engine.ask("clear_board")
+        if referee.komi != self._komi:
+            self._engine.ask(f"komi {referee.komi:g}")
+            self._komi = referee.komi
+        for cell in np.flatnonzero(stones):
+            self._engine.ask(f"play {'b' if stones[cell] > 0 else 'w'} {game.action_names[cell]}")
+
+    def _catch_up(self, referee: Referee) -> None:
+        line = referee.lines[0]
         if self._known is None:
-            self._engine.ask("clear_board")
+            self._begin(referee)
             self._known = []
         for ply in range(len(self._known), len(line)):
             # GRhino refuses to be told of a pass, and other Othello engines need not be.
             if not (self._game.forced_passes and line[ply] == self._game.cells):
                 view = self._view(line[:ply])
-                self._engine.ask(f"play {'bw'[view.colour(ply % 2)]} {view.name(line[ply])}")
+                colour = view.colour(referee.movers[0][ply])
+                self._engine.ask(f"play {'bw'[colour]} {view.name(line[ply])}")
         self._known = list(line)

@@ -33,6 +33,8 @@ def engine_arguments(command: str) -> list[str]:
         program, *arguments = shlex.split(command, posix=os.name == "posix") or [""]
     except ValueError as error:
         raise UsageError(f"cannot read the engine command {command!r}: {error}.") from None
+    if os.name != "posix":  # where backslashes must stay, and so the quotes do too
+        program, *arguments = (re.sub(r'^"(.*)"$', r"\1", x) for x in (program, *arguments))
     # Debian puts its engines in a directory that is often not on the PATH.
     found = shutil.which(os.path.expanduser(program)) or shutil.which(program, path="/usr/games")  # noqa: PTH111
     if not found:

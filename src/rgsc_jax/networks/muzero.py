@@ -12,7 +12,7 @@ from flax import nnx
 from jax import Array
 
 from rgsc_jax.games.game import Game
-from rgsc_jax.networks.pooling import peak, pooled
+from rgsc_jax.networks.pooling import flat, peak, pooled
 from rgsc_jax.networks.resnet import Prediction, ResidualBlock
 from rgsc_jax.networks.support import expectation
 from rgsc_jax.settings.schema import NetworkConfig
@@ -57,10 +57,12 @@ class Tower(nnx.Module):
 
 
 class Head(nnx.Module):
-    def __init__(self, cells: int, outputs: int, config: NetworkConfig, rngs: nnx.Rngs) -> None:
+    def __init__(
+        self, cells: int, width: int, outputs: int, config: NetworkConfig, rngs: nnx.Rngs
+    ) -> None:
         channels, dtype, self.pooling = config.channels, jnp.dtype(config.dtype), config.pooling
-        inputs = cells * _HEAD_CHANNELS + 2 * channels * config.pooling
-        self.features = nnx.Linear(channels, _HEAD_CHANNELS, dtype=dtype, rngs=rngs)
+        inputs = cells * width + 2 * channels * config.pooling
+        self.features = nnx.Linear(channels, width, dtype=dtype, rngs=rngs)
         self.hidden = nnx.Linear(inputs, config.hidden, dtype=dtype, rngs=rngs)
         # Zeros, so that an untrained value is 0 and not a draw from the whole support.
         self.output = nnx.Linear(
@@ -68,7 +70,7 @@ class Head(nnx.Module):
         )
 
     def __call__(self, latent: Array) -> Array:
-        parts = [self.features(latent).reshape(len(latent), -1)]
+        parts = [flat(self.features(latent))]
         parts += pooled(latent) if self.pooling else []
         return self.output(nnx.relu(self.hidden(jnp.concatenate(parts, axis=1))))
 
@@ -86,7 +88,7 @@ class MuZeroNet(nnx.Module):
         others = game.num_actions - self.placements
 
         def head(outputs: int) -> Head:
-            return Head(cells, outputs, config, rngs)
+            return Head(cells, _HEAD_CHANNELS if game.has_grid else channels, outputs, config, rngs)
 
         planes = game.observation_shape[-1]
         self.stem = ConvLayerNorm(planes, channels, stride + 2, dtype, rngs, stride)
@@ -132,7 +134,7 @@ class MuZeroNet(nnx.Module):
 
     def predict(self, latent: Array) -> Heads:
         """f: the policy, the value, and RGSC's two heads."""
-        parts = [self.cells(latent).reshape(len(latent), -1)] if self.cells else []
+        parts = [flat(self.cells(latent))] if self.cells else []
         parts += [self.others(latent)] if self.others else []
         logits, output = jnp.concatenate(parts, axis=1).astype(jnp.float32), self.value(latent)
         value = expectation(output) if self.unbounded else jnp.tanh(output[:, 0])

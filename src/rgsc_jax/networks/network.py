@@ -15,7 +15,7 @@ from rgsc_jax.settings.schema import NetworkConfig
 
 class Weights(NamedTuple):
     params: dict[str, Any]
-    batch_stats: dict[str, Any]
+    batch_stats: dict[str, Any]  # and any other array that is not learnt
 
 
 class Network:
@@ -65,4 +65,4 @@ class MuZeroNetwork(Network):
 
 
 def _weights(module: nnx.Module) -> Weights:
-    return Weights(*(nnx.to_pure_dict(x) for x in nnx.state(module, nnx.Param, nnx.BatchStat)))
+    return Weights(*(nnx.to_pure_dict(x) for x in nnx.state(module, nnx.Param, ...)))

@@ -10,7 +10,8 @@ from flax import nnx
 from jax import Array
 
 from rgsc_jax.games.game import Game
-from rgsc_jax.networks.pooling import pooled
+from rgsc_jax.networks.own_trunk import OwnTrunk, trunk_class
+from rgsc_jax.networks.pooling import flat, pooled
 from rgsc_jax.settings.schema import NetworkConfig
 
 _HEAD_CHANNELS = 2
@@ -82,14 +83,15 @@ class PolicyHead(nnx.Module):
     """A cell's logit comes from the trunk at that cell, so what is learnt at one cell holds at
     all. Actions that are not cells get theirs from the flattened features."""
 
-    def __init__(self, game: Game, channels: int, dtype: Any, rngs: nnx.Rngs) -> None:
+    def __init__(
+        self, game: Game, channels: int, features: int, dtype: Any, rngs: nnx.Rngs
+    ) -> None:
         others = game.num_actions - game.cells * game.cell_actions
-        features = game.cells * _HEAD_CHANNELS
         self.cells = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs) if game.cell_actions else None
         self.others = nnx.Linear(features, others, dtype=dtype, rngs=rngs) if others else None
 
     def __call__(self, trunk: Array, features: Array, orient: Callable[[Array], Array]) -> Array:
-        parts = [orient(self.cells(trunk)).reshape(len(trunk), -1)] if self.cells else []
+        parts = [flat(orient(self.cells(trunk)))] if self.cells else []
         parts += [self.others(features)] if self.others else []
         return jnp.concatenate(parts, axis=1).astype(jnp.float32)
 
@@ -101,22 +103,32 @@ class ResNet(nnx.Module):
         self.dtype = dtype = jnp.dtype(config.dtype)
         self.game = game
         self.heads = 4 if regret_heads else 2
-        channels, self.pooling = config.channels, config.pooling
-        inputs = game.cells * _HEAD_CHANNELS + 2 * channels * config.pooling
+        self.reads_features, self.pooling = config.features, config.pooling
+        one = jax.ShapeDtypeStruct((1, *game.observation_shape), game.shapes.observation.dtype)
+        shape = (jax.eval_shape(game.features, one) if config.features else one).shape
+        own = (
+            OwnTrunk(jax.ShapeDtypeStruct(shape, dtype), config, rngs)
+            if trunk_class(config)
+            else None
+        )
+        channels, blocks = (own.channels, 0) if own else (config.channels, config.blocks)
+        self.trunk = own
+        self.stem = None if own else ConvNorm(shape[-1], channels, 3, dtype, rngs)
+        self.blocks = nnx.List(
+            [
+                ResidualBlock(channels, dtype, rngs, pools=config.trunk_pooling)
+                for _ in range(blocks)
+            ]
+        )
+        width = _HEAD_CHANNELS if game.has_grid else channels  # one cell must then carry it all
+        inputs = game.cells * width + 2 * channels * config.pooling
 
         def scalar_head() -> ScalarHead:
             return ScalarHead(inputs, config.hidden, dtype, rngs)
 
-        self.reads_features, pools = config.features, config.trunk_pooling
-        one = jax.ShapeDtypeStruct((1, *game.observation_shape), game.shapes.observation.dtype)
-        planes = jax.eval_shape(game.features, one) if config.features else one
-        self.stem = ConvNorm(planes.shape[-1], channels, 3, dtype, rngs)
-        self.blocks = nnx.List(
-            [ResidualBlock(channels, dtype, rngs, pools=pools) for _ in range(config.blocks)]
-        )
         # The heads' 1×1 convolutions, side by side, so that the trunk's output is read once.
-        self.features = ConvNorm(channels, self.heads * _HEAD_CHANNELS, 1, dtype, rngs)
-        self.policy = PolicyHead(game, channels, dtype, rngs)
+        self.features = ConvNorm(channels, self.heads * width, 1, dtype, rngs)
+        self.policy = PolicyHead(game, channels, game.cells * width, dtype, rngs)
         drops = config.pooling and game.drops
         self.landing = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs) if drops else None
         self.value = scalar_head()
@@ -132,11 +144,9 @@ class ResNet(nnx.Module):
         orient = functools.partial(self.game.orient, observation)
         inputs = orient(observation)
         inputs = self.game.features(inputs) if self.reads_features else inputs
-        trunk = nnx.relu(self.stem(inputs.astype(self.dtype), training))
-        for block in self.blocks:
-            trunk = block(trunk, training)
+        trunk = self._trunk(inputs.astype(self.dtype), training)
         planes = jnp.split(nnx.relu(self.features(trunk, training)), self.heads, axis=-1)
-        features = [x.reshape(len(x), -1) for x in planes]
+        features = [flat(x) for x in planes]
         logits = self.policy(trunk, features[0], orient)
         if self.landing:
             logits += self.game.at_landing_cells(observation, self.landing(trunk)[..., 0])
@@ -147,12 +157,21 @@ class ResNet(nnx.Module):
         value, owners = self.value(features[1]), None
         if self.owners:
             owners, lead = self.owners(trunk)
-            value, owners = value + lead, orient(owners).reshape(len(trunk), -1)
+            value, owners = value + lead, flat(orient(owners))
         value = jnp.tanh(value)
         if self.ranking is None or self.regret is None:
             return Prediction(logits, value), owners
         regret = jax.nn.softplus(self.regret(features[3]))
         return Prediction(logits, value, self.ranking(features[2]), regret), owners
+
+    def _trunk(self, planes: Array, training: bool) -> Array:
+        if self.trunk:
+            return self.trunk(planes, training)
+        assert self.stem
+        trunk = nnx.relu(self.stem(planes, training))
+        for block in self.blocks:
+            trunk = block(trunk, training)
+        return trunk
 
 
 def predicts_owners(game: Game, config: NetworkConfig) -> bool:
@@ -163,6 +182,7 @@ def only_regret_heads(changes: dict[str, Any]) -> dict[str, Any]:
     """Changes to the parameters, with all that would reach the policy or the value set to zero."""
     kept = {name: changes[name] for name in ("ranking", "regret")}
     if "features" in changes:  # MuZero's heads share none
-        theirs = jnp.arange(4 * _HEAD_CHANNELS) >= 2 * _HEAD_CHANNELS
-        kept["features"] = jax.tree.map(lambda x: x * theirs, changes["features"])
+        kept["features"] = jax.tree.map(
+            lambda x: x * (2 * jnp.arange(x.shape[-1]) >= x.shape[-1]), changes["features"]
+        )
     return jax.tree.map(jnp.zeros_like, changes) | kept

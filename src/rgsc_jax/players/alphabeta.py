@@ -64,11 +64,15 @@ class AlphaBeta:
             untried=stack.untried.at[level, action].set(False),
             action=stack.action.at[level].set(action),
         )
-        pushed = _Frame(child, child.legal_action_mask, action, -top.beta, -top.alpha)
+        again = child.current_player == top.state.current_player
+        window = select(again, (top.alpha, top.beta), (-top.beta, -top.alpha))
+        pushed = _Frame(child, child.legal_action_mask, action, *window)
         stack = put(stack, jnp.where(descends, level + 1, self.depth), pushed)
 
-        value = jnp.where(returns, -top.alpha, self._leaf_value(top.state, child, level))
         receiver = level - returns
+        same = stack.state.current_player[receiver] == top.state.current_player
+        returned = jnp.where(same, top.alpha, -top.alpha)
+        value = jnp.where(returns, returned, self._leaf_value(top.state, child, level))
         improves = ~descends & (receiver >= 0) & (value > stack.alpha[receiver])
         stack = stack._replace(
             alpha=select(improves, stack.alpha.at[receiver].set(value), stack.alpha)

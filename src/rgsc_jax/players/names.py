@@ -1,5 +1,6 @@
 """Players as users name them. Free of JAX."""
 
+import os
 import re
 from collections.abc import Sequence
 from os import PathLike
@@ -11,11 +12,13 @@ from rgsc_jax.runs.run import Snapshot, parse_snapshot
 from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import MAX_SIMULATIONS
-from rgsc_jax.settings.snapshot_names import split_snapshot
+from rgsc_jax.settings.snapshot_names import REFERENCE, is_shipped, split_snapshot
 
 PLAYERS_HELP = (
-    "random, uct:SIMULATIONS, alphabeta:DEPTH, solver, gtp:COMMAND, or a run: DIR or DIR@ITERATION"
+    "reference, random, uct:SIMULATIONS, alphabeta:DEPTH, solver, gtp:COMMAND, or a run: DIR or "
+    "DIR@ITERATION"
 )
+NETWORK_HELP = "reference, or a run: DIR or DIR@ITERATION"
 _LEVELS = {"uct": Rule(1000, "", 1, MAX_SIMULATIONS), "alphabeta": Rule(2, "", 1, 12)}
 
 
@@ -32,12 +35,40 @@ class Named(NamedTuple):
 Spec = Named | Snapshot
 
 
-def parse_player(player: str | PathLike[str]) -> Spec:
-    text = str(player)
+def parse_players(
+    players: Sequence[str | PathLike[str]], game: str | type | None = None, solo: bool = False
+) -> tuple[list[Spec], str]:
+    """The players, and the one game that they and `--game` agree on."""
+    specs = [_parse(player) for player in players]
+    if Named(REFERENCE) in specs:
+        runs = [x.run.config.game for x in specs if isinstance(x, Snapshot)]
+        reference = parse_snapshot(REFERENCE, game or next(iter(runs), None))
+        specs = [reference if spec == Named(REFERENCE) else spec for spec in specs]
+    return specs, solo_game(specs[0], game) if solo else common_game(specs, game)
+
+
+def parse_network(
+    player: str | PathLike[str], game: str | type | None = None
+) -> tuple[Snapshot, str]:
+    """A player that must be a trained network, and its game of one or two players."""
+    spec = _parse(player)
+    if isinstance(spec, Named):
+        if spec.kind != REFERENCE:
+            raise UsageError(f"{spec} has no network. Give {NETWORK_HELP}.")
+        spec = parse_snapshot(REFERENCE, game)
+    return spec, _agreed_game([spec], game, example="go9")
+
+
+def _parse(player: str | PathLike[str]) -> Spec:
+    if not isinstance(player, str | PathLike):
+        raise UsageError(f"{player!r} is not a player. A player is {PLAYERS_HELP}.")
+    text = os.fspath(player)
     kind, colon, argument = text.partition(":")
     kind, argument = kind.strip().lower(), argument.strip()
     if not isinstance(player, str):
         return parse_snapshot(text)
+    if is_shipped(text):
+        return Named(REFERENCE)
     if kind in ("random", "solver") and not colon:
         return Named(kind)
     if kind == "gtp" and colon:
@@ -50,12 +81,13 @@ def parse_player(player: str | PathLike[str]) -> Spec:
             )
         return Named(kind, str(rule.check(f"the number in {text}", int(argument))))
     if "/" not in text and not Path(split_snapshot(text)[0]).is_dir():
-        known = ["random", "solver", *(f"{name}:{argument or 2}" for name in (*_LEVELS, "gtp"))]
+        levelled = (f"{name}:{argument or 2}" for name in (*_LEVELS, "gtp"))
+        known = [REFERENCE, "random", "solver", *levelled]
         raise unknown("player", text, known, f"A player is {PLAYERS_HELP}.")
     return parse_snapshot(text)
 
 
-def common_game(specs: Sequence[Spec], asked: str | None = None) -> str:
+def common_game(specs: Sequence[Spec], asked: str | type | None = None) -> str:
     """The one game of two players that the players and `--game` agree on."""
     name = _agreed_game(specs, asked, example="othello8")
     if parse_game(name).solo:
@@ -66,7 +98,7 @@ def common_game(specs: Sequence[Spec], asked: str | None = None) -> str:
     return name
 
 
-def solo_game(spec: Spec, asked: str | None = None) -> str:
+def solo_game(spec: Spec, asked: str | type | None = None) -> str:
     """The one-player game that the player and `--game` agree on."""
     name = _agreed_game([spec], asked, example="minatar-breakout")
     if not parse_game(name).solo:
@@ -76,17 +108,17 @@ def solo_game(spec: Spec, asked: str | None = None) -> str:
     return name
 
 
-def _agreed_game(specs: Sequence[Spec], asked: str | None, example: str) -> str:
+def _agreed_game(specs: Sequence[Spec], asked: str | type | None, example: str) -> str:
     claims = {str(x.run.path): x.run.config.game for x in specs if isinstance(x, Snapshot)}
     if asked is not None:
         claims["--game"] = str(parse_game(asked))
-    if len(set(claims.values())) > 1:
+    if len({parse_game(game).board for game in claims.values()}) > 1:
         listing = ", ".join(f"{source} is {game}" for source, game in claims.items())
         raise UsageError(
             f"the games differ: {listing}. A network plays only the game it was trained on."
         )
     if claims:
-        return next(iter(claims.values()))
+        return claims.get("--game") or next(iter(claims.values()))
     if Named("solver") in specs:
         return "connect4"
     raise UsageError(

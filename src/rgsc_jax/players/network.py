@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games.game import Game, State
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.players.player import DevicePlayer
@@ -33,8 +34,13 @@ class NetworkPolicy:
         simulations: int | None,
         temperature: float,
         contempt: int | None = None,
+        rollout_weight: float | None = None,
     ) -> "NetworkPolicy":
         """Any `contempt`, even 0, makes the search PUCT."""
+        if rollout_weight and trained.agent == "muzero":
+            raise UsageError(
+                "MuZero's search has no rules to roll out. Leave out --rollout-weight."
+            )
         simulations = trained.search.simulations if simulations is None else simulations
         config = dataclasses.replace(
             trained.search,
@@ -43,6 +49,9 @@ class NetworkPolicy:
             considered_actions=max(trained.search.considered_actions, min(16, simulations // 4)),
             algorithm=trained.search.algorithm if contempt is None else "puct",
             contempt=contempt or 0,
+            rollout_weight=trained.search.rollout_weight
+            if rollout_weight is None
+            else rollout_weight,
             loop="tuned",
             dirichlet_fraction=0.0,
             temperature=temperature,
@@ -79,7 +88,9 @@ class NetworkPlayer(DevicePlayer):
         simulations: int | None = None,
         temperature: float = 0.0,
         contempt: int | None = None,
+        rollout_weight: float | None = None,
     ) -> None:
-        policy = NetworkPolicy.of(game, snapshot.run.config, simulations, temperature, contempt)
+        options = simulations, temperature, contempt, rollout_weight
+        policy = NetworkPolicy.of(game, snapshot.run.config, *options)
         self.search, self.weights = policy.config, load_weights(snapshot)
         super().__init__(str(snapshot), policy, self.weights, policy.game_bytes)

@@ -6,13 +6,13 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from rgsc_jax.base.runtime import devices_dividing
 from rgsc_jax.games.game import State
 from rgsc_jax.records.referee import Referee
+from rgsc_jax.search.rollouts import pick_action
 from rgsc_jax.training.mesh import REPLICATED, SHARDED, make_mesh, per_device
 
 RESIGN = -1
@@ -33,6 +33,10 @@ class Player(abc.ABC):
     @abc.abstractmethod
     def choose(self, referee: Referee, allowed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """[B] a move under `allowed` [B, A], or RESIGN, for each unfinished game."""
+
+    def own_count(self, referee: Referee) -> str | None:
+        """The result of the one game that has just ended, if it counts for itself."""
+        return None
 
     def game_ended(self) -> None:  # noqa: B027 - optional
         """Is told that the games at its referee are over."""
@@ -82,12 +86,6 @@ def _program(function: Callable, devices: int) -> tuple[Callable, Any]:
 
 def batch_limit(game_bytes: int) -> int:
     return max(1, _BATCH_BYTES // game_bytes)
-
-
-def pick_action(fraction: Array, allowed: Array) -> Array:
-    """The action that lies a `fraction` in [0, 1) of the way through the [A] allowed ones."""
-    counts = jnp.cumsum(allowed)
-    return jnp.argmax(counts > fraction * counts[-1])
 
 
 def random_action(key: Array, allowed: Array) -> Array:

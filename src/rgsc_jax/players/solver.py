@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games.game import Game
 from rgsc_jax.players.player import Player
 from rgsc_jax.records.referee import Referee
@@ -13,6 +14,8 @@ class SolverPlayer(Player):
         self._solve = game.solver()
 
     def choose(self, referee: Referee, allowed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if referee.set_up.stones:
+            raise UsageError("the solver plays only from the initial position, or moves from it.")
         actions = np.zeros(len(allowed), int)
         for index in np.flatnonzero(~referee.ended):
             scores = self._solve(referee.lines[index])

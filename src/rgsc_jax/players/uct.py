@@ -10,8 +10,8 @@ import mctx
 from jax import Array
 
 from rgsc_jax.games.game import Game, State
-from rgsc_jax.players.player import pick_action
 from rgsc_jax.search.model import follow
+from rgsc_jax.search.rollouts import roll_out
 from rgsc_jax.search.tuned_loop import tuned_loop
 
 _EXPLORATION = math.sqrt(2)
@@ -52,25 +52,10 @@ class Uct:
         keys = jax.vmap(jax.random.fold_in)(parent.key, action)
         node_keys, rollout_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
         order, node = _new_nodes(node_keys, states)
-        value = self._roll_out(rollout_keys, states)
+        value = roll_out(self.game, rollout_keys, states)
         return mctx.RecurrentFnOutput(
             reward=reward, discount=discount, prior_logits=order, value=value
         ), node
-
-    def _roll_out(self, keys: Array, start: State) -> Array:
-        """[B] the result of a random game, for the player to move."""
-        # Drawn at once, since on CPU a draw costs more than a move.
-        draws = jax.vmap(lambda key: jax.random.uniform(key, (self.game.max_plies,)))(keys)
-
-        def play(carry: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
-            ply, states, result = carry
-            actions = jax.vmap(pick_action)(draws[:, ply], states.legal_action_mask)
-            states, _, _ = follow(self.game, states, actions)
-            result += states.rewards[jnp.arange(len(keys)), start.current_player]
-            return ply + 1, states.replace(observation=None), result
-
-        first = jnp.int32(0), start.replace(observation=None), jnp.zeros(len(keys))
-        return jax.lax.while_loop(lambda carry: ~carry[1].terminated.all(), play, first)[2]
 
 
 def _new_nodes(keys: Array, states: State) -> tuple[Array, _Node]:

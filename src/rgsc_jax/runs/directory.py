@@ -24,7 +24,8 @@ _PACKAGES = ("rgsc-jax", "jax", "jaxlib", "flax", "optax", "mctx", "pgx", "orbax
 def default_path(config: Config) -> Path:
     agent = ["muzero"] if config.agent == "muzero" else []
     parts = short_name(config.game), *agent, short_name(config.method), config.preset
-    return Path("runs") / f"{'-'.join(parts)}{'-tuned' * bool(config.init_from)}-seed{config.seed}"
+    start = "-tuned" if config.init_from else "-supervised" if config.records else ""
+    return Path("runs") / f"{'-'.join(parts)}{start}-seed{config.seed}"
 
 
 def numbered(directory: Path) -> list[int]:
@@ -48,6 +49,8 @@ class RunDirectory:
         self.checkpoints = path / "checkpoints"
         self.snapshots = path / "snapshots"
         self.buffers = path / "buffers"
+        self.games = path / "games"
+        self.supervised = path / "supervised"
         self.tensorboard = path / "tensorboard"
         self.curves = path / "curves.png"
 
@@ -62,7 +65,7 @@ class RunDirectory:
         check_writable(self.path, "--out")
         if not self.config.exists():
             folders = self.checkpoints, self.snapshots, self.buffers, self.tensorboard
-            ours = self.metrics, *folders, self.curves
+            ours = self.metrics, *folders, self.curves, *[self.supervised] * bool(config.records)
             for taken in (path for path in ours if path.exists()):
                 raise UsageError(
                     f"{self.path} holds {taken.name} but no config.toml, so a run there would "
@@ -133,6 +136,10 @@ class RunDirectory:
 
 def package_versions() -> dict[str, str | None]:
     return {name: _version(name) for name in _PACKAGES}
+
+
+def own_version() -> str:
+    return _version("rgsc-jax") or "from source"
 
 
 def _version(package: str) -> str | None:

@@ -6,6 +6,7 @@ from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import check_writable
 from rgsc_jax.runs.directory import RunDirectory
 from rgsc_jax.runs.run import parse_snapshot
+from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.request import Request, Stored
 from rgsc_jax.settings.schema import flag, from_values, to_values
 from rgsc_jax.settings.toml_file import read_stored
@@ -18,6 +19,7 @@ _SHAPE = (
     "network.features",
     "network.owners",
     "network.trunk_pooling",
+    "network.trunk",
     "muzero.support",
 )
 
@@ -34,8 +36,8 @@ def new_run(request: Request, devices: int) -> Stored:
     config = request.config
     if not config.init_from:
         return request.new_run(devices)
-    source = parse_snapshot(config.init_from).run
-    if source.config.game != config.game:
+    source = parse_snapshot(config.init_from, config.game).run
+    if parse_game(source.config.game).board != parse_game(config.game).board:
         raise UsageError(
             f"{source.path} was trained on {source.config.game}, so it cannot start a run of "
             f"{config.game}. Leave out --game."

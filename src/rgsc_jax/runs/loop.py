@@ -1,6 +1,7 @@
 """The training loop: resume, iterate, save. Every process of a cluster runs all of it."""
 
 import contextlib
+import functools
 import logging
 import math
 import time
@@ -16,6 +17,7 @@ from rgsc_jax.base import runtime
 from rgsc_jax.base.errors import RunError, Stopped, UsageError
 from rgsc_jax.base.files import as_path
 from rgsc_jax.networks.network import Weights
+from rgsc_jax.records.sgf_reader import check_has_sgf
 from rgsc_jax.runs import cluster
 from rgsc_jax.runs.directory import RunDirectory, default_path, package_versions
 from rgsc_jax.runs.effective_settings import effective_settings
@@ -24,6 +26,7 @@ from rgsc_jax.runs.recorder import Recorder
 from rgsc_jax.runs.run import Run, Snapshot, load_run, parse_snapshot
 from rgsc_jax.runs.snapshots import load_weights
 from rgsc_jax.runs.stopping import StopRequests
+from rgsc_jax.runs.supervised_start import SupervisedStart
 from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.schema import Config, to_values
 from rgsc_jax.training.footprint import Footprint, device_capacity, staleness_warning
@@ -38,6 +41,12 @@ OpenMeasure = Callable[[Config], contextlib.AbstractContextManager[Measure | Non
 
 class Watcher:
     """Is told, in the leading process, how a run goes. This one only passes on warnings."""
+
+    owns_process = False
+    """Whether a second Ctrl-C may end the process, which in a notebook is the user's kernel."""
+
+    def told(self, text: str) -> None:
+        """News of the supervised start."""
 
     def opened(self, run: Run, iteration: int, devices: list[Any]) -> None:
         """The directory is ours, and holds `iteration` iterations. Compiling comes next."""
@@ -64,6 +73,7 @@ def train(
 ) -> Run:
     """Players come after this package, so the caller hands in the measure of strength."""
     directory = RunDirectory(default_path(request.config) if out is None else as_path(out))
+    stop = StopRequests(watcher.owns_process)
     watcher = watcher if cluster.is_leader() else Watcher()
     settings = cluster.together(
         lambda: effective_settings(request, directory, runtime.device_multiple())
@@ -74,6 +84,13 @@ def train(
     devices, footprint = list(trainer.mesh.devices.flat), Footprint.of(trainer)
     cluster.together(lambda: footprint.check(device_capacity(devices)))
 
+    if config.keep_games:
+        check_has_sgf(trainer.selfplay.game, "Leave out --keep-games.")
+    lessons = None
+    if config.records and not cluster.on_leader(directory.saved_iterations):
+        cluster.on_leader(lambda: directory.check(config))
+        lessons = SupervisedStart(trainer, directory, watcher.told)
+
     with _explaining_failures(directory.path, footprint), contextlib.ExitStack() as stack:
         measure = cluster.together(lambda: stack.enter_context(open_measure(config)))
         token = cluster.on_leader(lambda: stack.enter_context(directory.writing(settings)))
@@ -83,8 +100,8 @@ def train(
         for text in filter(None, [_kept_note(request.config, config), staleness_warning(config)]):
             watcher.warned(text)
         if recorder.saved < config.iterations or not recorder.has_snapshot(recorder.saved):
-            stop = stack.enter_context(StopRequests())
-            _iterate(trainer, directory, recorder, stop, watcher, measure)
+            stack.enter_context(stop)
+            _iterate(trainer, directory, recorder, stop, watcher, measure, lessons)
         else:
             recorder.rewind()
     return load_run(directory.path)
@@ -97,14 +114,25 @@ def _iterate(
     stop: StopRequests,
     watcher: Watcher,
     measure: Measure | None,
+    lessons: SupervisedStart | None,
 ) -> None:
     config = trainer.config
     warm_up_metrics: Metrics = {}
 
+    def stop_if_asked() -> None:
+        if signal := stop.agreed():
+            recorder.wait()
+            raise Stopped(signal, recorder.saved, directory.path)
+
     def start() -> TrainState:
+        if config.records:  # they are not read yet if the first checkpoint has proved damaged
+            supervised = lessons or SupervisedStart(trainer, directory, watcher.told)
+            state, metrics = supervised.run(stop_if_asked)
+            warm_up_metrics.update(metrics)
+            return state
         if not config.init_from:
             return trainer.init()
-        source = parse_snapshot(config.init_from)
+        source = parse_snapshot(config.init_from, config.game)
         watcher.warming_up(source)
         state, metrics = warm_up(trainer, cluster.together(lambda: load_weights(source)))
         warm_up_metrics.update(metrics, init_iteration=source.iteration)
@@ -120,11 +148,13 @@ def _iterate(
     watcher.compiled(iteration)
 
     while iteration < config.iterations:
-        if signal := stop.agreed():
-            recorder.wait()
-            raise Stopped(signal, iteration, directory.path)
+        stop_if_asked()
         iteration += 1
-        state, positions, metrics = trainer.iterate(state, positions, rate_share(config, iteration))
+        keep = functools.partial(
+            recorder.record_games, iteration, trainer.selfplay.game, config.keep_games
+        )
+        share = rate_share(config, iteration)
+        state, positions, metrics = trainer.iterate(state, positions, share, keep)
         totals = {"iteration": iteration, "states": iteration * config.states_per_iteration}
         metrics = totals | metrics | (warm_up_metrics if iteration == 1 else {})
         recorder.wait()

@@ -11,12 +11,15 @@ import jax
 
 from rgsc_jax.base.errors import RunError
 from rgsc_jax.control.prb import Buffer
+from rgsc_jax.games.game import Game
 from rgsc_jax.runs import checkpoints, cluster
 from rgsc_jax.runs.buffers import discard_buffers, entries_of, write_buffer
 from rgsc_jax.runs.directory import RunDirectory, numbered
+from rgsc_jax.runs.kept_games import discard_games, write_games
 from rgsc_jax.runs.metrics import MetricsLog
 from rgsc_jax.runs.ownership import check_still_ours
 from rgsc_jax.runs.snapshots import restore_state
+from rgsc_jax.training.endings import Kept
 from rgsc_jax.training.trainer import Metrics, Trainer, TrainState
 
 
@@ -80,6 +83,7 @@ class Recorder(contextlib.AbstractContextManager):
         def discard() -> None:
             self._prune()
             discard_buffers(self._directory.buffers, after=self.saved)
+            discard_games(self._directory.games, after=self.saved)
             self._log = MetricsLog(self._directory, self.saved)
 
         self._snapshots = [iteration for iteration in self._snapshots if iteration <= self.saved]
@@ -99,6 +103,12 @@ class Recorder(contextlib.AbstractContextManager):
 
         with self._writing():
             cluster.on_leader(write)
+
+    def record_games(self, iteration: int, game: Game, count: int, kept: Kept) -> None:
+        with self._writing():
+            cluster.on_leader(
+                lambda: write_games(self._directory.games, iteration, game, kept, count)
+            )
 
     def record(self, metrics: Metrics, state: TrainState, snapshot: bool) -> None:
         """Stores an iteration, once `wait` has returned. The checkpoint ends in the background."""

@@ -1,5 +1,6 @@
 """Reading a run, also while it trains."""
 
+import os
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -10,7 +11,7 @@ from rgsc_jax.base.files import as_path
 from rgsc_jax.runs.directory import RunDirectory, numbered
 from rgsc_jax.runs.metrics import read_metrics
 from rgsc_jax.settings.schema import Config
-from rgsc_jax.settings.snapshot_names import split_snapshot
+from rgsc_jax.settings.snapshot_names import REFERENCE, SHIPPED, run_directory, split_snapshot
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,9 @@ class Run:
 
     path: Path
     config: Config
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.path)
 
     @property
     def metrics(self) -> list[dict[str, Any]]:
@@ -33,11 +37,7 @@ class Run:
 
 def load_run(path: str | PathLike[str]) -> Run:
     """Opens a run directory for reading."""
-    directory = RunDirectory(as_path(path))
-    if not directory.config.exists():
-        raise UsageError(
-            f"{path} is not a run: it has no config.toml. Give a directory that `rgsc train` wrote."
-        )
+    directory = RunDirectory(run_directory(as_path(path)))
     return Run(directory.path, directory.read_config())
 
 
@@ -48,7 +48,8 @@ class Snapshot(NamedTuple):
     iteration: int
 
     def __str__(self) -> str:
-        return f"{self.run.path}@{self.iteration}"
+        shipped = self.run.path.parent == SHIPPED
+        return REFERENCE if shipped else f"{self.run.path}@{self.iteration}"
 
     @property
     def states(self) -> int:
@@ -66,6 +67,7 @@ def find_snapshot(run: Run, iteration: int | None = None) -> Snapshot:
     return Snapshot(run, stored[-1] if iteration is None else iteration)
 
 
-def parse_snapshot(text: str) -> Snapshot:
-    path, iteration = split_snapshot(text)
+def parse_snapshot(text: str, game: str | type | None = None) -> Snapshot:
+    """DIR, DIR@ITERATION, or the `reference` of that game."""
+    path, iteration = split_snapshot(text, game)
     return find_snapshot(load_run(path), iteration)

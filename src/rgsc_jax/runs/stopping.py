@@ -13,8 +13,8 @@ _NOTICE = b"\nrgsc: stopping once this iteration is saved. A second Ctrl-C gives
 
 
 class StopRequests(contextlib.AbstractContextManager):
-    def __init__(self) -> None:
-        self._received = 0
+    def __init__(self, owns_process: bool = False) -> None:
+        self._owns_process, self._received = owns_process, 0
         self._previous: dict[int, Any] = {}
 
     def __enter__(self) -> "StopRequests":
@@ -40,4 +40,5 @@ class StopRequests(contextlib.AbstractContextManager):
                 os.write(2, _NOTICE)
         # Python would wait for the device at exit. Schedulers repeat SIGTERM, so it is not final.
         if signal.SIGINT in self._previous:
-            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            again = signal.SIG_DFL if self._owns_process else signal.default_int_handler
+            signal.signal(signal.SIGINT, again)

@@ -24,13 +24,14 @@ class Contempt(Puct):
         return super().prepare_root(key, logits, legal)[0], Frozen(own_key, visits)
 
     def select_interior(self, key: Array, tree: mctx.Tree, node: Array, depth: Array) -> Array:
-        """At odd depth, after N_scl visits: a child with probability frozen count / N_scl."""
+        """At the opponent's nodes, after N_scl visits: a child drawn by its frozen count."""
         frozen, nodes, visits = tree.extra_data, tree.embeddings, tree.node_visits[node]
         key = jax.random.fold_in(jax.random.fold_in(frozen.key, node), visits)
         ticket = jax.random.randint(key, (), 0, self.config.contempt)
         drawn = jnp.argmax(jnp.cumsum(frozen.visits[node]) > ticket)
         # A node's first visit is its own evaluation.
-        draws = (nodes.depth[node] % 2 == 1) & (visits > self.config.contempt)
+        players = nodes.state.current_player
+        draws = (players[node] != players[tree.ROOT_INDEX]) & (visits > self.config.contempt)
         draws &= ~nodes.state.terminated[node]
         return jnp.where(draws, drawn, super().select_interior(key, tree, node, depth))
 

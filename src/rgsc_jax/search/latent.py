@@ -18,6 +18,7 @@ class Latent(NamedTuple):
     hidden: Array  # [h, w, channels]
     legal_action_mask: Array  # [A] bool
     terminated: Array  # [] bool
+    current_player: Array  # [] bool: false for the root's
 
 
 class LatentModel:
@@ -35,7 +36,7 @@ class LatentModel:
         module, legal = self._network.module(self._weights), states.legal_action_mask
         hidden = module.represent(states.observation)
         logits, value, ranking, regret = module.predict(hidden).prediction
-        latent = Latent(hidden, legal, jnp.zeros(len(legal), bool))
+        latent = Latent(hidden, legal, *jnp.zeros((2, len(legal)), bool))
         return mctx.RootFnOutput(
             prior_logits=mask_logits(logits, legal),
             value=value,
@@ -54,5 +55,8 @@ class LatentModel:
             value=value,
         )
         # No game can restart from a latent node, so it gets no γ and g but its root's.
-        latent = Latent(hidden, jnp.ones(logits.shape, bool), parent.state.terminated)
+        above = parent.state
+        latent = Latent(
+            hidden, jnp.ones(logits.shape, bool), above.terminated, ~above.current_player
+        )
         return output, parent._replace(state=latent, depth=parent.depth + 1)

@@ -26,6 +26,7 @@ class Node(NamedTuple):
     depth: Array  # [] int32
     ranking: Array | None  # [] γ
     regret: Array | None  # [] g
+    key: Array | None = None  # [2] with rollouts
 
 
 class Model(Protocol):

@@ -9,10 +9,12 @@ from jax import Array
 
 from rgsc_jax.base.pytrees import size_in_bytes
 from rgsc_jax.games.game import Game, State
+from rgsc_jax.search.algorithm import Algorithm
 from rgsc_jax.search.contempt import Contempt
 from rgsc_jax.search.gumbel import Gumbel
-from rgsc_jax.search.model import Model
+from rgsc_jax.search.model import Model, TrueRules
 from rgsc_jax.search.puct import Puct
+from rgsc_jax.search.rollouts import WithRollouts
 from rgsc_jax.search.tuned_loop import tuned_loop
 from rgsc_jax.settings.schema import SearchConfig
 
@@ -37,26 +39,65 @@ def search(
 
     Self-play gives the [B] `plies` played so far, so that early moves can be sampled.
     """
+    algorithm, model = _parts(model, config, keys)
+    loop = _tuned(algorithm, model) if config.loop == "tuned" else algorithm.stock_loop
+    return _conclude(algorithm, keys, _build(algorithm, model, keys, states, loop), plies)
+
+
+def plant(model: Model, config: SearchConfig, keys: Array, states: State) -> mctx.Tree:
+    """With `grow` and `conclude`, the same search in stages, for one that may be cut short."""
+    return _build(*_parts(model, config, keys), keys, states, lambda *loop: loop[-1])
+
+
+def grow(
+    model: Model, config: SearchConfig, keys: Array, tree: mctx.Tree, done: int, wanted: int
+) -> mctx.Tree:
+    """The tree after `wanted` simulations, of which it holds `done`."""
+    return _tuned(*_parts(model, config, keys))(done, wanted, None, (keys, tree))[1]
+
+
+def conclude(model: Model, config: SearchConfig, keys: Array, tree: mctx.Tree) -> SearchResult:
+    return _conclude(_parts(model, config, keys)[0], keys, tree, None)
+
+
+def _parts(model: Model, config: SearchConfig, keys: Array) -> tuple[Algorithm, Model]:
     kind = Contempt if config.contempt else ALGORITHMS[config.algorithm]
-    algorithm = kind(config, model.unbounded)
-    noise_keys, move_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
-    legal = states.legal_action_mask
-    root = model.root(states)
-    logits, extra_data = jax.vmap(algorithm.prepare_root)(noise_keys, root.prior_logits, legal)
+    if config.rollout_weight:
+        assert isinstance(model, TrueRules)
+        own_keys = jax.vmap(jax.random.fold_in, (0, None))(keys, 2**31 - 1)
+        model = WithRollouts(model, config.rollout_weight, own_keys)
+    return kind(config, model.unbounded), model
+
+
+def _tuned(algorithm: Algorithm, model: Model) -> mctx.LoopFn:
     rules = algorithm.select_root, algorithm.select_interior
-    tuned = tuned_loop(*rules, model.expand, algorithm.note_visit)
-    tree = mctx.search(
+    return tuned_loop(*rules, model.expand, algorithm.note_visit)
+
+
+def _build(
+    algorithm: Algorithm, model: Model, keys: Array, states: State, loop: mctx.LoopFn
+) -> mctx.Tree:
+    noise_keys, _ = jax.vmap(jax.random.split, out_axes=1)(keys)
+    legal, root = states.legal_action_mask, model.root(states)
+    logits, extra_data = jax.vmap(algorithm.prepare_root)(noise_keys, root.prior_logits, legal)
+    return mctx.search(
         params=None,
         rng_key=keys[0],  # unused: a tree holds its own randomness
         root=root.replace(prior_logits=logits),
         recurrent_fn=model.expand,
         root_action_selection_fn=algorithm.select_root,
         interior_action_selection_fn=algorithm.select_interior,
-        num_simulations=config.simulations,
+        num_simulations=algorithm.config.simulations,
         invalid_actions=~legal,
         extra_data=extra_data,
-        loop_fn=tuned if config.loop == "tuned" else algorithm.stock_loop,
+        loop_fn=loop,
     )
+
+
+def _conclude(
+    algorithm: Algorithm, keys: Array, tree: mctx.Tree, plies: Array | None
+) -> SearchResult:
+    _, move_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
     action, policy = jax.vmap(algorithm.conclude)(move_keys, tree, plies)
     return SearchResult(action, tree.summary().qvalues[jnp.arange(len(keys)), action], policy, tree)
 

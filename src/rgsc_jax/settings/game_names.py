@@ -1,16 +1,19 @@
 """Which games exist, and how their names are spelt."""
 
+import importlib
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError, unknown
 
 GAMES_HELP = (
-    "go5 to go19, othello4 to othello16 (even), hex3 to hex19 (hex7-noswap is without swap), "
+    "go5 to go19 (go9-komi6.5 has another komi than 7.5), othello4 to othello16 (even), "
+    "hex3 to hex19 (hex7-noswap is without swap), "
     "gomoku5 to gomoku19, connect4, pgx:ID such as pgx:chess, or your own as FILE.py:CLASS; "
     "for MuZero also pacman, and minatar-breakout, -asterix, -freeway, -seaquest, -space_invaders"
 )
+KOMI = 7.5
 _SIZES = {
     "go": range(5, 20),
     "othello": range(4, 17, 2),
@@ -59,11 +62,18 @@ class GameName(NamedTuple):
     size: int = 0
     noswap: bool = False
     source: str = ""  # Pgx's id, a one-player game's name, or a user's class
+    komi: float = KOMI
 
     def __str__(self) -> str:
         if self.source:
             return f"pgx:{self.source}" if self.family == "pgx" else self.source
-        return f"{self.family}{self.size}{'-noswap' if self.noswap else ''}"
+        komi = "" if self.komi == KOMI else f"-komi{self.komi:g}"
+        return f"{self.family}{self.size}{'-noswap' if self.noswap else ''}{komi}"
+
+    @property
+    def board(self) -> str:
+        """What two games must share for a network of one to play the other."""
+        return str(self._replace(komi=KOMI))
 
     @property
     def solo(self) -> bool:
@@ -75,7 +85,8 @@ class GameName(NamedTuple):
         if self.solo:
             return _SOLO_CELLS[self.source]
         if self.source:
-            return self._facts.cells
+            facts = self._facts  # without a grid, the length of a game is the best measure
+            return facts.cells if facts.cells > 1 else facts.max_plies
         return 6 * 7 if self.family == "connect" else self.size**2
 
     @property
@@ -84,8 +95,11 @@ class GameName(NamedTuple):
         return -(-self._facts.max_plies // 2) if self.source else self.cells
 
     @property
-    def _facts(self) -> PgxFacts:
-        return PGX_GAMES[self.source] if self.family == "pgx" else plugins.load_game(self.source)
+    def _facts(self) -> Any:
+        if self.family == "pgx":
+            return PGX_GAMES[self.source]
+        # A user's class is the one fact that settings need from the layer after theirs.
+        return importlib.import_module("rgsc_jax.games").make_game(self.source)
 
 
 ALL_GAMES = (
@@ -96,10 +110,13 @@ ALL_GAMES = (
 )
 
 
-def parse_game(text: str) -> GameName:
+def parse_game(text: str | type) -> GameName:
+    text = plugins.reference_to(text) if isinstance(text, type) else str(text)
     if plugins.is_reference(text):
         return GameName("own", source=plugins.anchored(text))
     name = text.strip().lower()
+    if found := re.fullmatch(r"(go[0-9]+)-komi(.*)", name):
+        return _with_komi(parse_game(found[1]), found[2])
     name = _ALIASES.get(name, name)
     by_name = {str(game): game for game in ALL_GAMES}
     if name in by_name:
@@ -120,3 +137,12 @@ def parse_game(text: str) -> GameName:
             f"{sizes[-1]}. Did you mean '{family}{nearest}'?"
         )
     raise unknown("game", text, by_name, f"The games are {GAMES_HELP}.")
+
+
+def _with_komi(game: GameName, text: str) -> GameName:
+    if not re.fullmatch(r"-?[0-9]{1,3}(\.[05]0*)?", text) or abs(float(text)) >= game.cells:
+        raise UsageError(
+            f"{game} cannot have the komi {text[:20]!r}. Give a whole or half number between "
+            f"-{game.cells} and {game.cells}, as in {game}-komi6.5."
+        )
+    return game._replace(komi=float(text) + 0.0)  # which turns −0 into 0

@@ -55,6 +55,7 @@ _SMALL: dict[str, Any] = _MEASURED | {
     "finetune.head_games": 200,
     "finetune.head_updates": 200,
     "finetune.buffer_games": 200,
+    "supervised.updates": 1000,
 }
 """Sizes for a laptop, on which `cpu` and `smoke` build."""
 
@@ -99,7 +100,7 @@ def cpu(game: GameName, agent: str) -> dict[str, Any]:
     if agent == "muzero":
         return _SMALL | _LIGHT_RANKING | _cpu_muzero(game)
     # A position costs in proportion to the board, so the time stays about the same.
-    iterations = min(3 * game.cells, round(8000 / game.cells))
+    iterations = min(3 * game.cells, max(1, round(8000 / game.cells)))
     return _SMALL | _LIGHT_RANKING | _RECIPE | {
         "iterations": iterations,
         "snapshot_every": -(-iterations // 4),
@@ -176,6 +177,7 @@ def smoke(game: GameName, agent: str) -> dict[str, Any]:
         "finetune.head_games": 8,
         "finetune.head_updates": 4,
         "finetune.buffer_games": 8,
+        "supervised.updates": 8,
         "strength.games": 8,
     }
     if game.solo:

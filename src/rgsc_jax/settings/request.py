@@ -13,7 +13,7 @@ from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.presets import PRESETS
 from rgsc_jax.settings.schema import CHANGEABLE, Config, from_values, to_values
 
-_IDENTITY = frozenset({"game", "agent", "method", "preset", "seed", "init_from"})
+_IDENTITY = frozenset({"game", "agent", "method", "preset", "seed", "init_from", "records"})
 _MOST_LANES = 2048
 """In all. With more, a game at the paper's settings would span over two iterations."""
 _FEWEST_LANES = 8

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from os import PathLike
 from typing import Any
 
+from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import as_path
 from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.presets import PRESETS, default_preset
 from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.schema import Config, checked, from_values
-from rgsc_jax.settings.snapshot_names import split_snapshot
+from rgsc_jax.settings.snapshot_names import run_directory, split_snapshot
 from rgsc_jax.settings.toml_file import read_settings, read_stored
 
 
@@ -18,7 +19,9 @@ def configure(*, file: str | PathLike[str] | None = None, **settings: Any) -> Co
     """Resolves a run's settings: `settings` override the TOML `file`, which overrides the preset.
 
     A section is a dict: `configure(game="hex5", method="rgsc", search={"simulations": 32})`.
+    A game, a method or a trunk may be a class.
     """
+    plugins.forget_edited_files()
     return resolve(given_values(file, settings))[0].config
 
 
@@ -26,7 +29,7 @@ def given_values(file: str | PathLike[str] | None, overrides: dict[str, Any]) ->
     """All that the user has set, checked."""
     values = (read_settings(as_path(file)) if file is not None else {}) | checked(overrides)
     if "game" not in values and values.get("init_from"):  # a run knows its game and agent
-        path = as_path(split_snapshot(values["init_from"])[0])
+        path = run_directory(as_path(split_snapshot(values["init_from"])[0]))
         source = read_stored(path / "config.toml").config
         values = {"game": source.game, "agent": source.agent} | values
     for name, example in (("game", "othello10"), ("method", "rgsc")):

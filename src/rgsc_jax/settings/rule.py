@@ -1,6 +1,7 @@
 """The type and range of one setting or flag."""
 
 import math
+import os
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +21,7 @@ class Rule:
     choices: tuple[str, ...] = ()
     plugin: bool = False  # whether a user's class may stand in place of a name
     verbatim: bool = False  # whether text keeps its letter case
+    hints: dict[str, str] = field(default_factory=dict)  # the mend for likely wrong values
 
     @property
     def kind(self) -> Any:
@@ -27,6 +29,8 @@ class Rule:
 
     def check(self, name: str, value: Any) -> Any:
         """`value` in its canonical form, or an error that names the setting."""
+        value = plugins.reference_to(value) if self.plugin and isinstance(value, type) else value
+        value = _plain(value)
         if self.kind is float and type(value) is int and abs(value) < 2**63:
             value = float(value)
         if type(value) is not self.kind:
@@ -37,6 +41,8 @@ class Rule:
                 return plugins.anchored(value)
             if self.verbatim:
                 return value
+            if hint := self.hints.get(value.strip().lower()):
+                raise UsageError(f"{name} cannot be {value!r}. {hint}")
             if self.choices and value.strip().lower() not in self.choices:
                 raise unknown(name, value, self.choices)
             return value.strip().lower()
@@ -46,6 +52,16 @@ class Rule:
             closing = "∞)" if self.high == math.inf else f"{self.high}]"
             raise UsageError(f"{name} must lie in {opening}{self.low}, {closing}, not {value}.")
         return value
+
+
+def _plain(value: Any) -> Any:
+    """A path as text, and a scalar of NumPy or JAX as Python's."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if getattr(value, "shape", None) != ():
+        return value
+    # By its shortest digits, or 0.1 in float32 would be stored as 0.10000000149.
+    return float(str(value)) if isinstance(value.item(), float) else value.item()
 
 
 def setting(default: Any, help: str, *bounds: float, **options: Any) -> Any:

@@ -13,6 +13,7 @@ from rgsc_jax.base.errors import UsageError, unknown
 from rgsc_jax.base.files import as_path, printable
 from rgsc_jax.settings.game_names import GAMES_HELP, parse_game
 from rgsc_jax.settings.rule import Rule, setting
+from rgsc_jax.settings.snapshot_names import REFERENCE, is_shipped
 
 MAX_SEED = 2**32 - 1
 MAX_SIMULATIONS = 100_000
@@ -32,6 +33,9 @@ class NetworkConfig:
     features: bool = setting(False, "read the planes that the game computes, such as liberties")
     owners: bool = setting(False, "predict who ends up with each cell, if the game can tell")
     trunk_pooling: bool = setting(False, "each block also reads its channels' means over the board")
+    trunk: str = setting(
+        "resnet", "under the heads; your own is FILE.py:CLASS", choices=("resnet",), plugin=True
+    )
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,9 @@ class SearchConfig:
     rescale_values: bool = setting(True, "gumbel: first stretch each node's Q to span 0 to 1")
     sampled_plies: int = setting(
         0, "gumbel: in self-play, a game's first plies are drawn by visit count", 0, 10**6
+    )
+    rollout_weight: float = setting(
+        0.0, "AlphaGo's λ: the share of a leaf's value that one random game decides", 0, 1
     )
 
 
@@ -140,6 +147,12 @@ class FinetuneConfig:
 
 
 @dataclass(frozen=True)
+class SupervisedConfig:
+    updates: int = setting(20_000, "updates on the games of --records", 1, 10**8)
+    passes: int = setting(16, "or fewer, so that it sees a position about this often", 1, 10**6)
+
+
+@dataclass(frozen=True)
 class MuZeroConfig:
     unroll: int = setting(5, "steps that the model is unrolled in training", 1, 50)
     reanalyse: float = setting(0.0, "stored states searched again, per state played", 0, 100)
@@ -173,6 +186,7 @@ class Config:
         "where games start; your own is FILE.py:CLASS",
         choices=("alphazero", "go-exploit", "katago-fork", "rgsc"),
         plugin=True,
+        hints={"muzero": "MuZero is an agent, and works with each method. Use --agent muzero."},
     )
     preset: str = setting(
         "paper",
@@ -191,7 +205,7 @@ class Config:
     selfplay: SelfPlayConfig = SelfPlayConfig()
     learner: LearnerConfig = LearnerConfig()
     gate: GateConfig = GateConfig()
-    init_from: str = setting("", "fine-tune this run: DIR or DIR@ITERATION", verbatim=True)
+    init_from: str = setting("", "fine-tune DIR, DIR@ITERATION or reference", verbatim=True)
     finetune: FinetuneConfig = FinetuneConfig()
     agent: str = setting(
         "alphazero",
@@ -200,6 +214,9 @@ class Config:
     )
     muzero: MuZeroConfig = MuZeroConfig()
     strength: StrengthConfig = StrengthConfig()
+    records: str = setting("", "first learn from this file or folder of SGF games", verbatim=True)
+    supervised: SupervisedConfig = SupervisedConfig()
+    keep_games: int = setting(0, "self-play games saved as SGF in each iteration", 0, 10_000)
 
     @property
     def total_lanes(self) -> int:
@@ -236,11 +253,15 @@ def _rules(section: Any, prefix: str = "") -> dict[str, Rule]:
 RULES = _rules(Config)
 """Every setting by its dotted name, such as `search.simulations`."""
 
-CHANGEABLE = frozenset({"learner.learning_rate", "strength.opponent", "strength.games"})
+PLUGGABLE = tuple(name for name, rule in RULES.items() if rule.plugin)
+"""The settings that may name a user's class."""
+CHANGEABLE = frozenset(
+    {"learner.learning_rate", "strength.opponent", "strength.games", "keep_games"}
+)
 """The settings that a resume may change, besides the number of iterations."""
 _TRUE_RULES_ONLY = (
-    *("network.features", "network.owners", "network.trunk_pooling"),
-    *("learner.margin_share", "learner.td_lambda"),
+    *("network.features", "network.owners", "network.trunk_pooling", "network.trunk"),
+    *("learner.margin_share", "learner.td_lambda", "search.rollout_weight"),
 )
 
 
@@ -273,8 +294,11 @@ def checked(values: Mapping[str, Any]) -> dict[str, Any]:
         result["game"] = str(parse_game(result["game"]))
     if result.get("strength.opponent", "").strip().lower() in ("auto", "none"):
         result["strength.opponent"] = result["strength.opponent"].strip().lower()
-    if result.get("init_from") and "://" not in result["init_from"]:
-        result["init_from"] = str(as_path(result["init_from"]).resolve())
+    for name in ("init_from", "records"):
+        if name == "init_from" and is_shipped(result.get(name, "")):
+            result[name] = REFERENCE
+        elif result.get(name) and "://" not in result[name]:
+            result[name] = str(as_path(result[name]).resolve())
     for name, text in result.items():
         if isinstance(text, str) and printable(text) != text:
             raise UsageError(f"{name} {text!r} is not UTF-8, so config.toml cannot hold it.")
@@ -301,6 +325,8 @@ def from_values(values: Mapping[str, Any]) -> Config:
         )
     if config.search.contempt and config.search.algorithm != "puct":
         raise UsageError("search.contempt is an option of PUCT. Add --search.algorithm puct.")
+    if config.records and config.init_from:
+        raise UsageError("a run begins from --records or from --init-from. Leave one out.")
     if config.method == "rgsc":
         check_ranking_groups(config.learner)
     if config.strength.games % 2:

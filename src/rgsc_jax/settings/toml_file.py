@@ -13,7 +13,7 @@ from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import is_remote, read_text
 from rgsc_jax.settings.request import Stored
-from rgsc_jax.settings.schema import RULES, checked, flatten, from_values
+from rgsc_jax.settings.schema import PLUGGABLE, RULES, checked, flatten, from_values
 
 FORMAT = 5
 """The version of everything that a run directory stores. Every earlier one is read too."""
@@ -50,7 +50,7 @@ def to_toml(stored: Stored) -> str:
 def anchor_plugins(values: dict[str, Any], file: Path) -> dict[str, Any]:
     """A user's class that a file names is looked for beside that file first."""
     beside = None if is_remote(file) else file.parent
-    own = [name for name in ("game", "method") if plugins.is_reference(values.get(name))]
+    own = [name for name in PLUGGABLE if plugins.is_reference(values.get(name))]
     return values | {name: plugins.anchored(values[name], beside) for name in own}
 
 

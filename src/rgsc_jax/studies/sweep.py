@@ -13,7 +13,7 @@ from rgsc_jax.base.files import check_writable, make_directory, write_atomically
 from rgsc_jax.runs.directory import RunDirectory, numbered
 from rgsc_jax.runs.effective_settings import effective_settings
 from rgsc_jax.settings.resolve import resolve
-from rgsc_jax.settings.schema import flag
+from rgsc_jax.settings.schema import PLUGGABLE, flag
 from rgsc_jax.studies.launchers import Job, Launcher
 from rgsc_jax.studies.sweep_file import Sweep, Trial
 
@@ -90,8 +90,10 @@ def _values(trial: Trial, out: Path) -> dict[str, object]:
 
 
 def _state(trial: Trial, out: Path) -> str:
-    if plugins.is_reference(trial.values["method"]):
-        plugins.load_class(trial.values["method"], "SearchControl")
+    if any(plugins.is_reference(trial.values.get(name)) for name in PLUGGABLE):
+        from rgsc_jax.training.agents import make_agent
+
+        make_agent(resolve(trial.values)[0].config)  # which loads and checks the user's classes
     directory = RunDirectory(out / trial.folder)
     if trial.source and not directory.config.exists():  # its source may be yet to come
         return "new"

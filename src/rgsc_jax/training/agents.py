@@ -6,14 +6,16 @@ from typing import Any
 
 from jax import Array
 
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.pytrees import take
 from rgsc_jax.control import make_method
 from rgsc_jax.games import make_game
 from rgsc_jax.games.game import Game
 from rgsc_jax.networks.network import MuZeroNetwork, Network, Weights
+from rgsc_jax.networks.own_trunk import trunk_class
 from rgsc_jax.search.latent import LatentModel
 from rgsc_jax.search.model import Model, TrueRules
-from rgsc_jax.settings.schema import Config, LearnerConfig
+from rgsc_jax.settings.schema import Config, LearnerConfig, NetworkConfig
 from rgsc_jax.training.losses import Losses, total_loss, unrolled_loss
 from rgsc_jax.training.replay import Sample, unpack
 from rgsc_jax.training.sequences import read_sequence
@@ -66,14 +68,25 @@ class MuZero(Agent):
         return unrolled_loss(self.network.module(weights), batch, config), weights
 
 
-_network, _muzero_network = functools.cache(Network), functools.cache(MuZeroNetwork)
+_muzero_network = functools.cache(MuZeroNetwork)
+
+
+@functools.cache
+def _network(game: Game, config: NetworkConfig, heads: bool, trunk: type | None) -> Network:
+    """The `trunk` is only in the key: its file may have been edited."""
+    return Network(game, config, heads)
 
 
 def make_agent(config: Config) -> Agent:
     """Equal agents for the same architecture, so that compiled programs are shared."""
     game, heads, muzero = make_game(config.game), make_method(config).regret_heads, config.muzero
     if config.agent == "alphazero":
-        share = config.learner.margin_share
-        return Agent(game, _network(game, config.network, heads), margin_share=share)
-    network = _muzero_network(game, config.network, heads, muzero.support)
-    return MuZero(game, network, muzero.unroll, muzero.discount)
+        network = _network(game, config.network, heads, trunk_class(config.network))
+        return Agent(game, network, margin_share=config.learner.margin_share)
+    if game.extra_turns:
+        raise UsageError(
+            f"{game.name} has extra turns, and MuZero's model takes the players to alternate. "
+            "Leave out --agent muzero."
+        )
+    model = _muzero_network(game, config.network, heads, muzero.support)
+    return MuZero(game, model, muzero.unroll, muzero.discount)

@@ -1,34 +1,54 @@
-"""Metrics that are not means: repeats among an iteration's games, and their openings' lengths."""
+"""What self-play tells the host of each ply: faults, the games that ended, and their moves."""
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from rgsc_jax.base.errors import RunError
+from rgsc_jax.base.pytrees import take
+from rgsc_jax.games.contract import Conduct, breach_text, first_breach
+from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Opening
+
+
+class Kept(NamedTuple):
+    line: Opening
+    first_ply: Array  # [] int32: where the game took over from its opening; −1 for no game
 
 
 class Endings(NamedTuple):
     first_ply: Array  # [] int32: of the game that has just ended in a lane, or −1
-    moves_hash: Array | None  # [] uint32, on a board
     bad_start: Array  # [] bool: the lane's game was over before this ply
-    too_long: Array  # [] bool
+    # On a board:
+    moves_hash: Array | None = None  # [] uint32
+    conduct: Conduct | None = None
+    kept: Kept | None = None  # with `keep_games`
 
 
-def note_ending(line: Opening, first_ply: Array, was_over: Array, ended: Array) -> Endings:
+def hash_moves(line: Opening) -> Array:
     moves, length = line
     words = np.random.RandomState(0).randint(2**32, size=moves.size, dtype=np.uint32)
     terms = words * (moves + 1).astype(jnp.uint32)
-    moves_hash = jnp.sum(terms, where=jnp.arange(moves.size) < length, dtype=jnp.uint32)
-    return Endings(jnp.where(ended, first_ply, -1), moves_hash, was_over, length > moves.size)
+    return jnp.sum(terms, where=jnp.arange(moves.size) < length, dtype=jnp.uint32)
 
 
-def check_endings(endings: Endings) -> None:
+def first_games(kept: Kept, workers: int, count: int) -> Kept:
+    """Of [B, steps] plies, [M, count] the first games that each worker finished."""
+
+    def of_worker(own: Kept) -> Kept:
+        own = jax.tree.map(lambda x: jax.lax.collapse(x.swapaxes(0, 1), 0, 2), own)
+        return take(own, jnp.argsort(own.first_ply < 0)[:count])
+
+    return jax.vmap(of_worker)(jax.tree.map(lambda x: x.reshape(workers, -1, *x.shape[1:]), kept))
+
+
+def check_endings(game: Game, endings: Endings) -> None:
     """A user's own method or game can go wrong in ways that would only spoil the targets."""
-    if endings.too_long.any():
-        raise RunError("a game went on past its max_plies. Raise that, or end the game there.")
+    if endings.conduct and (breach := first_breach(game, endings.conduct)):
+        raise RunError(breach_text(game, None, breach[1]))
     if endings.bad_start.any():
         raise RunError("the method chose an opening that is illegal or ends the game. Mend it.")
 

@@ -41,15 +41,20 @@ class Gate:
 
         def play_as(colour: Array) -> Array:
             def move(carry: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
-                ply, states, black_rewards = carry
-                model = self.agent.model(select(ply % 2 == colour, challenger, champion))
-                ply_keys = jax.vmap(jax.random.fold_in, (0, None))(keys[:, colour], ply)
-                result = search(model, self.config.search, ply_keys, states)
-                states = jax.vmap(self.game.step)(states, result.action)
-                return ply + 1, states, black_rewards + jax.vmap(self.game.black_reward)(states)
+                turn, states, black_rewards = carry
+                model = self.agent.model(select(turn % 2 == colour, challenger, champion))
+                turn_keys = jax.vmap(jax.random.fold_in, (0, None))(keys[:, colour], turn)
+                result = search(model, self.config.search, turn_keys, states)
+                after = jax.vmap(self.game.step)(states, result.action)
+                # After an extra turn a game waits for its colour's network.
+                due = jax.vmap(self.game.colour)(states) == turn % 2
+                black_rewards += due * jax.vmap(self.game.black_reward)(after)
+                return turn + 1, jax.vmap(select)(due, after, states), black_rewards
+
+            def going(carry: tuple[Array, State, Array]) -> Array:
+                return ~carry[1].terminated.all() & (carry[0] < 2 * self.game.max_plies)
 
             first = jnp.int32(0), tile(self.game.init(), len(keys)), jnp.zeros(len(keys))
-            last = jax.lax.while_loop(lambda carry: ~carry[1].terminated.all(), move, first)
-            return last[2] * (1 - 2 * colour)
+            return jax.lax.while_loop(going, move, first)[2] * (1 - 2 * colour)
 
         return jax.lax.map(play_as, jnp.arange(2)).T

@@ -47,7 +47,8 @@ def total_loss(
         "value": squared_error(prediction.value, batch.outcome),
     }
     if owners is not None and batch.owners is not None:
-        losses["owner"] = squared_error(owners, batch.owners)
+        known = batch.owners.any(axis=1, keepdims=True)  # not in a record that stops early
+        losses["owner"] = squared_error(owners * known, batch.owners)
     return _with_regret_heads(losses, prediction, batch.regret, config)
 
 

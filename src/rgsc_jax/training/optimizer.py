@@ -29,8 +29,11 @@ def make_optimizer(config: LearnerConfig) -> optax.GradientTransformation:
 
 def rate_share(config: Config, iteration: int) -> float:
     """The share of the learning rate in that iteration: 1, and then a line towards 0."""
-    left = config.iterations - iteration + 1
-    return min(1.0, left / (config.learner.cooldown * config.iterations + 1))
+    return cooled(config.learner.cooldown, iteration, config.iterations)
+
+
+def cooled(cooldown: float, step: int, steps: int) -> float:
+    return min(1.0, (steps - step + 1) / (cooldown * steps + 1))
 
 
 def _convolutions(params: Any) -> Any:

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh, NamedSharding
 
-from rgsc_jax.control import make_method
+from rgsc_jax.control import make_method, method_class
 from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import reach
 from rgsc_jax.networks.network import Network
-from rgsc_jax.settings.schema import Config, StrengthConfig, check_ranking_groups
-from rgsc_jax.training.agents import make_agent
+from rgsc_jax.settings.schema import Config, StrengthConfig, SupervisedConfig, check_ranking_groups
+from rgsc_jax.training.agents import Agent, make_agent
 from rgsc_jax.training.gate import Gate
 from rgsc_jax.training.learner import Learner
 from rgsc_jax.training.mesh import REPLICATED, SHARDED, per_device
@@ -46,7 +46,10 @@ class Programs:
         self.replicate = replicated(lambda tree: jax.tree.map(jnp.copy, tree))
 
 
-_programs = functools.lru_cache(maxsize=8)(Programs)
+@functools.lru_cache(maxsize=8)
+def _programs(config: Config, mesh: Mesh, agent: Agent, method: type) -> Programs:
+    """The last two are only in the key: a user's class may have changed under its name."""
+    return Programs(config, mesh)
 
 
 def programs_for(config: Config, mesh: Mesh) -> Programs:
@@ -57,6 +60,9 @@ def programs_for(config: Config, mesh: Mesh) -> Programs:
         iterations=iterations,
         snapshot_every=1,
         init_from="",
+        records="",
+        supervised=SupervisedConfig(),
         strength=StrengthConfig(),
     )
-    return _programs(plain, mesh)
+    method: type = method_class(config.method)
+    return _programs(plain, mesh, make_agent(config), method)

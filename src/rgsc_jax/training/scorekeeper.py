@@ -11,13 +11,14 @@ from rgsc_jax.base.tallies import Mean, Tallies
 from rgsc_jax.control.interface import FinishedGame
 from rgsc_jax.control.regret import regret
 from rgsc_jax.control.returns import lambda_returns
+from rgsc_jax.games.contract import Conduct
 from rgsc_jax.games.game import Game, State
 from rgsc_jax.games.openings import Start, initial_start
 from rgsc_jax.games.solo import Saved
 from rgsc_jax.networks.resnet import predicts_owners
 from rgsc_jax.search.search import SearchResult
 from rgsc_jax.settings.schema import Config
-from rgsc_jax.training.endings import Endings, note_ending
+from rgsc_jax.training.endings import Endings, Kept, hash_moves
 from rgsc_jax.training.replay import Link, Packed, Sample, blank_position, pack
 
 
@@ -50,6 +51,7 @@ class Scorekeeper:
         self.game, self.size = game, game.max_plies
         self._unrolled = config.agent == "muzero"
         self._targets, self._owned = config.learner, predicts_owners(game, config.network)
+        self._keeps_games = config.keep_games > 0
         self._scored = self._unrolled and regret_heads
 
     def new(self, memo: Any, key: Array) -> Lane:
@@ -107,8 +109,11 @@ class Scorekeeper:
             "draws": Mean.of(reward == 0),
         }
 
-    def note_ending(self, lane: Lane, was_over: Array, ended: Array) -> Endings:
-        return note_ending(lane.line, lane.first_ply, was_over, ended)
+    def note_ending(self, lane: Lane, before: State, after: State, ended: Array) -> Endings:
+        first_ply, line = jnp.where(ended, lane.first_ply, -1), lane.line
+        conduct = Conduct.of(self.game, after, line.length)
+        kept = Kept(line, first_ply) if self._keeps_games else None
+        return Endings(first_ply, before.terminated, hash_moves(line), conduct, kept)
 
     def restart(self, lanes: Lane, index: Array, start: Start, memo: Any, key: Array) -> Lane:
         """[B] lanes with a new game in one. Old plies stay: each is rewritten before it is read."""

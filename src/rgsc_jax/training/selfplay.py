@@ -18,7 +18,7 @@ from rgsc_jax.search.model import Evaluate
 from rgsc_jax.search.search import search
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.training.agents import Agent
-from rgsc_jax.training.endings import Endings
+from rgsc_jax.training.endings import Endings, first_games
 from rgsc_jax.training.reanalyse import reanalyse
 from rgsc_jax.training.replay import Replay, Sample, add_game, empty_replay
 from rgsc_jax.training.scorekeeper import Lane, Scorekeeper
@@ -66,7 +66,7 @@ class SelfPlay:
 
         workers = scorekeeper.release_parts(lanes, ended, self.end_part, workers, after)
         workers = fold_where(ended, self.end_game, workers, after, start_keys)
-        endings = jax.vmap(scorekeeper.note_ending)(lanes, states.terminated, ended)
+        endings = jax.vmap(scorekeeper.note_ending)(lanes, states, after, ended)
         lanes, states = self.begin_games(model.evaluate, workers.lanes, after, ended)
         return workers._replace(lanes=lanes), states, endings
 
@@ -126,7 +126,13 @@ class SelfPlay:
             workers.control
         )
         cleared = jax.tree.map(jnp.zeros_like, workers.tallies)
-        metrics, endings = workers.tallies | metrics, jax.tree.map(jnp.transpose, endings)
+        metrics, endings = (
+            workers.tallies | metrics,
+            jax.tree.map(lambda x: x.swapaxes(0, 1), endings),
+        )
+        if endings.kept:
+            kept = first_games(endings.kept, len(workers.keys), self.config.keep_games)
+            endings = endings._replace(kept=kept)
         return workers._replace(control=control, tallies=cleared), states, metrics, endings
 
     def init(self, key: Array) -> Workers:

@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from rgsc_jax.control.prb import Buffer, buffer_in
 from rgsc_jax.games.game import State
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.settings.schema import Config
-from rgsc_jax.training.endings import check_endings, summarise_endings
+from rgsc_jax.training.endings import Kept, check_endings, summarise_endings
 from rgsc_jax.training.learner import LearnerState
 from rgsc_jax.training.mesh import REPLICATED, make_mesh
 from rgsc_jax.training.programs import programs_for
@@ -98,7 +98,11 @@ class Trainer:
                 job.result()
 
     def iterate(
-        self, state: TrainState, positions: State, rate_share: float = 1.0
+        self,
+        state: TrainState,
+        positions: State,
+        rate_share: float = 1.0,
+        keep: Callable[[Kept], None] = lambda games: None,
     ) -> tuple[TrainState, State, Metrics]:
         """One iteration, at that share of the learning rate. It consumes its arguments."""
         started = time.perf_counter()
@@ -109,7 +113,9 @@ class Trainer:
         counts = *logs, workers.games, workers.replay.rings.size
         tallies, endings, games, held = jax.device_get(self.programs.replicate(counts))
         played = time.perf_counter()
-        check_endings(endings)
+        check_endings(self.selfplay.game, endings)
+        if endings.kept:
+            keep(endings.kept)
 
         # Updates wait until every worker has something in replay.
         updates = self.config.learner.updates if held.all() else 0

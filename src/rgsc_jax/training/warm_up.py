@@ -57,7 +57,10 @@ def graft(trained: Weights, fresh: Weights) -> Weights:
     known = dict(jax.tree.leaves_with_path(trained))
 
     def pick(path: Any, new: np.ndarray) -> np.ndarray:
-        old = known.get(path, new)[..., : new.shape[-1]]
+        old = known.get(path, new)
+        if old.shape == new.shape:
+            return old
+        old = old[..., : new.shape[-1]]
         # The heads' features lie side by side along the last axis, the regret heads' last.
         return np.concatenate([old, new[..., old.shape[-1] :]], axis=-1)
 

@@ -94,8 +94,8 @@ class WindowedScorekeeper(Scorekeeper):
             "cut_short": Mean.of(~final.terminated),
         }
 
-    def note_ending(self, lane: Lane, was_over: Array, ended: Array) -> Endings:
-        return Endings(jnp.where(ended, lane.first_ply, -1), None, was_over, jnp.bool_(False))
+    def note_ending(self, lane: Lane, before: SoloState, after: SoloState, ended: Array) -> Endings:
+        return Endings(jnp.where(ended, lane.first_ply, -1), before.terminated)
 
     def restart(self, lanes: Lane, index: Array, start: Any, memo: Any, key: Array) -> Lane:
         start = self.game.renew(start, jax.random.fold_in(key, 2**31 - 1))

@@ -12,7 +12,7 @@ from rgsc_jax.games import make_game
 from rgsc_jax.games.game import Game
 from rgsc_jax.records.record import Record
 from rgsc_jax.records.sgf_reader import MAX_MEGABYTES, parse_sgf
-from rgsc_jax.records.sgf_writer import line_to_sgf
+from rgsc_jax.records.sgf_writer import Moves, write_sgf
 from rgsc_jax.runs.run import Run, Snapshot, find_snapshot, load_run
 from rgsc_jax.web.analysis import analyse
 from rgsc_jax.web.boards import Json, describe_position, replay
@@ -39,7 +39,7 @@ def make_app(run: Run) -> Flask:
         return played
 
     def record() -> Record:
-        return replay(game(), _body().get("moves"))
+        return replay(game(), _body().get("moves"), _body().get("set_up"))
 
     def snapshot() -> Snapshot:
         return find_snapshot(run, _number("snapshot"))
@@ -70,13 +70,14 @@ def make_app(run: Run) -> Flask:
 
     @app.post("/api/sgf")
     def post_sgf() -> Json:
-        return {"sgf": line_to_sgf(game(), record().line, {"GC": played.name})}
+        return {"sgf": write_sgf(game(), Moves.of(record().referee), {"GC": played.name})}
 
     @app.post("/api/review")
     def post_review() -> Json:
         name = request.args.get("name", "the file")[:100]
         with one_search:
-            return review(snapshot(), parse_sgf(request.get_data(), name, game()))
+            sgf = parse_sgf(request.get_data(), name, game(), _number("game", "1"))
+            return review(snapshot(), sgf)
 
     return app
 

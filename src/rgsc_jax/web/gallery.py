@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 
 import jax
-import numpy as np
 from jax import Array
 
 from rgsc_jax.base.errors import UsageError, unknown
@@ -49,15 +48,15 @@ def gallery_page(run: Run, iteration: int, order: str, page: int) -> Json:
     page = min(page, pages - 1)
     shown, game = entries[page * PAGE :][:PAGE], make_game(run.config.game)
     lines = [entry.moves for entry in shown] + [[]] * (PAGE - len(shown))
-    boards = np.asarray(_stones(game, Opening.stack(lines, game.max_plies)))
+    boards, colours = jax.device_get(_boards(game, Opening.stack(lines, game.max_plies)))
     return {
         "total": len(entries),
         "has_replays": stored,
         "page": page,
         "pages": pages,
         "entries": [
-            entry._asdict() | describe_stones(game, entry.moves, stones)
-            for entry, stones in zip(shown, boards, strict=False)
+            entry._asdict() | describe_stones(game, entry.moves, stones, colour)
+            for entry, stones, colour in zip(shown, boards, colours, strict=False)
         ],
     }
 
@@ -72,5 +71,6 @@ def _from_checkpoint(run: Run, iteration: int) -> list[StoredEntry]:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _stones(game: Game, openings: Opening) -> Array:
-    return jax.vmap(game.stones)(reach(game, openings))
+def _boards(game: Game, openings: Opening) -> tuple[Array, Array]:
+    states = reach(game, openings)
+    return jax.vmap(game.stones)(states), jax.vmap(game.colour)(states)

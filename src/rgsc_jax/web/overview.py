@@ -10,6 +10,7 @@ from rgsc_jax.games import make_game
 from rgsc_jax.records.sgf_reader import MAX_MEGABYTES
 from rgsc_jax.runs.curves import BUFFER_PANELS, PANELS, RESULT_PANELS, curves_of
 from rgsc_jax.runs.run import Run
+from rgsc_jax.settings.snapshot_names import REFERENCE, SHIPPED
 from rgsc_jax.web.analysis import STRENGTHS
 from rgsc_jax.web.boards import Json, describe_board
 from rgsc_jax.web.gallery import iterations_with_buffer
@@ -30,7 +31,7 @@ def overview(run: Run) -> Json:
         "iteration": rows[-1]["iteration"] if rows else 0,
         "iterations": config.iterations,
         "snapshots": run.snapshots,
-        "has_buffer": has_prb(config),
+        "has_buffer": has_prb(config) and run.path.parent != SHIPPED,
         "buffers": iterations_with_buffer(run),
         "board": describe_board(game) if game.moves_are_points else None,
         "strengths": STRENGTHS,
@@ -41,5 +42,7 @@ def overview(run: Run) -> Json:
 
 def _name(run: Run) -> str:
     """A run of a sweep is told from the others by the directory above it."""
+    if run.path.parent == SHIPPED:
+        return REFERENCE
     path = run.path if is_remote(run.path) else run.path.resolve()
     return f"{path.parent.name}/{path.name}" if re.fullmatch(r"seed\d+", path.name) else path.name

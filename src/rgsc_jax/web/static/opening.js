@@ -60,7 +60,7 @@ const judge = reporting(async ({ view, select, turn }) => {
 for (const side of sides) side.select.addEventListener("change", () => judge(side));
 $("opening-close").addEventListener("click", () => dialog.close());
 $("opening-save").addEventListener("click", () =>
-  saveSgf(entry.moves, `${run.game}-worker${entry.worker}-opening${entry.serial}`));
+  saveSgf(entry, `${run.game}-worker${entry.worker}-opening${entry.serial}`));
 $("opening-play").addEventListener("click", () => {
   dialog.close();
   playFrom(run, entry);

@@ -16,13 +16,13 @@ const mine = (position) => !position.result && position.to_move === Number($("pl
 export const obstacle = ({ snapshots }) => !snapshots.length && "The run has no snapshot yet.";
 
 export function show(latest) {
-  if (adopt(latest)) begin([]);
+  if (adopt(latest)) begin({ moves: [] });
 }
 
 export function playFrom(latest, position) {
   adopt(latest);
   $("play-colour").value = position.to_move;
-  begin(position.moves);
+  begin(position);
   location.hash = "play";
 }
 
@@ -62,11 +62,11 @@ const step = (action) => reporting(async (...values) => {
 const search = (request) => request(
   "analysis",
   { snapshot: $("play-snapshot").value },
-  { moves: now().moves, simulations: Number($("play-strength").value) },
+  { moves: now().moves, set_up: now().set_up, simulations: Number($("play-strength").value) },
 );
 
 async function advance(request, action) {
-  positions.push(await request("position", {}, { moves: [...now().moves, action] }));
+  positions.push(await request("position", {}, { moves: [...now().moves, action], set_up: now().set_up }));
 }
 
 async function reply(request) {
@@ -77,8 +77,8 @@ async function reply(request) {
   analysis = found;
 }
 
-const begin = step(async (request, moves) => {
-  positions = [await request("position", {}, { moves })];
+const begin = step(async (request, { moves, set_up }) => {
+  positions = [await request("position", {}, { moves, set_up })];
   analysis = null;
   await reply(request);
 });
@@ -143,11 +143,11 @@ function describe({ moves, best, value, to_move, simulations }) {
   ];
 }
 
-$("play-new").addEventListener("click", () => begin([]));
+$("play-new").addEventListener("click", () => begin({ moves: [] }));
 $("play-undo").addEventListener("click", undo);
 $("play-hint").addEventListener("click", hint);
 $("play-extra").addEventListener("click", () => move(run.board.extra_action));
-$("play-save").addEventListener("click", () => saveSgf(now().moves, run.game));
+$("play-save").addEventListener("click", () => saveSgf(now(), run.game));
 $("play-overlay").addEventListener("change", draw);
 // If it is the network's turn it moves, so this also takes up a game after a failed search.
 for (const id of ["play-colour", "play-snapshot", "play-strength"]) {

@@ -10,7 +10,8 @@ export { obstacle } from "./play.js";
 
 const slider = $("review-slider");
 const turn = turns();
-let run, file, game;
+const number = $("review-number");
+let run, file, game, shown;
 
 export function show(latest) {
   run = latest;
@@ -24,10 +25,14 @@ const load = reporting(async (chosen) => {
   }
   const current = turn();
   say("");
-  const answer = await ask("review", { snapshot: $("review-snapshot").value, name: chosen.name }, chosen);
+  const wanted = chosen === file ? number.value : "1";
+  const query = { snapshot: $("review-snapshot").value, name: chosen.name, game: wanted };
+  const answer = await ask("review", query, chosen);
   if (!current()) return;
-  const place = chosen === file ? Number(slider.value) : 0;
-  [file, game] = [chosen, answer];
+  const place = chosen === file && wanted === shown ? Number(slider.value) : 0;
+  [file, game, shown] = [chosen, answer, wanted];
+  Object.assign(number, { value: wanted, max: game.games });
+  number.parentElement.hidden = game.games < 2;
   slider.max = game.steps.length - 1;
   $("review-game").hidden = false;
   goTo(place);
@@ -38,7 +43,7 @@ function goTo(wanted) {
   const place = Number(slider.value);
   const step = game.steps[place];
   const { colours, action_names } = run.board;
-  const last = place ? ` (${action_names[step.moves.at(-1)]})` : "";
+  const last = place && step.moves.length ? ` (${action_names[step.moves.at(-1)]})` : "";
   $("review-status").textContent =
     `Move ${place} of ${slider.max}${last}. ${step.result ?? `${colours[step.to_move]} to move`}`;
   $("review-board").replaceChildren(drawBoard(run.board, step));
@@ -64,6 +69,7 @@ $("review-file").addEventListener("change", async ({ target }) => {
   target.value = ""; // so that the same file, once mended, can be chosen again
 });
 $("review-snapshot").addEventListener("change", () => load(file));
+number.addEventListener("change", () => load(file));
 slider.addEventListener("input", () => shift(0));
 $("review-back").addEventListener("click", () => shift(-1));
 $("review-forward").addEventListener("click", () => shift(1));

@@ -1,0 +1,43 @@
+"""Write a network as StableHLO or ONNX, for use without this package."""
+
+import argparse
+import importlib.util
+import json
+
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import as_path, check_writable, make_directory, write_atomically
+from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.players.names import NETWORK_HELP, parse_network
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("player", metavar="PLAYER", help=NETWORK_HELP)
+    parser.add_argument("--game", help="needed for reference")
+    parser.add_argument(
+        "--out",
+        metavar="FILE",
+        type=as_path,
+        required=True,
+        help="ONNX if it ends in .onnx (the onnx extra), else StableHLO; FILE.json describes it",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    (snapshot, _), out = parse_network(arguments.player, arguments.game), arguments.out
+    onnx = out.suffix.lower() == ".onnx"
+    if onnx and not importlib.util.find_spec("jax2onnx"):
+        raise UsageError('ONNX needs a converter. Install it with: pip install ".[onnx]"')
+    if out.is_dir():
+        raise UsageError(f"{out} is a directory. Give --out a file, such as network.stablehlo.")
+    check_writable(out.parent, "--out")
+
+    from rgsc_jax.runs.export import Export
+
+    export, described = Export(snapshot), out.with_name(f"{out.name}.json")
+    data = export.onnx() if onnx else export.stablehlo()
+    make_directory(out.parent, "--out")
+    write_atomically(out, data)
+    write_atomically(described, json.dumps(export.description(), indent=2) + "\n")
+    print(f"Wrote {snapshot} as {'ONNX' if onnx else 'StableHLO'} to {out}.")
+    print(f"Its planes, outputs and actions are described in {described}.")
+    return 0

@@ -1,0 +1,165 @@
+"""What a trained network makes of positions: for Python, `rgsc analyse`, the page and GTP."""
+
+import functools
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import mctx
+import numpy as np
+from jax import Array
+from scipy.special import softmax
+
+from rgsc_jax.base.pytrees import take
+from rgsc_jax.games.game import Game, State
+from rgsc_jax.networks.network import Network, Weights
+from rgsc_jax.networks.resnet import Prediction
+from rgsc_jax.players.network import NetworkPolicy
+from rgsc_jax.players.player import batch_limit
+from rgsc_jax.runs.run import Snapshot
+from rgsc_jax.runs.snapshots import load_weights
+from rgsc_jax.search.search import conclude, grow, plant
+from rgsc_jax.training.programs import make_network
+
+_STAGE_SECONDS = 0.02
+_LONGEST_VARIATION = 12
+
+
+class Analysis(NamedTuple):
+    """Of [B] positions, each for its player to move."""
+
+    action: np.ndarray  # [B] the move to play
+    value: np.ndarray  # [B] the value head's, or after search the Q of that move
+    policy: np.ndarray  # [B, A] the prior, or after search its improvement; 0 if illegal
+    prior: np.ndarray  # [B, A]
+    visits: np.ndarray  # [B, A]
+    q: np.ndarray  # [B, A] NaN without a visit
+    legal: np.ndarray  # [B, A] bool
+    regret: np.ndarray | None  # [B] g, if the network has RGSC's heads
+    ranking: np.ndarray | None  # [B] γ
+
+    def candidates(self, index: int = 0) -> list[int]:
+        """One position's legal moves, the best first."""
+        one = take(self, index)
+        return sorted(
+            np.flatnonzero(one.legal).tolist(),
+            key=lambda x: (x != one.action, -one.visits[x], -one.prior[x]),
+        )
+
+
+class Analyst:
+    """Its `states` are [B] unfinished ones, as `Referee.lawful_states` gives them."""
+
+    def __init__(self, game: Game, snapshot: Snapshot) -> None:
+        self.game, self.config = game, snapshot.run.config
+        self.network, self.weights = (
+            make_network(self.config),
+            jax.device_put(load_weights(snapshot)),
+        )
+
+    def evaluate(self, states: State) -> Analysis:
+        """The network alone."""
+        prediction = jax.device_get(_predict(self.network, self.weights, states.observation))
+        logits, value, ranking, regret = prediction
+        legal = np.asarray(states.legal_action_mask)
+        prior = softmax(np.where(legal, logits, -np.inf), axis=1)
+        visits, q = np.zeros(legal.shape, np.int32), np.full_like(prior, np.nan)
+        return Analysis(
+            prior.argmax(axis=1), value, prior, prior, visits, q, legal, regret, ranking
+        )
+
+    def search(self, states: State, simulations: int) -> Analysis:
+        """The run's own kind of search, with no noise. A large batch is taken in parts."""
+        if not simulations:
+            return self.evaluate(states)
+        policy, count = self.policy(simulations), len(states.terminated)
+        size = min(
+            1 << (count - 1).bit_length(), 1 << batch_limit(policy.game_bytes).bit_length() - 1
+        )
+        parts = []
+        for start in range(0, count, size):  # each of the same size, so that one program serves
+            thought = Thought(self, policy, take(states, np.arange(start, start + size) % count))
+            thought.think(simulations)
+            parts.append(thought.analysis())
+        return jax.tree.map(lambda *x: np.concatenate(x)[:count], *parts)
+
+    def policy(
+        self, simulations: int, temperature: float = 0.0, anytime: bool = False
+    ) -> NetworkPolicy:
+        """Sequential halving plans for all its simulations, so a search that may stop is PUCT."""
+        contempt = 0 if anytime else None
+        return NetworkPolicy.of(self.game, self.config, simulations, temperature, contempt)
+
+
+class Thought:
+    """A search that goes on in stages, and can be asked for its findings after each."""
+
+    def __init__(
+        self, analyst: Analyst, policy: NetworkPolicy, states: State, seed: int = 0
+    ) -> None:
+        keys = np.tile(np.array([0, seed], np.uint32), (len(states.terminated), 1))
+        self._fixed = policy, analyst.weights, keys
+        self._alone, self._tree = analyst.evaluate(states), _plant(*self._fixed, states)
+        self._true_rules = analyst.config.agent != "muzero"
+        self.simulations = 0
+
+    def think(self, wanted: int) -> None:
+        self._tree = jax.block_until_ready(
+            _grow(*self._fixed, self._tree, self.simulations, wanted)
+        )
+        self.simulations = wanted
+
+    def stages(self, wanted: int) -> Iterator[None]:
+        """Thinks on, and pauses many times a second."""
+        step = 1
+        while self.simulations < wanted:
+            started = time.monotonic()
+            self.think(min(wanted, self.simulations + step))
+            step = step * 2 if time.monotonic() - started < _STAGE_SECONDS else max(1, step // 2)
+            yield
+
+    def analysis(self) -> Analysis:
+        action, value, policy, visits, q = jax.device_get(_conclude(*self._fixed, self._tree))
+        q = np.where(visits > 0, q, np.nan)
+        return self._alone._replace(action=action, value=value, policy=policy, visits=visits, q=q)
+
+    def variation(self, action: int) -> list[int]:
+        """That move of the first position, and the most visited replies."""
+        tree, line = self._tree, [action]
+        visits, children, ended = (
+            np.asarray(x)[0]
+            for x in (tree.children_visits, tree.children_index, tree.embeddings.state.terminated)
+        )
+        node = children[tree.ROOT_INDEX, action]
+        # MuZero's replies may be illegal.
+        while self._true_rules and len(line) < _LONGEST_VARIATION and not ended[node]:
+            if not visits[node].any():
+                break
+            line.append(int(visits[node].argmax()))
+            node = children[node, line[-1]]
+        return line
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _predict(network: Network, weights: Weights, observation: Array) -> Prediction:
+    return network.predict(weights, observation)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _plant(policy: NetworkPolicy, weights: Weights, keys: Array, states: State) -> mctx.Tree:
+    return plant(policy.agent.model(weights), policy.config, keys, states)
+
+
+@functools.partial(jax.jit, static_argnums=0, donate_argnums=3)
+def _grow(
+    policy: NetworkPolicy, weights: Weights, keys: Array, tree: mctx.Tree, done: int, wanted: int
+) -> mctx.Tree:
+    return grow(policy.agent.model(weights), policy.config, keys, tree, done, wanted)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _conclude(policy: NetworkPolicy, weights: Weights, keys: Array, tree: mctx.Tree) -> tuple:
+    result = conclude(policy.agent.model(weights), policy.config, keys, tree)
+    root = tree.summary()
+    return *result[:3], root.visit_counts.astype(np.int32), root.qvalues

@@ -1,0 +1,86 @@
+"""A network as a file that other programs run: StableHLO or ONNX, with a description in JSON."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from rgsc_jax.games.game import Game
+from rgsc_jax.runs.run import Snapshot
+from rgsc_jax.runs.snapshots import load_weights
+from rgsc_jax.training.programs import make_network
+
+_OUTPUTS = {
+    "logits": "one for each action, legal or not. The policy is their softmax over the legal ones",
+    "value": "for the player to move",
+    "ranking": "RGSC's ranking score",
+    "regret": "RGSC's regret value",
+}
+
+
+class Export:
+    """The function takes float32 observations, in a batch of any size, and holds its weights."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot, self._network = snapshot, make_network(snapshot.run.config)
+        self._weights, game = load_weights(snapshot), self._network.game
+        self._shape = game.observation_shape
+        one = jax.ShapeDtypeStruct((1, *self._shape), jnp.float32)
+        self._outputs = list(_OUTPUTS)[: len(jax.eval_shape(self._run, one))]
+
+    def description(self) -> dict[str, Any]:
+        game = self._network.game
+        return {
+            "game": game.name,
+            "iteration": self._snapshot.iteration,
+            "input": {
+                "name": "observation",
+                "dtype": "float32",
+                "shape": ["batch", *self._shape],
+                "axes": ["batch", "row from the top", "column", "plane"],
+            },
+            "planes": _plane_names(game),
+            "outputs": {name: _OUTPUTS[name] for name in self._outputs},
+            "action_names": list(game.action_names),
+        }
+
+    def stablehlo(self) -> bytes:
+        """For `jax.export.deserialize`. The result of its `call` is a dict."""
+
+        def run(observation: Array) -> dict[str, Array]:
+            return dict(zip(self._outputs, self._run(observation), strict=True))
+
+        shape = (*jax.export.symbolic_shape("batch"), *self._shape)
+        export = jax.export.export(jax.jit(run), platforms=("cpu", "cuda", "tpu"))
+        return bytes(export(jax.ShapeDtypeStruct(shape, jnp.float32)).serialize())
+
+    def onnx(self) -> bytes:
+        import jax2onnx
+
+        convert: Callable = jax2onnx.to_onnx
+        with contextlib.redirect_stdout(sys.stderr):
+            model = convert(
+                lambda observation: self._run(observation),
+                [("batch", *self._shape)],
+                model_name=self._network.game.name,
+                input_names=["observation"],
+                output_names=self._outputs,
+            )
+        model.metadata_props.add(key="description", value=json.dumps(self.description()))
+        return model.SerializeToString()
+
+    def _run(self, observation: Array) -> tuple[Array, ...]:
+        planes = observation.astype(self._network.game.shapes.observation.dtype)
+        weights = jax.tree.map(jnp.asarray, self._weights)
+        return tuple(x for x in self._network.predict(weights, planes) if x is not None)
+
+
+def _plane_names(game: Game) -> list[str]:
+    count = game.observation_shape[2]
+    named = game.plane_names[:count] if game.has_grid and count > 1 else ()
+    return [*named, *(f"plane {x} of the game's observation" for x in range(len(named), count))]
