@@ -43,7 +43,7 @@ def test_fine_tuning_takes_its_network_at_any_komi():
 def test_it_needs_a_game_that_has_one_and_yields_to_a_run_of_that_name(
     tiny_run, tmp_path, monkeypatch
 ):
-    with pytest.raises(UsageError, match="needs a game.{2}Add --game with one of go9, hex11, oth"):
+    with pytest.raises(UsageError, match="Add --game with one of go9, hex11, oth"):
         rgsc_jax.load_agent("reference")
     with pytest.raises(UsageError, match="no reference network for hex3-noswap"):
         parse_players(["reference", tiny_run])

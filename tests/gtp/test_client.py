@@ -206,3 +206,19 @@ def test_an_engine_that_cannot_play_the_game_is_bad_input(tmp_path, capsys):
     )
     assert "refused `boardsize 14`" in capsys.readouterr().err
     assert_no_process_is_left(tmp_path)
+
+
+def test_our_handicap_points_are_gnu_gos():
+    with contextlib.closing(EngineProcess(installed(GNUGO), 120)) as judge:
+        for size, count in [
+            (7, 4),
+            (8, 3),
+            (11, 2),
+            (12, 4),
+            *((9, n) for n in range(2, 10)),
+            (19, 9),
+        ]:
+            game = make_game(f"go{size}")
+            judge.ask(f"boardsize {size}")
+            theirs = judge.ask(f"fixed_handicap {count}").lower().split()
+            assert {game.action_names[cell] for cell in game.handicap_cells(count)} == set(theirs)

@@ -99,8 +99,8 @@ def test_analyse_finds_the_move_that_threw_a_game_away(tiny_run, tmp_path, capsy
     flags = ["--sgf", str(tmp_path / "a.sgf"), "--number", "2"]
     assert main([*command, *flags]) == 0
     found = json.loads(capsys.readouterr().out)
-    blunder = dict(number=6, colour="White", move="a3", best="c2", value_before=1, value_after=-1)
-    assert blunder in found["turning_points"]
+    blunder = {"number": 6, "colour": "White", "move": "a3", "best": "c2"}
+    assert blunder | {"value_before": 1, "value_after": -1} in found["turning_points"]
     assert (found["move"], found["black_values"][-1]) == (None, 1)
     assert main([*command[:2], *flags]) == 0
     assert re.search(r"1 X \. X\n.*\n6 +White +a3 +c2", capsys.readouterr().out, re.DOTALL)

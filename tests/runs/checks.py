@@ -98,7 +98,7 @@ def assert_exports_agree(agent, player, positions, folder):
     np.save(folder / "given.npy", observations[:-1].astype(np.float32))
     for name in ("network.stablehlo", "network.onnx"):
         path = folder / name
-        # The converter patches JAX and Flax, so it gets a process of its own.
+        # Importing the converter changes Flax, so it gets a process of its own.
         command = [sys.executable, "-m", "rgsc_jax", "export", *player, "--out", path]
         subprocess.run(command, check=True)
         subprocess.run([sys.executable, "-c", READER, path, folder / "given.npy"], check=True)

@@ -26,8 +26,8 @@ def searcher(weight):
 
 def test_each_nodes_value_is_mixed_with_one_random_game():
     # Black needs a3 or b3. White gets two of the five free cells, and so both one time in ten.
-    # After Black's a2, the first leaf, it gets two of four: one time in six.
-    states = states_after(GAME, ["b1 a1 b2 c1"] * 2048)
+    # After Black's a1, the first leaf, it gets two of four: one time in six.
+    states = states_after(GAME, ["b1 a2 b2 c2"] * 2048)
     values = jax.jit(searcher(0.25))(keys(2048), states).tree.raw_values
     assert set(np.round(np.asarray(values, float), 4).ravel()) == {0.4, -0.1}
     outcomes = (np.asarray(values) - 0.75 * 0.2) / 0.25

@@ -9,7 +9,6 @@ import numpy as np
 import pgx
 from jax import Array
 from scipy import ndimage
-from sgfmill.handicap_layout import handicap_points, max_fixed_handicap_for_board_size
 
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games.env import BoardEnv
@@ -56,13 +55,16 @@ class Go(Game):
     def handicap_cells(self, count: int) -> list[int]:
         """GTP's fixed points. It has none below 7×7, where ours are on the second line."""
         size = self.board_shape[0]
-        most = max_fixed_handicap_for_board_size(size) if size > 6 else 4
+        most = 9 if size > 7 and size % 2 else 4
         if count > most:
             raise UsageError(f"{self.name} has places for {most} handicap stones, not {count}.")
-        far = size - 2
-        corners = [(1, 1), (far, far), (far, 1), (1, far)]
-        points = handicap_points(max(count, 2), size) if size > 6 else corners
-        return [(size - 1 - row) * size + column for row, column in points[:count]]
+        near = 1 + (size > 6) + (size > 11)
+        middle, far = size // 2, size - 1 - near
+        points = [(far, near), (near, far), (near, near), (far, far)]
+        points += [(middle, near), (middle, far), (far, middle), (near, middle)]
+        if count > 4 and count % 2:
+            points.insert(count - 1, (middle, middle))
+        return [row * size + column for row, column in points[:count]]
 
     def features(self, observation: Array) -> Array:
         """Stones, those with 1, 2 and 3 liberties, the last two moves, a pass, and the colour."""

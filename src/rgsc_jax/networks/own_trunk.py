@@ -22,6 +22,7 @@ class OwnTrunk(nnx.Module):
         assert kind
         with plugins.blaming(name, f"make {name} from (shape, config, rngs)"):
             self.module = kind(planes.shape[1:], config, rngs)
+        _keep_constants(self.module)
         if jax.tree.leaves(nnx.state(self.module, nnx.RngState)):
             raise UsageError(
                 f"{name} keeps random state, as dropout does, and a trunk must be deterministic. "
@@ -39,3 +40,11 @@ class OwnTrunk(nnx.Module):
 
     def __call__(self, planes: Array, training: bool) -> Array:
         return self.module(planes, training).reshape(*planes.shape[:3], self.channels)
+
+
+def _keep_constants(trunk: nnx.Module) -> None:
+    """A trunk is built while tracing, when NNX does not see that it must store a plain array."""
+    for _, module in nnx.iter_modules(trunk):
+        for name, value in list(vars(module).items()):
+            if isinstance(value, jax.core.Tracer):
+                setattr(module, name, nnx.data(value))

@@ -1,16 +1,16 @@
 """A network as a file that other programs run: StableHLO or ONNX, with a description in JSON."""
 
-import contextlib
 import json
-import sys
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from rgsc_jax.games.game import Game
+from rgsc_jax.runs.onnx_export import to_onnx
 from rgsc_jax.runs.run import Snapshot
 from rgsc_jax.runs.snapshots import load_weights
 from rgsc_jax.training.programs import make_network
@@ -27,7 +27,9 @@ class Export:
     """The function takes float32 observations, in a batch of any size, and holds its weights."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot, self._network = snapshot, make_network(snapshot.run.config)
+        config = snapshot.run.config  # not every runtime has bfloat16
+        config = replace(config, network=replace(config.network, dtype="float32"))
+        self._snapshot, self._network = snapshot, make_network(config)
         self._weights, game = load_weights(snapshot), self._network.game
         self._shape = game.observation_shape
         one = jax.ShapeDtypeStruct((1, *self._shape), jnp.float32)
@@ -60,17 +62,11 @@ class Export:
         return bytes(export(jax.ShapeDtypeStruct(shape, jnp.float32)).serialize())
 
     def onnx(self) -> bytes:
-        import jax2onnx
-
-        convert: Callable = jax2onnx.to_onnx
-        with contextlib.redirect_stdout(sys.stderr):
-            model = convert(
-                lambda observation: self._run(observation),
-                [("batch", *self._shape)],
-                model_name=self._network.game.name,
-                input_names=["observation"],
-                output_names=self._outputs,
-            )
+        # Sparse planes, in which no cell holds the stones of both sides.
+        plane = np.random.default_rng(0).integers(4, size=(5, *self._shape[:2], 1))
+        sample = (plane == np.arange(self._shape[2]) % 3).astype(np.float32)
+        with jax.default_device(jax.devices("cpu")[0]):  # where float32 is not rounded further
+            model = to_onnx(self._run, sample, "observation", self._outputs)
         model.metadata_props.add(key="description", value=json.dumps(self.description()))
         return model.SerializeToString()
 
