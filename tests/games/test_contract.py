@@ -78,7 +78,7 @@ def test_an_observation_of_any_shape_tells_positions_apart(shape, grid):
 
 def test_a_game_without_a_grid_is_learnt(tmp_path):
     game = game_of(observe=lambda _, board, ply, colour: board * (1 - 2 * colour))
-    run = rgsc_jax.train(tiny_config(game=game, iterations=6, learner={"updates": 30}), tmp_path)
+    run = rgsc_jax.train(tiny_config(game=game, iterations=16, learner={"updates": 30}), tmp_path)
     found = rgsc_jax.load_agent(run).evaluate([[], ["2"], ["0"]])
     assert found.policy.argmax(axis=1)[:2].tolist() == [0, 0]
     np.testing.assert_array_less(0.5, found.value * [1, 1, -1])
