@@ -67,10 +67,6 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
         ("--iterations ten", "--iterations must be a whole number, not 'ten'"),
         ("--search.simulatons 4", "Did you mean '--search.simulations'?"),
         ("--seed", "expected one argument"),
-        (
-            "--workers 6",
-            "6 workers do not divide among 4 devices. Use a multiple of 4, such as --workers 8",
-        ),
         ("--config missing.toml", "cannot read missing.toml"),
         (f"--out {os.devnull}/run", f"{os.devnull} is a file"),
         ("--out ftp://host/run", "is neither a local path nor like gs://BUCKET/NAME"),

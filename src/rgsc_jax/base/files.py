@@ -31,6 +31,8 @@ def as_path(path: str | os.PathLike[str]) -> Path:
         return Path(os.path.expanduser(text))  # noqa: PTH111 - Path's own fails on ~no-such-user
     if re.search(r"[\[*?#]", text):
         raise UsageError(f"{text} holds one of [ * ? #, which a bucket's tools misread. Rename it.")
+    # If TensorFlow is installed epath prefers it, and it lists and fails in other ways.
+    os.environ.setdefault("EPATH_USE_TF", "false")
     import fsspec.config
     from etils import epath
 
@@ -41,6 +43,11 @@ def as_path(path: str | os.PathLike[str]) -> Path:
 
 def is_remote(path: str | Path) -> bool:
     return os.fspath(path).startswith(_BUCKETS)
+
+
+def is_bucket_error(error: Exception) -> bool:
+    """The libraries beneath epath raise kinds of their own, which are not `OSError`s."""
+    return type(error).__module__.startswith(("gcsfs", "google.", "aiohttp"))
 
 
 def read_text(path: Path, max_megabytes: int, declaration: bytes | None = None) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import RunError, Stopped, UsageError
+from rgsc_jax.base.files import is_bucket_error
 from rgsc_jax.cli import (
     analyse,
     audit,
@@ -60,6 +61,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (UsageError, RunError, OSError) as error:
         print(f"rgsc: error: {error}", file=sys.stderr, flush=True)
         return getattr(error, "status", 1)
+    except Exception as error:
+        if not is_bucket_error(error):
+            raise
+        mend = "Check its name, and your credentials (`gcloud auth application-default login`)."
+        print(f"rgsc: error: the bucket cannot be used ({error}). {mend}", file=sys.stderr)
+        return 1
     except Stopped as stop:
         return stop.status
     except KeyboardInterrupt:

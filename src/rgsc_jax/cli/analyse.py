@@ -33,6 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError("give --moves or --sgf, not both.")
     snapshot, name = parse_network(arguments.player, arguments.game)
     common_game([snapshot])
+    shared.share_the_accelerator()
 
     from rgsc_jax.games import make_game
     from rgsc_jax.records.diagram import diagram

@@ -28,6 +28,7 @@ def add_arguments(parser: Parser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     settings, snapshot = shared.match_settings(arguments), parse_snapshot(arguments.run)
     game, simulations = common_game([snapshot]), settings.simulations_for([snapshot])
+    shared.share_the_accelerator()
 
     from rgsc_jax.arena.audit import Audit
 

@@ -10,7 +10,7 @@ from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.settings.game_names import parse_game
 from rgsc_jax.settings.rule import Rule
-from rgsc_jax.settings.schema import RULES
+from rgsc_jax.settings.schema import RULES, Config
 
 _SUITES = ("startup", "preset", "parts", "scaling", "search", "selfplay")
 
@@ -60,11 +60,15 @@ def run(arguments: argparse.Namespace) -> int:
 
     from rgsc_jax.benchmark.suites import SUITES, Plan
     from rgsc_jax.settings.presets import default_preset
+    from rgsc_jax.training.mesh import idle_devices_note, make_mesh
 
     preset = arguments.preset or default_preset()[0]
     plan = Plan(
         preset, games, arguments.simulations, arguments.repeats, arguments.workers, arguments.lanes
     )
+    workers = arguments.workers or Config.workers
+    if idle := idle_devices_note(make_mesh(workers), workers):
+        shared.note(f"rgsc: note: {idle}")
     for name, suite in SUITES.items():
         measure(name, suite, plan)
     setting = {

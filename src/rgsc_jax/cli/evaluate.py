@@ -33,6 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
     if isinstance(spec, Snapshot):
         limit = spec.run.config.selfplay.time_limit
     limit = arguments.time_limit or limit
+    shared.share_the_accelerator()
     summary = measure(spec, name, settings, arguments.episodes, limit)
     simulations = settings.simulations_for([spec]) if isinstance(spec, Snapshot) else None
     if arguments.json:

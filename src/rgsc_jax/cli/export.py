@@ -6,6 +6,7 @@ import json
 
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import as_path, check_writable, make_directory, write_atomically
+from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.players.names import NETWORK_HELP, parse_network
 
@@ -30,6 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     if out.is_dir():
         raise UsageError(f"{out} is a directory. Give --out a file, such as network.stablehlo.")
     check_writable(out.parent, "--out")
+    shared.share_the_accelerator()
 
     from rgsc_jax.runs.export import Export
 

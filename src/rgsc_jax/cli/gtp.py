@@ -26,6 +26,7 @@ def run(arguments: argparse.Namespace) -> int:
             f"{arguments.player} speaks GTP already. Give its command to the GUI itself."
         )
     (spec,), name = parse_players([arguments.player], arguments.game)
+    shared.share_the_accelerator()
 
     from rgsc_jax.arena.named_players import open_players
     from rgsc_jax.games import make_game

@@ -27,6 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
     specs, name = parse_players(arguments.players, arguments.game)
     if arguments.sgf:
         check_writable(arguments.sgf, "--sgf")
+    shared.share_the_accelerator()
 
     from rgsc_jax.arena.named_players import open_players, play_recorded
     from rgsc_jax.arena.saved_games import result_of

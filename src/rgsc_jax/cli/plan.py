@@ -3,25 +3,33 @@
 import argparse
 from typing import Any
 
+from rgsc_jax.base.files import as_path, check_writable
 from rgsc_jax.cli import shared, train
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.runs.topology import Slice
+from rgsc_jax.runs.topology import parse_topology
 from rgsc_jax.settings.resolve import resolve
 
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument(
-        "--topology", metavar="v5e:4x4", help="compile for this TPU slice (needs the tpu extra)"
+        "--topology",
+        metavar="v5e:4x4",
+        help="compile for this TPU slice, or for GPUs such as a100:8",
     )
+    parser.add_argument("--hlo", metavar="DIR", type=as_path, help="write the programs' text there")
     shared.add_json_flag(parser)
     train.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     values = train.given_by(arguments)
-    target = None if arguments.topology is None else Slice.parse(arguments.topology)
+    target = None if arguments.topology is None else parse_topology(arguments.topology)
+    if arguments.hlo:
+        check_writable(arguments.hlo, "--hlo")
     if target:
-        request, reason = resolve(values, default=lambda: ("paper", "the target is a TPU"))
+        request, reason = resolve(
+            values, default=lambda: ("paper", f"the target is a {target.kind}")
+        )
         target.prepare()
         shared.note(f"Compiling for {target.name}; this takes a few minutes.")
     else:
@@ -29,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     from rgsc_jax.runs.plan import make_plan
 
-    plan = make_plan(request, target)
+    plan = make_plan(request, target, arguments.hlo)
     if arguments.json:
         shared.print_json(plan)
     else:
@@ -61,6 +69,14 @@ def _print_plan(plan: dict[str, Any]) -> None:
                 rows.append((name, format_bytes(program["bytes"]), ", ".join(counts) or "none"))
         print()
         shared.print_table(rows)
+    turns = {"One simulation": plan["simulation"], "One ended game": plan["ended_game"]}
+    for title, x in ((title, x) for title, x in turns.items() if x):
+        cycles = x["cycles"] and f"{x['cycles']:,} cycles, {x['network_share']:.0%} in convolutions"
+        print(
+            f"{title}: {x['kernels']} kernels outside inner loops, {x['dynamic_loops']} loops of "
+            f"varying length, {format_bytes(x['copied_bytes'])} copied"
+            + (f"; the compiler estimates {cycles}" if cycles else "")
+        )
     if plan["device_bytes"]:
         verdict = "fits" if plan["fits"] else "does not fit"
         print(f"\nIt {verdict} in a device's {format_bytes(plan['device_bytes'])}.")

@@ -49,6 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
     if plot.suffix.lower() not in (".png", ".pdf", ".svg") or plot.is_dir():
         raise UsageError(f"--plot {plot} must name a .png, .pdf or .svg file.")
     check_writable(plot.parent, "--plot")
+    shared.share_the_accelerator()
 
     from rgsc_jax.arena.pairings import MatchStore, schedule
     from rgsc_jax.arena.ratings import default_anchor, plot_ratings, rate

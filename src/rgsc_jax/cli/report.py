@@ -36,6 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     opponents = {x.game: parse_players(names, x.game)[0] for x in opposed}
     out = arguments.out or arguments.directories[0] / "report"
     check_writable(out, "--out")
+    shared.share_the_accelerator()
 
     from rgsc_jax.studies.findings import measure
     from rgsc_jax.studies.report import difference_table, write_report

@@ -64,6 +64,14 @@ def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def share_the_accelerator() -> None:
+    """For a command that may run beside training. It starts JAX."""
+    from rgsc_jax.base.runtime import start_as_guest
+
+    if cause := start_as_guest():
+        note(f"rgsc: note: computing on the CPU, since the accelerator is not free ({cause}).")
+
+
 def with_progress(items: Iterable[Item], total: int, description: str) -> Iterable[Item]:
     """The items, with a bar on standard error if that is a terminal."""
     if not sys.stderr.isatty():

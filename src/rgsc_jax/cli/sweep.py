@@ -12,7 +12,8 @@ from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.cli.train import add_setting_flags, add_wandb_flag, flagged_settings
 from rgsc_jax.runs.wandb_log import check_wandb
 from rgsc_jax.settings.rule import Rule
-from rgsc_jax.studies.launchers import Local, Slurm
+from rgsc_jax.studies.launchers import Local
+from rgsc_jax.studies.slurm import Slurm, asks_for_gpus
 from rgsc_jax.studies.sweep import run_sweep, survey
 from rgsc_jax.studies.sweep_file import MAX_RUNS, read_sweep
 
@@ -51,6 +52,12 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.slurm
         else Local(arguments.jobs or 1)
     )
+    large = {x.values["preset"] for x in sweep.trials} - {"smoke", "cpu"}
+    if arguments.slurm and large and not asks_for_gpus(sweep.slurm):
+        shared.note(
+            f"rgsc: warning: the {min(large)} preset is for accelerators, and [slurm] asks for no "
+            "GPU. Add gpus_per_node = 1, unless the partition gives one."
+        )
     if arguments.dry_run:
         rows = [
             (x.folder, x.values["game"], x.values["method"], x.values["preset"], states[x.folder])

@@ -30,6 +30,7 @@ from rgsc_jax.runs.supervised_start import SupervisedStart
 from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.schema import Config, to_values
 from rgsc_jax.training.footprint import Footprint, device_capacity, staleness_warning
+from rgsc_jax.training.mesh import idle_devices_note
 from rgsc_jax.training.optimizer import rate_share
 from rgsc_jax.training.trainer import Metrics, Trainer, TrainState
 from rgsc_jax.training.warm_up import warm_up
@@ -97,7 +98,11 @@ def train(
         cluster.together(lambda: check_shared(directory.path, token))
         recorder = stack.enter_context(Recorder(directory, token))
         watcher.opened(Run(directory.path, config), recorder.saved, devices)
-        for text in filter(None, [_kept_note(request.config, config), staleness_warning(config)]):
+        kept, idle = (
+            _kept_note(request.config, config),
+            idle_devices_note(trainer.mesh, config.workers),
+        )
+        for text in filter(None, [kept, idle, staleness_warning(config)]):
             watcher.warned(text)
         if recorder.saved < config.iterations or not recorder.has_snapshot(recorder.saved):
             stack.enter_context(stop)

@@ -1,11 +1,12 @@
 """The right to write a run directory.
 
 On a file system a lock refuses a second writer, and the system frees the lock of a killed one.
-A bucket has no lock, and a preempted job leaves no word. So there the newest writer takes over:
-each leaves its token, and stops once it finds another's.
+A bucket has no lock, nor has many a cluster's file system, and a preempted job leaves no word. So
+there the newest writer takes over: each leaves its token, and stops once it finds another's.
 """
 
 import contextlib
+import errno
 import time
 import uuid
 from collections.abc import Iterator
@@ -28,7 +29,7 @@ def owning(path: Path) -> Iterator[str]:
         token = uuid.uuid4().hex
         try:
             if not is_remote(path):
-                stack.enter_context(filelock.FileLock(path / ".lock", blocking=False))
+                _lock(path, stack)
             write_atomically(path / _TOKEN, token)
         except filelock.Timeout:
             raise UsageError(
@@ -39,6 +40,16 @@ def owning(path: Path) -> Iterator[str]:
                 f"cannot write to {path}: {error.strerror or error}. Give another --out."
             ) from None
         yield token
+
+
+def _lock(path: Path, stack: contextlib.ExitStack) -> None:
+    try:
+        # The fallback is a file, which a killed writer would leave behind to refuse all others.
+        lock = filelock.FileLock(path / ".lock", blocking=False, fallback_to_soft=False)
+        stack.enter_context(lock)
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            raise
 
 
 def check_still_ours(path: Path, token: str) -> None:

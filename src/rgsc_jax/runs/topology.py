@@ -1,15 +1,20 @@
-"""A TPU slice that libtpu compiles for, with no TPU and no network."""
+"""Accelerators that their real compilers compile for, with no hardware and no network."""
 
 import importlib.util
 import math
 import os
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.base.errors import RunError, UsageError, unknown
 
 _MAX_CHIPS = 8960
+_COMPILE_ONLY = {
+    "JAX_PLATFORMS": "cpu",
+    "JAX_ENABLE_COMPILATION_CACHE": "false",  # such programs cannot be loaded again
+}
 
 
 class Chip(NamedTuple):
@@ -33,18 +38,15 @@ class Slice:
     chip: Chip
     chips: int
 
+    kind = "TPU"
+
     @classmethod
-    def parse(cls, text: str) -> "Slice":
-        name = text.strip().lower()
+    def parse(cls, name: str) -> "Slice":
         kind, _, shape = name.partition(":")
-        if kind not in _CHIPS:
-            raise unknown(
-                "TPU", kind, _CHIPS, f"A topology is like v5e:4x4, of {', '.join(_CHIPS)}."
-            )
         chip = _CHIPS[kind]
         if not re.fullmatch("x".join(["[1-9][0-9]{0,3}"] * chip.axes), shape):
             example = "x".join("4" * chip.axes)
-            raise UsageError(f"--topology {text[:100]!r} is not a shape like {kind}:{example}.")
+            raise UsageError(f"--topology {name[:100]!r} is not a shape like {kind}:{example}.")
         chips = math.prod(map(int, shape.split("x")))
         if chips > _MAX_CHIPS:
             raise UsageError(f"--topology {name} has over {_MAX_CHIPS} chips. Give a smaller one.")
@@ -58,10 +60,7 @@ class Slice:
         """Keeps JAX off any real chip, and libtpu off the network. It must precede JAX's import."""
         if not importlib.util.find_spec("libtpu") and "TPU_LIBRARY_PATH" not in os.environ:
             raise UsageError('--topology needs the TPU compiler. Run `pip install ".[tpu]"`.')
-        os.environ |= {
-            "JAX_PLATFORMS": "cpu",
-            "JAX_ENABLE_COMPILATION_CACHE": "false",  # such programs cannot be loaded again
-            "JAX_TRACEBACK_IN_LOCATIONS_LIMIT": "0",  # XLA spends minutes on Python's call stacks
+        os.environ |= _COMPILE_ONLY | {
             "TPU_SKIP_MDS_QUERY": "1",
             "TPU_WORKER_HOSTNAMES": "localhost",
             "TPU_WORKER_ID": "0",
@@ -78,3 +77,105 @@ class Slice:
         except RuntimeError as error:
             cause = str(error).partition("\n")[0][:300].rstrip(".")
             raise UsageError(f"libtpu refuses --topology {self.name}: {cause}.") from None
+
+
+class Card(NamedTuple):
+    """NVIDIA's published figures for the 80 GB model."""
+
+    capability: int
+    processors: int
+    float_units: int  # in each processor
+    gigahertz: float
+    shared_kibibytes: int  # in each processor
+    cache_mebibytes: int
+    gigabytes_per_second: int
+
+
+_CARDS = {
+    "a100": Card(8, 108, 64, 1.41, 164, 40, 2039),
+    "h100": Card(9, 132, 128, 1.98, 228, 50, 3350),
+}
+
+
+@dataclass(frozen=True)
+class Gpus:
+    name: str
+    card: Card
+    chips: int
+    kind = "GPU"
+    chip_bytes = 80 * 2**30
+
+    @classmethod
+    def parse(cls, name: str) -> "Gpus":
+        kind, colon, count = name.partition(":")
+        if colon and not re.fullmatch("[1-9][0-9]{0,3}", count):
+            raise UsageError(
+                f"--topology {name[:100]!r} is not like {kind}, or {kind}:8 for eight."
+            )
+        return cls(name, _CARDS[kind], int(count or 1))
+
+    def prepare(self) -> None:
+        """It must precede JAX's import."""
+        plugin = any(importlib.util.find_spec(f"jax_cuda{x}_plugin") for x in (12, 13))
+        nvidia = importlib.util.find_spec("nvidia")
+        places = (nvidia and nvidia.submodule_search_locations) or []
+        assemblers = [x for place in places for x in Path(place).glob("*/bin/ptxas")]
+        if not plugin or not assemblers:
+            raise UsageError('--topology needs the CUDA compiler. Run `pip install ".[cuda12]"`.')
+        flags = (
+            f"--xla_gpu_cuda_data_dir={assemblers[0].parents[1]}",
+            # Both choose among kernels by running them.
+            "--xla_gpu_autotune_level=0",
+            "--xla_gpu_enable_triton_gemm=false",
+        )
+        os.environ |= _COMPILE_ONLY | {
+            "XLA_FLAGS": " ".join([os.getenv("XLA_FLAGS", ""), *flags]).strip()
+        }
+
+    def devices(self) -> list[Any]:
+        # JAX's public way to a topology takes CUDA only where a GPU is present.
+        bridge: Any = importlib.import_module("jax._src.xla_bridge")
+        try:
+            bridge._discover_and_register_pjrt_plugins()
+            make = bridge._topology_factories["cuda"]
+            topology = make("", target_config=self._description(), topology=f"1x1x{self.chips}")
+            return topology._make_compile_only_devices()
+        except (AttributeError, KeyError, RuntimeError) as error:
+            cause = repr(error).partition("\n")[0][:300]
+            raise RunError(f"this JAX cannot compile for an absent GPU: {cause}.") from error
+
+    def _description(self) -> str:
+        """As text of XLA's GpuTargetConfigProto."""
+        card = self.card
+        device = {
+            "core_count": card.processors,
+            "fpus_per_core": card.float_units,
+            "clock_rate_ghz": card.gigahertz,
+            "device_memory_size": self.chip_bytes,
+            "memory_bandwidth": card.gigabytes_per_second * 10**9,
+            "l2_cache_size": card.cache_mebibytes * 2**20,
+            "shared_memory_per_core": card.shared_kibibytes * 2**10,
+            "shared_memory_per_block_optin": (card.shared_kibibytes - 1) * 2**10,
+            "shared_memory_per_block": 48 * 2**10,
+            "threads_per_warp": 32,
+            **{f"threads_per_{x}_limit": n for x, n in (("block", 1024), ("core", 2048))},
+            **{f"registers_per_{x}_limit": 2**16 for x in ("block", "core")},
+            **{f"block_dim_limit_{x}": 2 ** (31 if x == "x" else 16) - 1 for x in "xyz"},
+            "cuda_compute_capability": f"{{ major: {card.capability} }}",
+        }
+        fields = " ".join(f"{name}: {value}" for name, value in device.items())
+        return (
+            f'platform_name: "CUDA" dnn_version_info {{ major: 9 }} gpu_device_info {{ {fields} }}'
+        )
+
+
+Target = Slice | Gpus
+
+
+def parse_topology(text: str) -> Target:
+    name = text.strip().lower()
+    kind = name.partition(":")[0]
+    if kind not in _CHIPS | _CARDS:
+        listing = f"A topology is like v5e:4x4 or a100:8, of {', '.join(_CHIPS | _CARDS)}."
+        raise unknown("accelerator", kind, _CHIPS | _CARDS, listing)
+    return Gpus.parse(name) if kind in _CARDS else Slice.parse(name)

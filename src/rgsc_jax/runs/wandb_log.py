@@ -1,14 +1,14 @@
 """A copy of a run's metrics in Weights & Biases. `metrics.jsonl` stays the record."""
 
 import contextlib
-import hashlib
 import importlib.util
 import logging
 import re
+import uuid
 from typing import Any
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import is_remote
+from rgsc_jax.base.files import is_remote, write_atomically
 from rgsc_jax.runs.run import Run
 from rgsc_jax.settings.schema import to_values
 
@@ -18,6 +18,14 @@ def check_wandb(project: str) -> None:
         raise UsageError('--wandb needs Weights & Biases. Run `pip install ".[wandb]"`.')
     if not re.fullmatch(r"[^/\\#?%:]{1,128}", project):
         raise UsageError("--wandb takes a project's name, of 1 to 128 characters and no /\\#?%:.")
+
+
+def wandb_id(run: Run) -> str:
+    """Stored with the run, so it follows a move, and a new run in an old place has its own."""
+    path = run.path / "wandb-id.txt"
+    if not path.exists():
+        write_atomically(path, uuid.uuid4().hex[:16])
+    return path.read_text().strip()
 
 
 class WandbLog(contextlib.AbstractContextManager):
@@ -37,12 +45,10 @@ class WandbLog(contextlib.AbstractContextManager):
         import wandb
 
         settings = to_values(run.config)
-        # A resumed or extended run goes on under the same id.
-        identity = f"{run.path.resolve()} {settings | {'iterations': None}}"
         try:
             self._session = wandb.init(
                 project=self._project,
-                id=hashlib.sha256(identity.encode()).hexdigest()[:16],
+                id=wandb_id(run),
                 resume="allow",
                 name=f"{run.path.parent.name}/{run.path.name}".lstrip("/"),
                 config=settings,

@@ -90,7 +90,7 @@ def _build(
         num_simulations=algorithm.config.simulations,
         invalid_actions=~legal,
         extra_data=extra_data,
-        loop_fn=loop,
+        loop_fn=jax.named_scope("simulations")(loop),  # by that name a plan finds it
     )
 
 

@@ -1,6 +1,7 @@
 """How the processes of one run find each other. It is no setting of the run, and is not stored."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from rgsc_jax.base.errors import UsageError
@@ -48,3 +49,23 @@ class Peers:
     @property
     def on_loopback(self) -> bool:
         return bool(re.match(r"(localhost|127(\.[0-9]+){3}|\[::1\]):", self.coordinator or ""))
+
+
+def own_gpus(environment: Mapping[str, str]) -> list[int] | None:
+    """This Slurm task's share of the GPUs that it sees. JAX would take one, by its number."""
+    visible = len([x for x in environment.get("CUDA_VISIBLE_DEVICES", "").split(",") if x])
+    if not visible or "SLURM_LOCALID" not in environment or "JAX_LOCAL_DEVICE_IDS" in environment:
+        return None
+    layout = environment.get("SLURM_STEP_TASKS_PER_NODE") or environment.get("SLURM_TASKS_PER_NODE")
+    counts = [
+        int(tasks)
+        for tasks, nodes in re.findall(r"([0-9]+)(?:\(x([0-9]+)\))?", layout or "")
+        for _ in range(int(nodes or 1))
+    ]
+    if not counts:
+        return None
+    tasks = counts[min(int(environment.get("SLURM_NODEID", 0)), len(counts) - 1)]
+    if "SLURM_GPUS_PER_TASK" in environment or visible < tasks:  # Slurm has shared them out
+        return list(range(visible))
+    share = visible // tasks
+    return [int(environment["SLURM_LOCALID"]) * share + index for index in range(share)]

@@ -1,6 +1,7 @@
 """Named sets of values, each written as its differences from the schema's defaults."""
 
 import math
+import shutil
 from collections.abc import Callable
 from typing import Any
 
@@ -200,5 +201,8 @@ def default_preset() -> tuple[str, str]:
 
     backend = runtime.backend()
     if backend == "cpu":
-        return "cpu", "JAX found no GPU or TPU"
+        remedy = '; for the NVIDIA GPU here, pip install ".[cuda12]"' * bool(
+            shutil.which("nvidia-smi")
+        )
+        return "cpu", f"JAX found no GPU or TPU{remedy}"
     return "paper", f"JAX found a {backend.upper()}"

@@ -1,15 +1,14 @@
-"""Where a sweep's runs go: processes on this machine, or Slurm jobs."""
+"""What starts a sweep's runs, and the launcher that runs them on this machine."""
 
 import contextlib
 import importlib.util
 import os
-import shutil
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
-from rgsc_jax.base.errors import RunError, UsageError
+from rgsc_jax.base.errors import UsageError
 
 Item = TypeVar("Item")
 
@@ -77,7 +76,7 @@ class Local:
         # A child inherits this thread's cores, and so has them before it starts any thread.
         self._pin(cores)
         try:
-            self._processes[slot] = _start_logged(command, log, environment)
+            self._processes[slot] = start_logged(command, log, environment)
         finally:
             self._pin(self._cores)
         return self._processes[slot]
@@ -97,73 +96,7 @@ class Local:
             os.sched_setaffinity(0, cores)
 
 
-class Slurm:
-    """One job per run. A job that is preempted or out of time is queued again, and resumes."""
-
-    def __init__(self, folder: Path, parameters: dict[str, Any], jobs: int | None) -> None:
-        if not importlib.util.find_spec("submitit"):
-            raise UsageError('--slurm needs submitit. Run `pip install ".[slurm]"`.')
-        if not shutil.which("sbatch") or not shutil.which("srun"):
-            raise UsageError("--slurm needs sbatch and srun. Run it on a cluster's login node.")
-        import submitit
-
-        self._executor = submitit.SlurmExecutor(folder, max_num_timeout=100)
-        try:
-            self._executor.update_parameters(**{"job_name": "rgsc", "time": 24 * 60} | parameters)
-        except ValueError as error:
-            raise UsageError(f"[slurm]: {' '.join(str(error).split())[:600]}") from None
-        self._limit, self._jobs = jobs, list[_SlurmJob]()
-
-    def has_room(self) -> bool:
-        return self._limit is None or sum(job.poll() is None for job in self._jobs) < self._limit
-
-    def start(self, command: list[str], log: Path) -> Job:
-        from submitit.core.utils import FailedJobError, FailedSubmissionError
-
-        try:
-            self._jobs.append(_SlurmJob(self._executor.submit(_Task(command, log)), log))
-        except (FailedJobError, FailedSubmissionError) as error:
-            raise RunError(f"sbatch refused it: {' '.join(str(error).split())[:300]}") from error
-        return self._jobs[-1]
-
-    def stop(self) -> None:
-        for job in self._jobs:
-            if job.poll() is None:
-                job.job.cancel(check=False)
-
-
-class _Task:
-    """What submitit calls on the node."""
-
-    def __init__(self, command: list[str], log: Path) -> None:
-        self.command, self.log = command, log
-
-    def __call__(self) -> int:
-        return _start_logged(self.command, self.log, {}).wait()
-
-    def checkpoint(self) -> Any:
-        from submitit.helpers import DelayedSubmission
-
-        return DelayedSubmission(self)
-
-
-class _SlurmJob:
-    def __init__(self, job: Any, log: Path) -> None:
-        self.job, self._log = job, log
-        self._status: int | None = None
-
-    def poll(self) -> int | None:
-        if self._status is None and self.job.done():
-            try:
-                self._status = int(self.job.result())
-            except RuntimeError as error:  # cancelled, out of memory, or its node failed
-                self._status = 1
-                with self._log.open("a") as file:
-                    print(f"rgsc: error: Slurm: {' '.join(str(error).split())[:300]}", file=file)
-        return self._status
-
-
-def _start_logged(command: list[str], log: Path, environment: dict[str, str]) -> subprocess.Popen:
+def start_logged(command: list[str], log: Path, environment: dict[str, str]) -> subprocess.Popen:
     with log.open("ab") as file:
         return subprocess.Popen(
             command,

@@ -8,7 +8,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.runtime import training_devices
+from rgsc_jax.base.runtime import device_multiple, training_devices
 
 SHARDED = PartitionSpec("workers")
 REPLICATED = PartitionSpec()
@@ -22,6 +22,16 @@ def make_mesh(workers: int, devices: Sequence[Any] | None = None) -> Mesh:
             f"{len(devices)}, such as --workers {workers + -workers % len(devices)}."
         )
     return Mesh(np.array(devices), ("workers",))
+
+
+def idle_devices_note(mesh: Mesh, workers: int) -> str | None:
+    count = device_multiple()
+    if mesh.size >= count:
+        return None
+    return (
+        f"{workers} workers use only {mesh.size} of the {count} devices. A new run with a multiple "
+        f"of {count} workers would use them all."
+    )
 
 
 def per_device(mesh: Mesh, function: Callable, *in_specs: PartitionSpec) -> Callable:

@@ -65,7 +65,8 @@ class SelfPlay:
         )
 
         workers = scorekeeper.release_parts(lanes, ended, self.end_part, workers, after)
-        workers = fold_where(ended, self.end_game, workers, after, start_keys)
+        with jax.named_scope("ended_games"):  # by that name a plan finds the loop
+            workers = fold_where(ended, self.end_game, workers, after, start_keys)
         endings = jax.vmap(scorekeeper.note_ending)(lanes, states, after, ended)
         lanes, states = self.begin_games(model.evaluate, workers.lanes, after, ended)
         return workers._replace(lanes=lanes), states, endings
