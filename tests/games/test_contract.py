@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rgsc_jax
-from rgsc_jax import RunError, UsageError
+from rgsc_jax import RunError, Turn, UsageError
 from rgsc_jax.games import make_game
 from rgsc_jax.records.referee import Referee
 from tests.games.own_games import MIRROR, game_of, turn_with
@@ -82,3 +82,12 @@ def test_a_game_without_a_grid_is_learnt(tmp_path):
     found = rgsc_jax.load_agent(run).evaluate([[], ["2"], ["0"]])
     assert found.policy.argmax(axis=1)[:2].tolist() == [0, 0]
     np.testing.assert_array_less(0.5, found.value * [1, 1, -1])
+
+
+def test_a_board_of_one_cell_is_played():
+    rules = {
+        "start": lambda self: self.turn(jnp.zeros(1, jnp.int8)),
+        "turn": lambda _, board: Turn(board, board == 0, board.all(), board[0]),
+    }
+    result = rgsc_jax.match("uct:2", "alphabeta:1", game=game_of(max_plies=1, **rules), games=4)
+    assert (result.wins, result.losses) == (2, 2)

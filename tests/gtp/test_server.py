@@ -134,6 +134,8 @@ def test_the_search_stops_when_the_time_is_up(mind, monkeypatch):
     assert grown[-1] == 64
     engine("time_left w 0 0;genmove w")
     assert grown[-1] == 1
+    engine("time_settings 0 1 0;time_left b 0 0;genmove b")
+    assert grown[-1] == 64
 
 
 def test_analysis_streams_until_the_next_command(mind):

@@ -212,7 +212,7 @@ def test_the_records_komi_decides_the_game(properties, komi):
 
 
 def test_a_file_holds_many_games_and_a_broken_one_spoils_no_other():
-    text = "(;SZ[5]C[) (;];B[aa])\n(;SZ[5];B 7[aa])\n(;SZ[5];B[ba](;W[ca])(;W[da]))"
+    text = "(;SZ[5]C[) (;];B[aa])\n(;SZ[5];B[aa]\n(;SZ[5];B[ba](;W[ca])(;W[da]))"
     assert (last("go5", text).line, last("go5", text, 3).line) == ([0], [1, 2])
     with pytest.raises(UsageError, match="game 2: it is not SGF"):
         last("go5", text, 2)

@@ -87,7 +87,7 @@ class Game:
         self.cells = self.board_shape[0] * self.board_shape[1]
         identity = np.arange(self.cells)[None]
         self.cell_symmetries = identity if symmetries is None else np.asarray(symmetries)
-        if not self.has_grid or self.cells == 1:
+        if not self.has_grid:
             self.cell_actions, self.position_planes = False, self.observation_shape[2]
         if self.real_planes is None:
             binary = self.shapes.observation.dtype == bool

@@ -33,6 +33,7 @@ class GtpServer:
         self._game, self._mind, self._log = game, mind, log
         self._komi: float | None = None  # the game's own
         self._time: tuple[float, float, int] | None = None
+        self._unlimited = False
         self.clear_board()
         self._commands: dict[str, Callable[..., Reply]] = {
             "protocol_version": lambda: "2",
@@ -159,14 +160,16 @@ class GtpServer:
 
     def time_settings(self, main: str, period: str, stones: str) -> None:
         limits = number_of(main, 0), number_of(period, 0), int(number_of(stones, 0))
-        unlimited = limits[1] > 0 and not limits[2]  # as GTP has it
-        self._time = None if unlimited or not any(limits[:2]) else limits
+        self._unlimited = (limits[1] > 0 and not limits[2]) or not any(limits[:2])  # as GTP has it
+        self._time = None if self._unlimited else limits
         self._reset_clocks()
         if self._time:
             self._prepare_for_the_clock()
 
     def time_left(self, colour: str, seconds: str, stones: str) -> None:
         side, left, count = colour_of(colour), number_of(seconds), int(number_of(stones, 0))
+        if self._unlimited:
+            return
         if not self._clocks:
             self._prepare_for_the_clock()
         clock = self._clocks.setdefault(side, Clock(left))

@@ -112,9 +112,8 @@ def _plain_moves(game: Game) -> dict[str, int]:
     pairs = map("".join, itertools.product(string.ascii_lowercase, repeat=2))
     cells = {pair: cell for pair in pairs if (cell := cell_named(game, pair)) is not None}
     passes = dict.fromkeys(("", "tt"), game.cells) if game.extra_action == "pass" else {}
-    return cells | passes | {name: action for action, name in enumerate(game.action_names)} | (
-        {"swap-pieces": game.cells} if game.extra_action == "swap" else {}
-    )  # fmt: skip
+    swaps = {"swap-pieces": game.cells} if game.extra_action == "swap" else {}
+    return cells | passes | swaps | {name: action for action, name in enumerate(game.action_names)}
 
 
 def _reward(transcript: Transcript, game: Game) -> float:

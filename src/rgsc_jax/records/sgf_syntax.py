@@ -13,6 +13,7 @@ DECLARATION = rb"CA\s*\[([\w-]{1,30})\]"
 
 _VALUE = r"\[(?:[^\]\\]++|\\.)*+\]"
 _START = re.compile(r"\(\s*;")
+_ROOT = re.compile(r"\(\s*;\s*(?:FF|GM|SZ|CA|AP)\s*\[")
 _BRACKET = re.compile(rf"(?:[^()\[]++|{_VALUE})*+([()])", re.DOTALL)
 _SHORT_NAME = re.compile(rf"({_VALUE}|\[.*)|\b([A-Za-z]{{1,2}})(?=\s*+\[)", re.DOTALL)
 
@@ -29,15 +30,20 @@ def split_games(text: str) -> Iterator[str]:
     """The text of each game. sgfmill would hold all of them parsed, and lose all to one fault."""
     end = 0
     while start := _START.search(text, end):
-        depth, end = 1, start.end()
-        while depth:
-            bracket = _BRACKET.match(text, end)
-            depth, end = (
-                (depth + (1 if bracket[1] == "(" else -1), bracket.end())
-                if bracket
-                else (0, len(text))
-            )
+        end = _end_of_game(text, start.end())
         yield text[start.start() : end]
+
+
+def _end_of_game(text: str, place: int) -> int:
+    depth = 1
+    while depth:
+        bracket = _BRACKET.match(text, place)
+        if not bracket:
+            return len(text)
+        if _ROOT.match(text, bracket.start(1)):  # this game was cut short, and the next begins
+            return bracket.start(1)
+        depth, place = depth + (1 if bracket[1] == "(" else -1), bracket.end()
+    return place
 
 
 def main_line(text: str) -> list[Node]:

@@ -98,11 +98,10 @@ def train(
         cluster.together(lambda: check_shared(directory.path, token))
         recorder = stack.enter_context(Recorder(directory, token))
         watcher.opened(Run(directory.path, config), recorder.saved, devices)
-        kept, idle = (
-            _kept_note(request.config, config),
-            idle_devices_note(trainer.mesh, config.workers),
-        )
-        for text in filter(None, [kept, idle, staleness_warning(config)]):
+        idle = idle_devices_note(trainer.mesh, config.workers)
+        for text in filter(
+            None, [_kept_note(request.config, config), idle, staleness_warning(config)]
+        ):
             watcher.warned(text)
         if recorder.saved < config.iterations or not recorder.has_snapshot(recorder.saved):
             stack.enter_context(stop)
