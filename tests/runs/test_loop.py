@@ -158,7 +158,10 @@ def test_a_caller_that_computes_in_64_bits_gets_the_same_run(tiny_run, tmp_path)
     assert timeless(rgsc_jax.load_run(tmp_path).metrics) == timeless(tiny_run.metrics)
 
 
-def test_a_second_interrupt_reaches_the_caller_and_spares_its_process():
+def test_a_second_interrupt_reaches_the_caller_and_spares_its_process(request):
+    # As in a notebook. A job in the background of a shell has inherited SIG_IGN.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     with StopRequests():
         signal.raise_signal(signal.SIGINT)
         with pytest.raises(KeyboardInterrupt):

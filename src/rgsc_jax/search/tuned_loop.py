@@ -73,9 +73,11 @@ def descend(
 def expand(tree: mctx.Tree, edge: Edge, leaf: Array, recurrent_fn: mctx.RecurrentFn) -> mctx.Tree:
     """Adds the node at the end of `edge`. Its index, `leaf`, is the same in every lane."""
     lanes = jnp.arange(len(tree.parents))
-    output, embedding = recurrent_fn(
-        None, None, edge.action, take(tree.embeddings, (lanes, edge.node))
-    )
+    # A single lane is read twice. Its gather would become a slice, which XLA fuses into the writes
+    # below, and then copies all the nodes in every simulation to keep the old ones.
+    read = lanes if len(lanes) > 1 else jnp.zeros(2, int)
+    parents = take(take(tree.embeddings, (read, edge.node)), slice(len(lanes)))
+    output, embedding = recurrent_fn(None, None, edge.action, parents)
 
     def at_leaf(nodes: Array, value: Array) -> Array:
         return jax.lax.dynamic_update_index_in_dim(nodes, value, leaf, axis=1)
