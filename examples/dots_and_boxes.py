@@ -3,9 +3,6 @@
 rgsc train --game examples/dots_and_boxes.py:DotsAndBoxes --method rgsc --preset smoke
 """
 
-from typing import NamedTuple
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -18,36 +15,31 @@ ROWS, COLUMNS = np.indices((SIZE, SIZE))
 IS_LINE, IS_BOX = (ROWS + COLUMNS) % 2 == 1, (ROWS % 2 == 1) & (COLUMNS % 2 == 1)
 
 
-class Board(NamedTuple):
-    cells: jax.Array  # [SIZE, SIZE] 1 for Black's lines and boxes, −1 for White's
-    mover: jax.Array  # [] 0 for Black, 1 for White
-
-
 class Rules:
+    """A board has `cells`, 1 for Black's lines and boxes and −1 for White's, and the `mover`."""
+
     def start(self):
-        return self.turn(Board(jnp.zeros((SIZE, SIZE), jnp.int8), jnp.int32(0)))
+        return self.turn(jnp.zeros((SIZE, SIZE), jnp.int8), jnp.int32(0))
 
     def play(self, board, ply, action):
-        mark = (1 - 2 * board.mover).astype(jnp.int8)
-        cells = board.cells.at[action // SIZE, action % SIZE].set(mark)
+        mark = (1 - 2 * board["mover"]).astype(jnp.int8)
+        cells = board["cells"].at[action // SIZE, action % SIZE].set(mark)
         drawn = jnp.pad(cells != 0, 1)
         fenced = drawn[:-2, 1:-1] & drawn[2:, 1:-1] & drawn[1:-1, :-2] & drawn[1:-1, 2:]
         closed = IS_BOX & fenced & (cells == 0)
-        mover = jnp.where(closed.any(), board.mover, 1 - board.mover)
-        return self.turn(Board(jnp.where(closed, mark, cells), mover))
+        return self.turn(jnp.where(closed, mark, cells), board["mover"] ^ ~closed.any())
 
-    def mover(self, board, ply):
-        """Without this function, the colours alternate."""
-        return board.mover
+    def mover(self, board, ply):  # without this function, the colours alternate
+        return board["mover"]
 
     def observe(self, board, ply, colour):
-        own = board.cells * (1 - 2 * colour)
+        own = board["cells"] * (1 - 2 * colour)
         return jnp.stack([own > 0, own < 0, IS_LINE & (own == 0), IS_BOX], axis=-1)
 
-    def turn(self, board):
-        legal = IS_LINE & (board.cells == 0)
-        ended = ~legal.any()
-        return Turn(board, legal.ravel(), ended, ended * jnp.sign((board.cells * IS_BOX).sum()))
+    def turn(self, cells, mover):
+        legal = (IS_LINE & (cells == 0)).ravel()
+        reward = jnp.where(legal.any(), 0, jnp.sign((cells * IS_BOX).sum()))
+        return Turn({"cells": cells, "mover": mover}, legal, ~legal.any(), reward)
 
 
 class DotsAndBoxes(Game):
@@ -60,7 +52,7 @@ class DotsAndBoxes(Game):
         super().__init__("dots-and-boxes", env, int(IS_LINE.sum()), np.stack(turns))
 
     def owners(self, state):
-        return state.board.cells * IS_BOX
+        return state.board["cells"] * IS_BOX
 
     def heuristic(self, stones):
         return (stones * IS_BOX).sum()
