@@ -16,7 +16,7 @@ from rgsc_jax.games.openings import reach
 from rgsc_jax.search.model import TrueRules
 from rgsc_jax.search.search import search
 from rgsc_jax.training.agents import Agent
-from rgsc_jax.training.endings import Endings, summarise_endings
+from rgsc_jax.training.endings import summarise_endings
 from rgsc_jax.training.replay import unpack
 from rgsc_jax.training.selfplay import SelfPlay
 from tests.helpers import assert_trees_equal, hashed_network, states_after
@@ -172,7 +172,7 @@ def test_repeats_and_opening_lengths_are_those_of_the_games(steps):
         lane = take(ended.step.before.lanes, ended.lane)
         lines.append((*lane.line.moves[: lane.line.length], ended.results[-1].action))
         openings += [lane.first_ply] * int(lane.first_ply > 0)
-    metrics = summarise_endings(Endings(*np.stack([x.endings for x in steps], axis=1)))
+    metrics = summarise_endings(jax.tree.map(lambda *x: np.stack(x), *(x.endings for x in steps)))
     assert 0 < metrics["repeated_games"] == pytest.approx(1 - len(set(lines)) / len(lines))
     assert metrics["opening_length_p50"] == np.median(openings)
 
