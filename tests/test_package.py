@@ -55,7 +55,7 @@ def test_imports_point_one_way_and_use_public_names():
 
 
 def test_only_games_knows_which_game_it_has_or_imports_pgx_early():
-    general = {"game", "env", "notation", "openings", "solo", "make_game"}
+    general = {"game", "contract", "env", "notation", "openings", "solo", "make_game"}
     for file in set(SOURCE.rglob("*.py")) - set((SOURCE / "games").rglob("*.py")):
         assert not [x for x in imports(file, top_level=True) if x.split(".")[0] == "pgx"], file
         used = {x.split(".")[2] for x in imports(file) if x.startswith("rgsc_jax.games.")}
