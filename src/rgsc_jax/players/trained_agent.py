@@ -74,10 +74,12 @@ class TrainedAgent:
 
         It returns `logits` for all actions, legal or not, `value`, `ranking` and `regret`.
         """
-        shape, batch = self._analyst.game.observation_shape, observation.shape[:-3]
-        if observation.shape[-3:] != shape:
-            raise UsageError(f"an observation of {self.game} is {shape}, not {observation.shape}.")
-        planes = observation.reshape(-1, *shape).astype(self._analyst.game.shapes.observation.dtype)
+        one, batch = self._analyst.game.shapes.observation, observation.shape[:-3]
+        if observation.shape[-3:] != one.shape:
+            raise UsageError(
+                f"an observation of {self.game} is {one.shape}, not {observation.shape}."
+            )
+        planes = observation.reshape(-1, *one.shape).astype(one.dtype)
         prediction = self._analyst.network.predict(weights, planes)
         return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), prediction)
 
