@@ -31,7 +31,7 @@ class Export:
         config = replace(config, network=replace(config.network, dtype="float32"))
         self._snapshot, self._network = snapshot, make_network(config)
         self._weights, game = load_weights(snapshot), self._network.game
-        self._shape = game.observation_shape
+        self._shape, self._dtype = game.observation_shape, game.shapes.observation.dtype
         one = jax.ShapeDtypeStruct((1, *self._shape), jnp.float32)
         self._outputs = list(_OUTPUTS)[: len(jax.eval_shape(self._run, one))]
 
@@ -71,7 +71,7 @@ class Export:
         return model.SerializeToString()
 
     def _run(self, observation: Array) -> tuple[Array, ...]:
-        planes = observation.astype(self._network.game.shapes.observation.dtype)
+        planes = observation.astype(self._dtype)
         weights = jax.tree.map(jnp.asarray, self._weights)
         return tuple(x for x in self._network.predict(weights, planes) if x is not None)
 
