@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.games.game import WHITE, Game
+from rgsc_jax.games.game import Game
 from rgsc_jax.records.referee import USUAL, Referee, SetUp
 from rgsc_jax.records.sgf_reader import read_sgf
 
@@ -21,8 +21,7 @@ class Start(NamedTuple):
 
 
 def handicap_start(game: Game, stones: int) -> Start:
-    board = np.isin(np.arange(game.cells), game.handicap_cells(stones))
-    return Start(SetUp.of(board.astype(int), WHITE))
+    return Start(SetUp.handicap(game, game.handicap_cells(stones)))
 
 
 def recorded_start(game: Game, path: Path) -> Start:

@@ -226,8 +226,7 @@ class GtpServer:
     def _handicap(self, cells: list[int]) -> str:
         if self._record.stones.any():
             raise Failure("board not empty")
-        stones = np.isin(np.arange(self._game.cells), cells).astype(int)
-        self._history = [Record.start(self._game, SetUp.of(stones, WHITE, self._komi))]
+        self._history = [Record.start(self._game, SetUp.handicap(self._game, cells, self._komi))]
         return " ".join(spoken(self._record, cell) for cell in cells)
 
     def _reset_clocks(self) -> None:

@@ -13,7 +13,7 @@ from jax import Array
 from rgsc_jax.base.errors import RunError, UsageError
 from rgsc_jax.base.pytrees import select, tile
 from rgsc_jax.games.contract import Conduct, breach_text, first_breach
-from rgsc_jax.games.game import BLACK, Game, State
+from rgsc_jax.games.game import BLACK, WHITE, Game, State
 
 
 class SetUp(NamedTuple):
@@ -26,6 +26,11 @@ class SetUp(NamedTuple):
     @classmethod
     def of(cls, stones: np.ndarray, colour: int, komi: float | None = None) -> "SetUp":
         return cls(tuple(stones.ravel().tolist()), colour, komi)
+
+    @classmethod
+    def handicap(cls, game: Game, cells: Sequence[int], komi: float | None = None) -> "SetUp":
+        """Black's stones on those cells, and White to move."""
+        return cls.of(np.isin(np.arange(game.cells), cells).astype(int), WHITE, komi)
 
 
 USUAL = SetUp()
@@ -67,9 +72,9 @@ class Referee:
     def komi(self) -> float | None:
         return self.game.komi if self.set_up.komi is None else self.set_up.komi
 
-    def cell_of(self, action: int, ply: int | None = None) -> int | None:
-        """Where a move puts its stone in the first game: now, or after that many plies."""
-        return self.game.cell_of(self.lines[0][:ply], action, self.set_up.stones)
+    def cell_of(self, action: int) -> int | None:
+        """Where the next move would put its stone in the first game."""
+        return self.game.cell_of(self.lines[0], action, self.set_up.stones)
 
     def repeats(self, actions: np.ndarray) -> np.ndarray:
         """[B] which of these moves superko forbids. Pgx's mask lets them through."""
