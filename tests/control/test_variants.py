@@ -110,6 +110,22 @@ def test_the_candidate_by_computed_regret_is_a_played_state():
     assert (entries.priority[0], entries.played[0]) == (3, True)
 
 
+@pytest.mark.parametrize("candidate", ["ranking", "played"])
+@pytest.mark.parametrize("initial", [True, False])
+def test_the_initial_position_is_a_candidate_only_if_asked(candidate, initial):
+    method = make_method(
+        tiny_config(control={"candidate": candidate, "initial_candidate": initial})
+    )
+    moves, trees = searched_game()
+    tree, line = take(trees, 0), take(as_openings(GAME, [moves]), 0)
+    tree = tree.replace(embeddings=tree.embeddings._replace(ranking=-np.arange(5.0)))
+    memo = jax.jit(method.look)(method.new_memo(), tree, line._replace(length=0))
+    played, position_keys = np.arange(9) < len(moves), np.uint32(np.arange(18).reshape(9, 2))
+    game = FinishedGame(line.moves, played, position_keys, np.linspace(4, 0, 9, dtype=np.float32))
+    buffer = jax.jit(method.take_game)(method.init(), game, memo).buffer
+    assert (buffer.filled[0], buffer.entries.opening.length[0]) == (True, 1 - initial)
+
+
 def test_katago_opens_by_the_policy_and_forks_at_the_value_heads_favourite():
     method = make_method(tiny_config(game="gomoku9", method="katago-fork"))
     game, count, last = method.game, 20_000, list(range(0, 40, 3))

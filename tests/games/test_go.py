@@ -83,3 +83,18 @@ def test_features_hold_the_liberties_of_a_plain_count_and_the_last_moves():
 def test_the_komi_decides_and_a_whole_one_allows_a_draw(komi, reward):
     state = states_after(make_game(f"go5-komi{komi}"), ["a1 e5 pass pass"])
     assert (state.terminated[0], state.rewards[0].tolist()) == (True, [reward, -reward])
+
+
+def test_the_moves_that_repeat_a_board_are_those_that_a_set_of_boards_finds():
+    game, found = make_game("go5"), 0
+    narrow, every = jax.jit(game.without_repeats), jax.jit(jax.vmap(game.step, (None, 0)))
+    for _, states in random_games("go5", 128):
+        seen = set()
+        for ply, state in enumerate(states[:-1]):
+            seen.add(stones_of(state, ply).tobytes())
+            boards = stones_of(every(state, np.arange(25)), ply + 1)
+            repeats = np.array([board.tobytes() in seen for board in boards] + [False])
+            expected = state.legal_action_mask & ~repeats
+            np.testing.assert_array_equal(narrow(state).legal_action_mask, expected)
+            found += (state.legal_action_mask & repeats).sum()
+    assert found > 0

@@ -5,11 +5,11 @@ from flax import nnx
 
 from rgsc_jax import UsageError
 from rgsc_jax.games import make_game
-from rgsc_jax.networks.network import Network
+from rgsc_jax.networks.network import Network, Weights
 from rgsc_jax.networks.pooling import peak
 from rgsc_jax.settings.schema import NetworkConfig
 from rgsc_jax.training.programs import make_network
-from tests.helpers import keys, states_after, tiny_config
+from tests.helpers import keys, random_weights, states_after, tiny_config
 
 
 def test_in_hex_white_sees_what_black_would_on_the_transposed_board():
@@ -85,3 +85,16 @@ def test_a_trunk_may_hold_constants_and_batch_statistics():
 def test_a_trunk_that_does_not_fit_is_refused(call, parts, message):
     with pytest.raises(UsageError, match=message):
         trunk_of(call, **parts)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float32", 1e-4), ("bfloat16", 0.1)])
+def test_folding_the_batch_norms_keeps_the_outputs(dtype, tolerance):
+    game = make_game("hex3")
+    network = Network(game, NetworkConfig(1, 8, 8, dtype), regret_heads=True)
+    params, stats = random_weights(network)
+    weights = Weights(params, jax.tree.map(lambda x: 0.1 + abs(x), stats))
+    planes = states_after(game, [[], [4], [0, 5]]).observation
+    folded = jax.jit(network.evaluator(weights))
+    assert "rsqrt" not in folded.lower(planes).as_text()
+    for ours, plain in zip(folded(planes), jax.jit(network.predict)(weights, planes), strict=True):
+        np.testing.assert_allclose(ours, plain, atol=tolerance)

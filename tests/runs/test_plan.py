@@ -130,7 +130,7 @@ def compiled_plan(compiler, topology, folder):
     selfplay, update = plan["programs"]["selfplay"], plan["programs"]["update"]
     assert plan["memory_bytes"]["replay"] < selfplay["bytes"] < plan["device_bytes"]
     assert (selfplay["collectives"], "all-reduce" in update["collectives"]) == ({}, True)
-    assert plan["simulation"]["dynamic_loops"] == 2, "the walk down the tree, and the walk up"
+    assert plan["simulation"]["dynamic_loops"] == 1, "the walk down the tree"
     assert plan["simulation"]["kernels"] > 0 < plan["ended_game"]["kernels"]
     assert (folder / "selfplay.txt").read_text().startswith("HloModule")
     return plan

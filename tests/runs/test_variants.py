@@ -63,6 +63,7 @@ def test_the_champion_plays_until_it_is_beaten(baseline):
 def test_fine_tuning_warms_up_new_heads_and_the_prb_and_nothing_else(baseline, tmp_path):
     source = shutil.copytree(baseline.path, tmp_path / "source")
     settings = {"method": "rgsc", "preset": "smoke", "init_from": str(source)}
+    settings["finetune"] = {"restarts": True}
     run = train(configure(**settings, iterations=1), tmp_path / "run")
     assert (run.config.game, run.config.network.channels) == ("hex3-noswap", 4)
 
@@ -83,6 +84,7 @@ def test_fine_tuning_warms_up_new_heads_and_the_prb_and_nothing_else(baseline, t
     assert row["replay_size"] + in_progress == row["states"], "warm-up games stay out of replay"
     start = jax.device_get(warm_up(Trainer(run.config), original)[0].workers)
     assert start.control.buffer.filled.any(axis=1).all()
+    assert start.control.buffer.replays.any(), "some of the games that filled it were restarts"
     assert not start.replay.rings.size.any()
     assert (row["warmup_states"] >= 16 * 5, row["init_iteration"]) == (True, 2)
 

@@ -1,6 +1,7 @@
 import collections
 import dataclasses
 import functools
+import itertools
 import math
 
 import jax
@@ -9,7 +10,7 @@ import mctx
 import numpy as np
 import pytest
 
-from rgsc_jax.base.pytrees import take
+from rgsc_jax.base.pytrees import look_up_densely, take
 from rgsc_jax.games import make_game
 from rgsc_jax.networks.resnet import Prediction
 from rgsc_jax.search import model, puct
@@ -17,6 +18,7 @@ from rgsc_jax.search.nodes import Links, node_opening, node_state
 from rgsc_jax.search.search import search
 from rgsc_jax.settings.schema import SearchConfig
 from tests.helpers import (
+    SUPERKO,
     as_openings,
     assert_trees_equal,
     hashed_network,
@@ -267,3 +269,44 @@ def test_a_nodes_opening_leads_to_its_state():
     lines = [moves[:length] for moves, length in zip(*jax.device_get(openings), strict=True)]
     stored = jax.jit(jax.vmap(functools.partial(node_state, game)))(tree, nodes)
     assert_trees_equal(states_after(game, lines), stored)
+
+
+def test_each_evaluation_sees_a_random_symmetry_and_its_policy_is_turned_back():
+    game, config = make_game("go5"), settings("puct", simulations=8, dirichlet_fraction=0.0)
+    states = states_after(game, ["a1 b1 c2"] * 32)
+    config = dataclasses.replace(config, symmetries=True)
+    tree = jax.device_get(compiled("go5", config)(keys(32), states).tree)
+    observe = jax.jit(jax.vmap(jax.vmap(game.env.observe)))
+    boards, evaluate = np.asarray(observe(tree.embeddings.state)), jax.jit(hashed_network(game))
+    legal, matches = tree.embeddings.state.legal_action_mask[..., :25].reshape(-1, 5, 5), []
+    used = tree.children_prior_logits[..., :25].reshape(-1, 5, 5)
+    for flip, turns in itertools.product((1, -1), range(4)):
+        turned = np.rot90(boards.reshape(-1, 5, 5, 17)[:, ::flip], turns, (1, 2))
+        logits = np.asarray(evaluate(turned).logits)[:, :25].reshape(-1, 5, 5)
+        back = np.rot90(logits, -turns, (1, 2))[:, ::flip]
+        matches.append((np.isclose(back, used, atol=1e-4) | ~legal).all(axis=(1, 2)))
+    going = ~tree.embeddings.state.terminated.ravel()
+    assert (np.sum(matches, axis=0) == 1)[going].all()
+    assert np.sum(matches, axis=1).min() > 18, "each of eight has about 36 of the 288 nodes"
+    assert all(len(set(lane)) > 2 for lane in np.argmax(matches, axis=0).reshape(32, 9))
+
+
+def test_with_no_repeats_search_never_repeats_a_board():
+    game, line = make_game("go5"), SUPERKO.split()
+    # At the root, and one ply below it.
+    states = states_after(game, [" ".join(line[:-1]), " ".join(line[:-2])])
+    config = settings("gumbel", simulations=26, considered_actions=26, no_repeats=True)
+    result = jax.device_get(compiled("go5", config)(keys(2), states))
+    before, repeat = (game.action_names.index(name) for name in line[-2:])
+    assert states.legal_action_mask[0, repeat]
+    assert result.policy[0, repeat] == result.tree.children_visits[0, 0, repeat] == 0
+    child = result.tree.children_index[1, 0, before]
+    assert child > 0
+    assert not result.tree.embeddings.state.legal_action_mask[1, child, repeat]
+
+
+def test_a_tpus_look_up_is_an_index():
+    rng, indices = np.random.default_rng(0), np.array([4, 0, 4, 2])
+    for table in rng.normal(size=5).astype(np.float32), rng.random((5, 3)) < 0.5:
+        found = look_up_densely(table, indices)
+        assert (found.dtype, found.tolist()) == (table.dtype, table[indices].tolist())

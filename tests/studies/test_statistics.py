@@ -2,12 +2,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from rgsc_jax.studies.arms import Comparison
+from rgsc_jax.studies.findings import Findings, Point
 from rgsc_jax.studies.statistics import (
     aligned,
     difference_over_seeds,
     mean_over_seeds,
     sum_of_means,
 )
+from rgsc_jax.studies.summary import gaps
 
 
 def test_intervals_are_scipys():
@@ -46,3 +49,29 @@ def test_a_mean_of_differences_covers_the_truth_95_times_in_100():
         estimate = sum_of_means(list(zip(weights, groups, strict=True)))
         covered.append(estimate.low < -1 < estimate.high)
     assert 0.93 < np.mean(covered) < 0.97
+
+
+def test_the_summary_takes_the_mean_over_games_of_each_pair_of_arms():
+    def findings(game, **elos):
+        arms = {arm: [(arm, seed) for seed in range(len(x))] for arm, x in elos.items()}
+        ratings = {
+            (arm, seed): [Point(1, 10, 1.0, elo, 2)]
+            for arm, x in elos.items()
+            for seed, elo in enumerate(x)
+        }
+        return Findings(Comparison(game, arms, []), None, ratings, [])
+
+    rows = gaps(
+        [
+            findings("go5", a=[-10, 10], b=[10, 30], c=[90, 110], only_here=[0, 1]),
+            findings("hex5", a=[-10, 10], b=[-70, -50], c=[30, 50]),
+        ]
+    )
+    means = {name: [x.mean for x in row.values()] for name, row in rows.items()}
+    assert means == {
+        "b less a": [20, -60, -20],
+        "c less a": [100, 40, 70],
+        "c less b": [80, 100, 90],
+    }
+    # Four means with an error of 10, each at half weight, and with one degree of freedom each.
+    assert rows["c less a"]["mean"].high == pytest.approx(70 + 10 * stats.t.ppf(0.975, 4))

@@ -132,6 +132,17 @@ def test_the_report(sweep):
     assert [row["opponent"] for row in rows_of(report / "opponents.csv")] == ["random"] * 4
 
 
+def test_a_report_of_the_last_snapshots_from_the_empty_board(sweep, tmp_path):
+    flags = "report", sweep.out, "--out", tmp_path, "--last-only", "--opening-plies", 0
+    assert "one game over and over" in command(*flags).err
+    assert command(*flags, "--temperature", 1, "--opponents").status == 0
+    assert "from the empty board" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert [row["iteration"] for row in rows_of(tmp_path / "ratings.csv")] == ["2"] * 4
+    (row,) = rows_of(tmp_path / "differences.csv")
+    expected = f"| =\\<script\\>$x$ less rgsc | {float(row['elo']):+.0f}".replace("-", "−")
+    assert expected in (tmp_path / "summary.md").read_text(encoding="utf-8")
+
+
 def test_a_report_of_bare_runs_groups_seeds_and_refuses_copies(sweep, tmp_path):
     runs = [sweep.out / "rgsc", sweep.out / "=_script_x_/seed0"]
     done = command("report", *runs, "--out", tmp_path, "--baseline", "endgames", "--opponents")

@@ -8,7 +8,7 @@ from rgsc_jax.games import make_game
 from rgsc_jax.networks.network import Network
 from rgsc_jax.networks.resnet import Prediction
 from rgsc_jax.settings.schema import LearnerConfig, NetworkConfig
-from rgsc_jax.training.losses import ranking_loss, total_loss
+from rgsc_jax.training.losses import dealt_ranking_loss, ranking_loss, total_loss
 from rgsc_jax.training.replay import Batch
 
 
@@ -18,6 +18,16 @@ def test_ranking_loss_is_taken_within_each_group():
     assert ranking_loss(ranking, regret, group=2) == pytest.approx(expected)
     gradient = jax.grad(ranking_loss)(ranking, regret, 2)
     assert np.sign(gradient).tolist() == [1, -1, 1, -1], "the higher regret is pushed up"
+
+
+def test_dealt_groups_span_the_range_and_weigh_the_highest_regrets():
+    regret, shares = np.array([3.0, 0, 4, 1, 2, 0.5]), np.array([1.0, 1, 2, 1, 3, 1])
+    # Sorted and dealt in two: R is 0, 1, 3 with shares 1, 1, 1, and 0.5, 2, 4 with 1, 3, 2.
+    first = (1 + math.exp(1 / 9) + math.exp(3)) / 3
+    second = (1 + 3 * math.exp(2 * (1.5 / 3.5) ** 2) + 2 * math.exp(4)) / 6
+    expected = -(math.log(first) + math.log(second)) / 2
+    assert dealt_ranking_loss(np.log(shares), regret, group=3) == pytest.approx(expected)
+    assert dealt_ranking_loss(np.log(shares), np.ones(6), group=3) == pytest.approx(0, abs=1e-6)
 
 
 def test_all_four_losses_on_a_worked_case():

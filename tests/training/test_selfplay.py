@@ -10,6 +10,7 @@ import pytest
 
 from rgsc_jax import configure
 from rgsc_jax.base.pytrees import take
+from rgsc_jax.control.head_check import pooled_regrets
 from rgsc_jax.control.rgsc import Rgsc
 from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import reach
@@ -35,11 +36,12 @@ def steps():
     """For each step: the workers before and after, the lanes' states, and their searches."""
     config = configure(
         game="othello4", method="rgsc", preset="smoke", workers=2,
-        selfplay={"lanes": LANES}, control={"capacity": 3, "temperature": 1.0, "branching": True},
+        selfplay={"lanes": LANES},
+        control={"capacity": 3, "temperature": 1.0, "branching": True, "top_states": 20},
     )  # fmt: skip
     game = make_game(config.game)
     evaluate = hashed_network(game)
-    network = SimpleNamespace(predict=lambda weights, observation: evaluate(observation))
+    network = SimpleNamespace(evaluator=lambda weights: evaluate)
     selfplay = SelfPlay(game, Agent(game, network), Rgsc(game, config.control), config)
     step = jax.jit(functools.partial(selfplay.step, None))
     search_again = jax.jit(
@@ -164,6 +166,19 @@ def test_the_picks_regrets_are_those_of_the_top_played_states(steps):
     tallies = steps[-1].after.control.tallies
     assert len(set(totals.values())) == 3
     assert {name: tallies[name].total.sum() for name in totals} == pytest.approx(totals, abs=1e-3)
+
+
+def test_the_pooled_top_states_are_those_of_all_a_workers_games(steps):
+    played = [
+        (take(result.tree.embeddings, 0), regret)
+        for ended in finished_games(steps)
+        for result, regret in zip(ended.results, ended.regrets, strict=True)
+        if ended.lane < LANES
+    ]
+    tallies = pooled_regrets(take(steps[-1].after.control.tops, 0))
+    for name, head in ("top_regret_by_ranking", "ranking"), ("top_regret_by_value", "regret"):
+        top = sorted(played, key=lambda x, head=head: -getattr(x[0], head))[:20]
+        assert tallies[name] == pytest.approx((sum(regret for _, regret in top), 20), abs=1e-3)
 
 
 def test_repeats_and_opening_lengths_are_those_of_the_games(steps):

@@ -96,7 +96,8 @@ class MatchStore:
 def _search_key(search: SearchConfig) -> dict[str, object]:
     """Without the defaults of settings newer than format 1, so that its games are still found."""
     values, defaults = dataclasses.asdict(search), dataclasses.asdict(SearchConfig())
-    newer = "contempt", "value_scale", "rescale_values", "sampled_plies", "rollout_weight"
+    newer = {"contempt", "value_scale", "rescale_values", "sampled_plies", "rollout_weight"}
+    newer |= {"symmetries", "no_repeats"}
     return {name: x for name, x in values.items() if name not in newer or x != defaults[name]}
 
 

@@ -28,8 +28,10 @@ def stock_selfplay(
     """The states after `steps` plies, and each ply's observation, policy and rewards."""
     from pgx.experimental import auto_reset  # not before `games` has set JAX up
 
+    predict = network.evaluator(weights)
+
     def outputs(weights: Weights, states: State) -> dict[str, Array]:
-        prediction = network.predict(weights, states.observation)
+        prediction = predict(states.observation)
         logits = jnp.where(states.legal_action_mask, prediction.logits, jnp.finfo(jnp.float32).min)
         return {"prior_logits": logits, "value": jnp.where(states.terminated, 0, prediction.value)}
 

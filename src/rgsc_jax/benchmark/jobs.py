@@ -46,11 +46,13 @@ class Bench:
         network = make_network(config)
 
         def evaluate(weights: Weights, observations: Array) -> Any:
+            predict = network.evaluator(weights)
+
             # The input changes each time, so that the compiler cannot hoist the work.
             def one(carry: Any, index: Array) -> tuple[Any, None]:
-                return network.predict(weights, observations ^ (index % 2 == 0)), None
+                return predict(observations ^ (index % 2 == 0)), None
 
-            shapes = jax.eval_shape(network.predict, weights, observations)
+            shapes = jax.eval_shape(predict, observations)
             return jax.lax.scan(one, jax.tree.map(jnp.zeros_like, shapes), jnp.arange(calls))[0]
 
         observations = np.resize(self.states.observation, (batch, *self.game.observation_shape))

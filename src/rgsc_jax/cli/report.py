@@ -2,15 +2,17 @@
 
 import argparse
 
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import as_path, check_writable
 from rgsc_jax.base.plugins import short_name
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.players.names import parse_players
+from rgsc_jax.runs.run import find_snapshot
 from rgsc_jax.studies.arms import gather
-from rgsc_jax.studies.evaluation import Evaluation
+from rgsc_jax.studies.evaluation import RULES, Evaluation
 
-_FLAGS = ("games", "simulations", "temperature")
+_FLAGS = ("games", "simulations", "temperature", "opening_plies")
 
 
 def add_arguments(parser: Parser) -> None:
@@ -24,16 +26,29 @@ def add_arguments(parser: Parser) -> None:
         "--opponents", nargs="*", metavar="PLAYER", help="for the last snapshots (alphabeta:2)"
     )
     shared.add_match_flags(parser, *_FLAGS)
+    parser.add_rule("--last-only", RULES["last_only"], default=argparse.SUPPRESS)
 
 
 def run(arguments: argparse.Namespace) -> int:
     comparisons, stored = gather(arguments.directories, arguments.baseline)
-    flags = {k: x for k, x in vars(arguments).items() if k in (*_FLAGS, "opponents")}
+    flags = {k: x for k, x in vars(arguments).items() if k in (*_FLAGS, "opponents", "last_only")}
     evaluation = Evaluation.of(stored.given() | Evaluation.of(flags).given())
     names = ("alphabeta:2",) if evaluation.opponents is None else evaluation.opponents
     boards = [comparison for comparison in comparisons if not comparison.solo]
     opposed = boards or (comparisons if evaluation.opponents else [])
     opponents = {x.game: parse_players(names, x.game)[0] for x in opposed}
+    all_settings = [evaluation.match_settings(x.runs[0].config.preset) for x in comparisons]
+    if any(x.opening_plies == 0 and not x.temperature for x in all_settings):
+        raise UsageError(
+            "from the empty board at temperature 0, a match is one game over and over. Add "
+            "--temperature 1, or leave out --opening-plies 0."
+        )
+    for x in comparisons if evaluation.last_only else ():
+        if len({find_snapshot(run).states for run in x.runs}) > 1:
+            raise UsageError(
+                f"the runs of {x.game} have played different numbers of states, so their last "
+                "snapshots do not compare. Finish them, or add --last-only false."
+            )
     out = arguments.out or arguments.directories[0] / "report"
     check_writable(out, "--out")
     shared.share_the_accelerator()
@@ -44,13 +59,16 @@ def run(arguments: argparse.Namespace) -> int:
     for text in comparisons[0].notes:
         shared.note(f"rgsc: note: {text}")
     all_findings = []
-    for comparison in comparisons:
+    for comparison, settings in zip(comparisons, all_settings, strict=True):
         game = short_name(comparison.game)
         shared.note(f"{game}: rating {len(comparison.runs)} runs")
-        settings = evaluation.match_settings(comparison.runs[0].config.preset)
         with shared.termination_as_interrupt():
             rivals = opponents.get(comparison.game, [])
-            all_findings.append(measure(comparison, settings, rivals, shared.with_progress))
+            all_findings.append(
+                measure(
+                    comparison, settings, rivals, shared.with_progress, bool(evaluation.last_only)
+                )
+            )
         if len(comparison.arms) > 1:
             print(f"{game}: differences from {comparison.baseline}, over seeds")
             shared.print_table(difference_table(all_findings[-1]))

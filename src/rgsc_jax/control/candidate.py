@@ -53,9 +53,10 @@ def candidate_entry(candidate: Candidate, game: FinishedGame) -> Entry:
     return Entry(candidate.opening, candidate.position_key, priority, matches.any())
 
 
-def played_entry(game: FinishedGame) -> Entry:
+def played_entry(game: FinishedGame, initial: bool) -> Entry:
     """The ablation without a ranking: the played state with the highest computed R."""
-    return entry_at(game, jnp.argmax(jnp.where(game.played, game.regret, -1)))
+    eligible = game.played & (initial | (jnp.arange(game.played.size) > 0))
+    return entry_at(game, jnp.argmax(jnp.where(eligible, game.regret, -1)))
 
 
 def entry_at(game: FinishedGame, ply: Array) -> Entry:

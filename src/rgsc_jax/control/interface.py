@@ -28,7 +28,7 @@ class FinishedGame(NamedTuple):
     played: Array  # [T] bool: the state before this ply was searched in this game
     position_keys: Array  # [T, 2] `Game.position_key` of each played state
     regret: Array  # [T] R of each played state
-    scores: Array | None = None  # [T, 2] with MuZero and regret heads, each one's γ and g
+    scores: Array | None = None  # [T, 2] each one's γ and g, with MuZero or `top_states`
     saved: Saved | None = None  # [T] in a one-player game, the states themselves
 
     def opening(self, ply: Array) -> Start:

@@ -48,7 +48,7 @@ class PlayedRgsc(Rgsc):
         plies, better = scores.argmax(axis=0), scores.max(axis=0) > memo.tops
         criterion = _CRITERIA.index(self.config.candidate)
         total, count = memo.regret
-        return state, Digest(
+        return state._replace(tops=head_check.pool(state.tops, part)), Digest(
             memo.serial,
             jnp.where(count == 0, part.regret[jnp.argmax(part.played)], memo.opening_regret),
             select(better[criterion], entry_at(part, plies[criterion]), memo.candidate),

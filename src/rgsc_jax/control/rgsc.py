@@ -34,6 +34,7 @@ class RgscState(NamedTuple):
     buffer: prb.Buffer
     drawn: Array  # [K] int32: the serial last drawn from each slot in this iteration, or 0
     tallies: Tallies
+    tops: head_check.Tops | None = None
 
 
 class RgscMemo(NamedTuple):
@@ -46,7 +47,7 @@ class Rgsc(SearchControl):
     regret_heads = True
 
     def init(self) -> RgscState:
-        return _new_iteration(prb.empty_buffer(self.config.capacity, initial_start(self.game)))
+        return self._new_iteration(prb.empty_buffer(self.config.capacity, initial_start(self.game)))
 
     def new_memo(self) -> Any:
         return RgscMemo(jnp.int32(0), no_candidate(self.game.max_plies), head_check.no_picks())
@@ -54,15 +55,23 @@ class Rgsc(SearchControl):
     def look(self, memo: Any, tree: mctx.Tree, root: Opening) -> Any:
         nodes = tree.embeddings
         scores = nodes.regret if self.config.candidate == "regret-value" else nodes.ranking
+        if not self.config.initial_candidate:
+            scores = jnp.where(root.length + nodes.depth == 0, -jnp.inf, scores)
         candidate = best_candidate(self.game, memo.candidate, tree, root, scores)
         return RgscMemo(memo.serial, candidate, head_check.consider(memo.picks, tree, root.length))
 
     def take_game(self, state: RgscState, game: FinishedGame, memo: Any) -> RgscState:
         by_regret = self.config.candidate == "played"
-        entry = played_entry(game) if by_regret else candidate_entry(memo.candidate, game)
+        if by_regret:
+            entry = played_entry(game, self.config.initial_candidate)
+        else:
+            entry = candidate_entry(memo.candidate, game)
         checks = head_check.true_regrets(memo.picks, game, where=memo.serial == 0)
+        state = state._replace(tops=head_check.pool(state.tops, game))
+        # A game that was over after one ply may have nothing else to offer.
+        found = self.config.initial_candidate | (entry.opening.length > 0)
         return self.update_and_offer(
-            state, memo.serial, game.regret[jnp.argmax(game.played)], entry, checks
+            state, memo.serial, game.regret[jnp.argmax(game.played)], entry, checks, found
         )
 
     def update_and_offer(
@@ -85,7 +94,7 @@ class Rgsc(SearchControl):
             prb_removal_priority=Mean.of(insertion.evicted_priority, insertion.evicted),
             **checks,
         )
-        return RgscState(buffer, state.drawn, tallies)
+        return state._replace(buffer=buffer, tallies=tallies)
 
     def choose_start(self, state: RgscState, key: Array) -> tuple[RgscState, Opening, RgscMemo]:
         coin_key, draw_key = jax.random.split(key)
@@ -103,14 +112,14 @@ class Rgsc(SearchControl):
         drawn = jnp.where(restart, state.drawn.at[slot].set(serial), state.drawn)
         start = select(restart, opening, initial_start(self.game))
         memo = self.new_memo()._replace(serial=jnp.where(restart, serial, 0))
-        return RgscState(buffer, drawn, tallies), start, memo
+        return state._replace(drawn=drawn, tallies=tallies), start, memo
 
     def report(self, state: RgscState) -> tuple[RgscState, Tallies]:
         size = state.buffer.filled.sum(dtype=jnp.float32)
         priority = Mean(state.buffer.entries.priority.sum(), size)
         metrics = state.tallies | {"prb_size": Mean.of(size), "prb_priority": priority}
-        return _new_iteration(state.buffer), metrics
+        return self._new_iteration(state.buffer), metrics | head_check.pooled_regrets(state.tops)
 
-
-def _new_iteration(buffer: prb.Buffer) -> RgscState:
-    return RgscState(buffer, jnp.zeros_like(buffer.serials), empty_tallies(*_TALLIES))
+    def _new_iteration(self, buffer: prb.Buffer) -> RgscState:
+        tops = head_check.no_tops(self.config.top_states)
+        return RgscState(buffer, jnp.zeros_like(buffer.serials), empty_tallies(*_TALLIES), tops)

@@ -112,6 +112,10 @@ class Game:
         """`step` for [B] states. A game may override it with a faster way to the same result."""
         return jax.vmap(self.step)(states, actions)
 
+    def without_repeats(self, state: pgx.State) -> pgx.State:
+        """The state with the moves that `superko` would punish taken out of its mask."""
+        return state
+
     def set_up(self, stones: Array, colour: Array) -> pgx.State:
         """The state with [H, W] `stones` and that colour to move. Check that it has them."""
         if not isinstance(self.env, BoardEnv) or not self.moves_are_points:

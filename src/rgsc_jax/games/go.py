@@ -43,8 +43,12 @@ class Go(Game):
         """The board is scored as it stands after `max_plies`: by default, twice its cells."""
         max_plies = max_plies or 2 * size**2
         self.komi, name = komi, str(GameName("go", size, komi=komi))
-        env = BoardEnv(name, GoRules(size, komi, max_plies))
-        super().__init__(name, env, max_plies, square_symmetries(size))
+        self._rules = GoRules(size, komi, max_plies)
+        super().__init__(name, BoardEnv(name, self._rules), max_plies, square_symmetries(size))
+
+    def without_repeats(self, state: pgx.State) -> pgx.State:
+        repeats = jnp.append(self._rules.repeats(state.board, self.colour(state)), False)
+        return state.replace(legal_action_mask=state.legal_action_mask & ~repeats)
 
     def set_up(self, stones: Array, colour: Array) -> pgx.State:
         return super().set_up(stones * (_liberties(stones[None])[0] > 0), colour)

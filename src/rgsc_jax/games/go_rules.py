@@ -66,6 +66,16 @@ class GoRules:
         after = GoBoard(chains, last_liberty, history, hashes, passed, board.komi, area)
         return Turn(after, jnp.append(legal, True), ended, jnp.where(ended, winner, 0))
 
+    def repeats(self, board: GoBoard, colour: Array) -> Array:
+        """[size²] the empty cells where that colour's stone would bring back an earlier board."""
+        own, other = jnp.where(colour == 0, self._words[::-1], self._words)
+        captures = (board.chains * (1 - 2 * colour) < 0) & (
+            board.last_liberty == self._cells[:, None]
+        )
+        lost = jnp.where(captures, other[:, None], 0).sum(axis=2, dtype=jnp.uint32)
+        keys = self._hash(jnp.sign(board.chains))[:, None] + own - lost
+        return (keys[..., None] == board.hashes[:, None]).all(axis=0).any(axis=1)
+
     def set_up(self, stones: Array, ply: Array) -> Turn:
         board = placed(self, stones, ply).board
         legal = self._playable((1 - 2 * (ply % 2)) * board.chains, board.last_liberty)

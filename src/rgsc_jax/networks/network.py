@@ -1,5 +1,6 @@
 """The network as pure functions of plain dictionaries of arrays."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ from jax import Array
 from rgsc_jax.base.pytrees import size_in_bytes
 from rgsc_jax.games.game import Game
 from rgsc_jax.networks.muzero import MuZeroNet
-from rgsc_jax.networks.resnet import Prediction, ResNet
+from rgsc_jax.networks.resnet import ConvNorm, Folded, Prediction, ResNet
 from rgsc_jax.settings.schema import NetworkConfig
 
 
@@ -33,6 +34,16 @@ class Network:
 
     def predict(self, weights: Weights, observation: Array) -> Prediction:
         return self.module(weights)(observation, training=False)
+
+    def evaluator(self, weights: Weights) -> Callable[[Array], Prediction]:
+        """`predict` for many calls: the batch norms are folded into the convolutions, once."""
+        module = self.module(weights)
+        for _, owner in list(nnx.iter_graph(module)):
+            for name, layer in vars(owner).copy().items() if isinstance(owner, nnx.Module) else ():
+                if type(layer) is ConvNorm:
+                    setattr(owner, name, Folded(layer))
+        parts = nnx.split(module)
+        return lambda observation: nnx.merge(*parts)(observation, training=False)
 
     def predict_training(
         self, weights: Weights, observation: Array

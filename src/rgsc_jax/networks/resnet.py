@@ -40,6 +40,23 @@ class ConvNorm(nnx.Module):
         return self.norm(self.conv(x), use_running_average=not training)
 
 
+class Folded(nnx.Module):
+    """A `ConvNorm` outside training, as one convolution with a bias, which cuDNN can fuse."""
+
+    def __init__(self, layer: ConvNorm) -> None:
+        norm: Any = layer.norm
+        scale = norm.scale[...] * jax.lax.rsqrt(norm.var[...] + norm.epsilon)
+        self.kernel = nnx.Param((layer.conv.kernel[...] * scale).astype(norm.dtype))
+        self.bias = nnx.Param((norm.bias[...] - norm.mean[...] * scale).astype(norm.dtype))
+
+    def __call__(self, x: Array, training: bool) -> Array:
+        kernel, layout = self.kernel[...], ("NHWC", "HWIO", "NHWC")
+        x = x.astype(kernel.dtype)
+        return self.bias[...] + jax.lax.conv_general_dilated(
+            x, kernel, (1, 1), "SAME", dimension_numbers=layout
+        )
+
+
 class ResidualBlock(nnx.Module):
     def __init__(
         self, channels: int, dtype: Any, rngs: nnx.Rngs, layer: type = ConvNorm, pools: bool = False

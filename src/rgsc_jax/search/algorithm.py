@@ -34,7 +34,7 @@ class Algorithm(abc.ABC):
         """The move to play, and the policy target. Only self-play gives the `ply`."""
 
     def note_visit(self, tree: mctx.Tree, edge: tuple[Array, Array, Array]) -> Any:
-        """In the tuned loop: `extra_data` once a visit to (lane, node, action) is backed up."""
+        """In the tuned loop: `extra_data` once the walk has taken (lane, node, action)."""
         return tree.extra_data
 
     def stock_loop(self, lower: int, upper: int, simulate: Callable, carry: Any) -> Any:

@@ -8,8 +8,10 @@ import chex
 import jax
 import jax.numpy as jnp
 import mctx
+import numpy as np
 from jax import Array
 
+from rgsc_jax.base.pytrees import look_up
 from rgsc_jax.games.game import Game, State
 from rgsc_jax.networks.resnet import Prediction
 
@@ -26,7 +28,7 @@ class Node(NamedTuple):
     depth: Array  # [] int32
     ranking: Array | None  # [] γ
     regret: Array | None  # [] g
-    key: Array | None = None  # [2] with rollouts
+    key: Array | None = None  # [2] with rollouts or symmetries
 
 
 class Model(Protocol):
@@ -80,20 +82,52 @@ def follow(
     return states, reward, jnp.where(states.terminated, 0.0, same_view)
 
 
+def under_symmetries(game: Game, evaluate: Evaluate, symmetries: Array) -> Evaluate:
+    """It shows the network each of [B] boards turned by its symmetry, and turns the policy back."""
+
+    def arrange(values: Array, orders: np.ndarray) -> Array:
+        return jax.vmap(look_up)(values, look_up(jnp.asarray(orders), symmetries))
+
+    def turned(observation: Array) -> Prediction:
+        planes = arrange(
+            observation.reshape(len(observation), game.cells, -1), game.cell_symmetries
+        )
+        prediction = evaluate(planes.reshape(observation.shape))
+        back = np.argsort(game.action_symmetries)
+        return prediction._replace(logits=arrange(prediction.logits, back))
+
+    return turned
+
+
 @dataclass(frozen=True)
 class TrueRules:
     game: Game
     evaluate: Evaluate
     margin_share: float = 0.0  # as in the value's targets
+    no_repeats: bool = False
+    keys: Array | None = None  # [B] for the roots' symmetries. Each node then carries its own
     unbounded = False
 
     def root(self, states: State) -> mctx.RootFnOutput:
-        return evaluate_nodes(self.evaluate, states, jnp.zeros(len(states.terminated), jnp.int32))
+        return self._nodes(states, jnp.zeros(len(states.terminated), jnp.int32), self.keys)
 
     def expand(self, params: Any, key: Array, action: Array, parent: Node) -> tuple[Any, Node]:
         states, reward, discount = follow(self.game, parent.state, action, self.margin_share)
-        child = evaluate_nodes(self.evaluate, states, parent.depth + 1)
+        keys: Any = None if self.keys is None else parent.key
+        if keys is not None:
+            keys = jax.vmap(jax.random.fold_in)(keys, action)
+        child = self._nodes(states, parent.depth + 1, keys)
         output = mctx.RecurrentFnOutput(
             reward=reward, discount=discount, prior_logits=child.prior_logits, value=child.value
         )
         return output, child.embedding
+
+    def _nodes(self, states: State, depth: Array, keys: Array | None) -> mctx.RootFnOutput:
+        game, evaluate = self.game, self.evaluate
+        if self.no_repeats:
+            states = jax.vmap(game.without_repeats)(states)
+        if keys is not None:  # a key is random bits already
+            symmetries = (keys[:, 0] % len(game.cell_symmetries)).astype(jnp.int32)
+            evaluate = under_symmetries(game, evaluate, symmetries)
+        nodes = evaluate_nodes(evaluate, states, depth)
+        return nodes.replace(embedding=nodes.embedding._replace(key=keys))

@@ -1,5 +1,6 @@
 """One search from each of a batch of positions."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -62,10 +63,14 @@ def conclude(model: Model, config: SearchConfig, keys: Array, tree: mctx.Tree) -
 
 def _parts(model: Model, config: SearchConfig, keys: Array) -> tuple[Algorithm, Model]:
     kind = Contempt if config.contempt else ALGORITHMS[config.algorithm]
+    if isinstance(model, TrueRules):
+        turns = config.symmetries and len(model.game.cell_symmetries) > 1
+        own_keys = jax.vmap(jax.random.fold_in, (0, None))(keys, 2**31 - 2) if turns else None
+        model = dataclasses.replace(model, no_repeats=config.no_repeats, keys=own_keys)
     if config.rollout_weight:
         assert isinstance(model, TrueRules)
-        own_keys = jax.vmap(jax.random.fold_in, (0, None))(keys, 2**31 - 1)
-        model = WithRollouts(model, config.rollout_weight, own_keys)
+        rollout_keys = jax.vmap(jax.random.fold_in, (0, None))(keys, 2**31 - 1)
+        model = WithRollouts(model, config.rollout_weight, rollout_keys)
     return kind(config, model.unbounded), model
 
 
@@ -78,7 +83,8 @@ def _build(
     algorithm: Algorithm, model: Model, keys: Array, states: State, loop: mctx.LoopFn
 ) -> mctx.Tree:
     noise_keys, _ = jax.vmap(jax.random.split, out_axes=1)(keys)
-    legal, root = states.legal_action_mask, model.root(states)
+    root = model.root(states)
+    legal = root.embedding.state.legal_action_mask
     logits, extra_data = jax.vmap(algorithm.prepare_root)(noise_keys, root.prior_logits, legal)
     return mctx.search(
         params=None,

@@ -11,9 +11,21 @@ _MEASURED: dict[str, Any] = {"strength.opponent": "auto"}
 """In every preset. It changes nothing that is learnt."""
 
 
+def _as_in_the_papers_code(agent: str) -> dict[str, Any]:
+    values = _MEASURED | {
+        "control.initial_candidate": False,
+        "control.top_states": 500,  # 2,000 over its four workers
+        "learner.ranking_sets": "dealt",
+        "finetune.restarts": True,
+    }
+    true_rules = {"search.symmetries": True, "search.no_repeats": True}
+    return values if agent == "muzero" else values | true_rules
+
+
 def paper(game: GameName, agent: str) -> dict[str, Any]:
     """The RGSC paper's training from scratch."""
-    values = _MEASURED | {"selfplay.states": 160_000 if game.family == "go" else 120_000}
+    values = _as_in_the_papers_code(agent)
+    values["selfplay.states"] = 160_000 if game.family == "go" else 120_000
     # It gives no settings for one player, so these are MuZero's for Atari.
     return values | (
         {"search.simulations": 50, "search.dirichlet_alpha": 0.25} if game.solo else {}
@@ -22,7 +34,7 @@ def paper(game: GameName, agent: str) -> dict[str, Any]:
 
 def finetune(game: GameName, agent: str) -> dict[str, Any]:
     """The paper's training from a trained model, whose own network replaces this one."""
-    return _MEASURED | {
+    return _as_in_the_papers_code(agent) | {
         "iterations": 40,
         "snapshot_every": 5,
         "network.blocks": 15,
@@ -31,6 +43,7 @@ def finetune(game: GameName, agent: str) -> dict[str, Any]:
         "control.capacity": 500,
         "learner.updates": 1000,
         "learner.batch_size": 256,
+        "learner.ranking_group": 8,  # 32 groups, as from scratch
         "learner.learning_rate": 0.001,
     }
 
@@ -143,6 +156,7 @@ def fast(game: GameName, agent: str) -> dict[str, Any]:
         "network.blocks": 6,
         "network.channels": 128,
         "network.hidden": 128,
+        "network.dtype": "bfloat16",
         "search.algorithm": "gumbel",
         "search.simulations": 16,
         "search.considered_actions": 8,

@@ -64,6 +64,8 @@ class SearchConfig:
     rollout_weight: float = setting(
         0.0, "AlphaGo's λ: the share of a leaf's value that one random game decides", 0, 1
     )
+    symmetries: bool = setting(False, "each evaluation sees the board under a random symmetry")
+    no_repeats: bool = setting(False, "Go: a move that repeats a board is illegal, not a loss")
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,13 @@ class ControlConfig:
     fork_probability: float = setting(0.05, "katago-fork: share of games that are forks", 0, 1)
     archive_capacity: int = setting(
         100_000, "go-exploit: states in each worker's archive", 1, 10**8
+    )
+    initial_candidate: bool = setting(True, "rgsc: the initial position may be a candidate")
+    top_states: int = setting(
+        0,
+        "rgsc: log the true regret of each worker's top this many states by γ and by g",
+        0,
+        100_000,
     )
 
 
@@ -123,6 +132,11 @@ class LearnerConfig:
     td_lambda: float = setting(
         1.0, "below 1, value targets are TD(λ) returns of the search's values", 0, 1
     )
+    ranking_sets: str = setting(
+        "adjacent",
+        "rgsc: S is adjacent samples, or is dealt from the batch sorted by R, which is weighted",
+        choices=("adjacent", "dealt"),
+    )
 
 
 @dataclass(frozen=True)
@@ -144,6 +158,7 @@ class FinetuneConfig:
     head_games: int = setting(1000, "games on which the regret heads first train", 1, 10**7)
     head_updates: int = setting(1000, "their updates, with all else frozen; 0 is off", 0, 10**7)
     buffer_games: int = setting(1000, "games that then fill the PRB or archive", 0, 10**7)
+    restarts: bool = setting(False, "whether those games already restart from it")
 
 
 @dataclass(frozen=True)
@@ -262,6 +277,7 @@ CHANGEABLE = frozenset(
 _TRUE_RULES_ONLY = (
     *("network.features", "network.owners", "network.trunk_pooling", "network.trunk"),
     *("learner.margin_share", "learner.td_lambda", "search.rollout_weight"),
+    *("search.symmetries", "search.no_repeats"),
 )
 
 

@@ -6,8 +6,12 @@ from typing import Any
 
 from rgsc_jax.arena.match_settings import MATCH_RULES, MatchSettings
 from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.settings.rule import Rule
 
-_AS_IN_THE_PAPER = {"games": 200, "simulations": 400, "temperature": 1.0}
+_AS_IN_THE_PAPER = {"games": 200, "simulations": 400, "temperature": 1.0, "opening_plies": 0}
+RULES = MATCH_RULES | {
+    "last_only": Rule(False, "rate each run's last snapshot alone: quicker, but with no curves")
+}
 _BY_PRESET: dict[str, dict[str, Any]] = {
     "smoke": {"games": 8},
     "cpu": {"games": 40},
@@ -25,6 +29,8 @@ class Evaluation:
     simulations: int | None = None
     temperature: float | None = None
     opponents: tuple[str, ...] | None = None
+    opening_plies: int | None = None
+    last_only: bool | None = None
 
     @classmethod
     def of(cls, values: dict[str, Any]) -> "Evaluation":
@@ -35,7 +41,7 @@ class Evaluation:
             if value is None:
                 continue
             if name != "opponents":
-                given[name] = MATCH_RULES[name].check(f"report.{name}", value)
+                given[name] = RULES[name].check(f"report.{name}", value)
             elif isinstance(value, list | tuple) and all(isinstance(x, str) for x in value):
                 given[name] = tuple(value)
             else:
@@ -48,5 +54,8 @@ class Evaluation:
         return {name: x for name, x in dataclasses.asdict(self).items() if x is not None}
 
     def match_settings(self, preset: str) -> MatchSettings:
-        given = {name: x for name, x in self.given().items() if name != "opponents"}
-        return MatchSettings(**_BY_PRESET[preset] | given)
+        given = {name: x for name, x in self.given().items() if name in MATCH_RULES}
+        values = _BY_PRESET[preset] | given
+        if not values.get("temperature") and "opening_plies" not in given:
+            values.pop("opening_plies", None)  # with no noise, only openings vary the games
+        return MatchSettings(**values)

@@ -53,6 +53,12 @@ _PANELS = {
         "g, and of a uniform pick, in games from the initial position.",
         PICKS,
     ),
+    "top-states": Panels(
+        "True regret R",
+        "The true regret of each iteration's top states by γ and by g, pooled over its games, and "
+        "of all its states.",
+        {"regret": "uniform", "top_regret_by_value": "by g", "top_regret_by_ranking": "by γ"},
+    ),
     "priority": Panels(
         "Priority",
         "The mean priority of openings as they enter the PRB, and as they are evicted. Eviction "
@@ -82,7 +88,8 @@ def draw(findings: Findings) -> Iterator[Picture]:
     with matplotlib.rc_context(STYLE):
         label = "Mean return" if findings.comparison.solo else "Elo"
         caption = f"{label} against states played, and against the time of self-play and updates."
-        yield Picture(findings.quantity, caption, _strength(findings, label))
+        if not findings.last_only:
+            yield Picture(findings.quantity, caption, _strength(findings, label))
         for name, panels in _PANELS.items():
             if figure := _by_arm(findings.comparison.arms, panels):
                 yield Picture(name, panels.caption, figure)
@@ -116,13 +123,14 @@ def _strength(findings: Findings, label: str) -> Figure:
 def _by_arm(arms: dict[str, list[Run]], panels: Panels) -> Figure | None:
     logs = {arm: [run.metrics for run in runs] for arm, runs in arms.items()}
     curves = {arm: {name: _curves(logs[arm], name) for name in panels.lines} for arm in arms}
-    curves = {arm: own for arm, own in curves.items() if any(own.values())}
+    # Every arm logs `regret`, which stands only as a yardstick.
+    curves = {arm: x for arm, x in curves.items() if any(x[name] for name in x.keys() - {"regret"})}
     if not curves:
         return None
     figure, all_axes = _figure(len(curves), panels.label)
     lines = {}
     for axes, (arm, own) in zip(all_axes, curves.items(), strict=True):
-        axes.set_title(_shortened(arm.replace(", ", "\n"), 60))
+        axes.set_title(shortened(arm.replace(", ", "\n"), 60))
         for index, (name, label) in enumerate(panels.lines.items()):
             if own[name]:
                 lines[label] = _band(axes, own[name], index)
@@ -160,7 +168,7 @@ def _band(axes: Axes, curves: Sequence[Curve], index: int) -> Any:
 
 
 def _legend(figure: Figure, lines: dict[str, Any]) -> None:
-    labels = [_shortened(label, 100) for label in lines]
+    labels = [shortened(label, 100) for label in lines]
     columns = max(
         1, min(len(labels), int(figure.get_figwidth() * 15) // (max(map(len, labels)) + 7))
     )
@@ -168,7 +176,7 @@ def _legend(figure: Figure, lines: dict[str, Any]) -> None:
     figure.set_figheight(figure.get_figheight() + 0.18 * (math.ceil(len(labels) / columns) - 1))
 
 
-def _shortened(text: str, most: int) -> str:
+def shortened(text: str, most: int) -> str:
     for setting, symbol in _SYMBOLS.items():
         text = text.replace(setting, symbol)
     return text if len(text) <= most else text[: most - 1] + "…"

@@ -44,6 +44,7 @@ class Findings:
     settings: MatchSettings
     ratings: dict[Run, list[Point]]
     opponent_rows: list[Row]  # one for each run and opponent
+    last_only: bool = False  # whether each run has its last snapshot's rating alone
 
     @property
     def quantity(self) -> str:
@@ -70,14 +71,18 @@ class Findings:
             for run in runs:
                 yield from (_identity(arm, run) | row for row in run.metrics)
 
+    def at_equal(self, axis: str, *arms: str) -> tuple[float, list[list[float]]]:
+        """The most states or seconds that all those arms' seeds reached, and their strengths."""
+        groups = [self.curves(arm, axis) for arm in arms]
+        budget = min(x[-1] for curves in groups for x, _ in curves)
+        return budget, [[float(np.interp(budget, *curve)) for curve in each] for each in groups]
+
     def difference_rows(self) -> Iterator[Row]:
         """From the baseline, at the most states, and the longest time, that both arms reached."""
         baseline, *others = self.comparison.arms
-        for axis in ("states", "seconds"):
+        for axis in ("states",) if self.last_only else ("states", "seconds"):
             for arm in others:
-                groups = self.curves(arm, axis), self.curves(baseline, axis)
-                budget = min(x[-1] for curves in groups for x, _ in curves)
-                ends = [[float(np.interp(budget, *curve)) for curve in each] for each in groups]
+                budget, ends = self.at_equal(axis, arm, baseline)
                 estimate = difference_over_seeds(*ends)
                 yield {
                     "game": self.comparison.game,
@@ -104,26 +109,39 @@ class Findings:
 
 
 def measure(
-    comparison: Comparison, settings: MatchSettings, opponents: Sequence[Spec], progress: Progress
+    comparison: Comparison,
+    settings: MatchSettings,
+    opponents: Sequence[Spec],
+    progress: Progress,
+    last_only: bool = False,
 ) -> Findings:
     finals = [find_snapshot(run) for run in comparison.runs]
     settings = dataclasses.replace(settings, simulations=settings.simulations_for(finals))
+    rated = {
+        run: [Snapshot(run, x) for x in (run.snapshots[-1:] if last_only else run.snapshots)]
+        for run in comparison.runs
+    }
     if comparison.solo:
-        return Findings(comparison, settings, _returns(comparison, settings, progress), [])
+        points = _returns(comparison, rated, settings, progress)
+        return Findings(comparison, settings, points, [], last_only)
     # First, so that an engine that will not start is found out before the long part.
     scores = list(_against(opponents, comparison, settings, progress))
-    return Findings(comparison, settings, _rate(comparison, settings, progress), scores)
+    points = _rate(comparison, rated, settings, progress)
+    return Findings(comparison, settings, points, scores, last_only)
 
 
 def _returns(
-    comparison: Comparison, settings: MatchSettings, progress: Progress
+    comparison: Comparison,
+    rated: dict[Run, list[Snapshot]],
+    settings: MatchSettings,
+    progress: Progress,
 ) -> dict[Run, list[Point]]:
     limit, runs, points = comparison.time_limit, comparison.runs, collections.defaultdict(list)
     for run in progress(runs, len(runs), f"{comparison.game}: returns"):
         # Episodes of its own for each seed, or their luck would not show in the spread.
         own, metrics = dataclasses.replace(settings, seed=run.config.seed), run.metrics
-        for iteration in run.snapshots:
-            snapshot, seconds = Snapshot(run, iteration), training_seconds(metrics, iteration)
+        for snapshot in rated[run]:
+            iteration, seconds = snapshot.iteration, training_seconds(metrics, snapshot.iteration)
             x = mean_return(comparison.game, snapshot, own, own.games, limit)
             interval = x.return_low, x.return_high
             point = Point(iteration, snapshot.states, seconds, x.mean_return, x.episodes, interval)
@@ -146,11 +164,14 @@ def _against(
 
 
 def _rate(
-    comparison: Comparison, settings: MatchSettings, progress: Progress
+    comparison: Comparison,
+    rated: dict[Run, list[Snapshot]],
+    settings: MatchSettings,
+    progress: Progress,
 ) -> dict[Run, list[Point]]:
     # By seed, so that a run's neighbours in the ring, which it plays, are of other arms.
     runs = sorted(comparison.runs, key=lambda run: run.config.seed)
-    stored = {run: [Snapshot(run, iteration) for iteration in run.snapshots] for run in runs}
+    stored = {run: rated[run] for run in runs}
     pairings = {frozenset(x): x for x in schedule(list(stored.values()), keep_order=True)}
     baseline, *others = comparison.arms.values()
     for arm in others:

@@ -8,9 +8,13 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
+import matplotlib
+from matplotlib.figure import Figure
+
 from rgsc_jax.base import plugins
 from rgsc_jax.base.files import make_directory, write_atomically
-from rgsc_jax.studies.figures import draw
+from rgsc_jax.studies import summary
+from rgsc_jax.studies.figures import STYLE, draw
 from rgsc_jax.studies.findings import ANCHOR_ELO, Findings, Row
 
 _STYLE = """
@@ -37,6 +41,7 @@ def write_report(all_findings: Sequence[Findings], out: Path) -> Path:
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>rgsc-jax report</title><style>{_STYLE}</style><h1>Report</h1>",
         *(f'<p class="note">{escape(note)}</p>' for note in all_findings[0].comparison.notes),
+        *_summary(all_findings, out),
         *(part for findings in all_findings for part in _section(findings, out)),
         "</html>\n",
     ]
@@ -78,6 +83,33 @@ def _inert(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
 
 
+def _summary(all_findings: Sequence[Findings], out: Path) -> Iterable[str]:
+    rows, tables = summary.gaps(all_findings), [summary.cost_table(all_findings)]
+    solo = any(x.comparison.solo for x in all_findings)
+    tables[:0] = [summary.gap_table(rows, 2 * solo)] if rows else []
+    write_atomically(out / "summary.md", "\n".join(map(summary.markdown, tables)))
+    yield from map(_table, tables)
+    if rows:
+        with matplotlib.rc_context(STYLE):
+            figure = summary.draw_gaps(rows, "Difference" if solo else "Elo")
+            caption = "Differences at equal states, with 95% intervals over seeds."
+            yield _picture(figure, caption, out, "summary")
+
+
+def _picture(figure: Figure, caption: str, out: Path, name: str) -> str:
+    """Saves it in both formats, and returns its part of the page."""
+    for kind in ("pdf", "png"):
+        picture = io.BytesIO()
+        figure.savefig(picture, format=kind)
+        (out / f"{name}.{kind}").write_bytes(picture.getvalue())
+    source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+    width = round(figure.get_figwidth() * 120)
+    return (
+        f'<figure><img alt="{escape(caption)}" width="{width}" src="{source}">\n'
+        f"<figcaption>{escape(caption)}</figcaption></figure>"
+    )
+
+
 def _section(findings: Findings, out: Path) -> Iterable[str]:
     comparison = findings.comparison
     game = plugins.short_name(comparison.game)
@@ -96,14 +128,7 @@ def _section(findings: Findings, out: Path) -> Iterable[str]:
         heading = "Opponent", "Arm", "Score", "95% interval over seeds", "Each seed"
         yield _table([heading, *map(_score_cells, findings.opponent_summary())])
     for name, caption, figure in draw(findings):
-        for kind in ("pdf", "png"):
-            picture = io.BytesIO()
-            figure.savefig(picture, format=kind)
-            (out / f"{game}-{name}.{kind}").write_bytes(picture.getvalue())
-        source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
-        width = round(figure.get_figwidth() * 120)
-        yield f'<figure><img alt="{escape(caption)}" width="{width}" src="{source}">'
-        yield f"<figcaption>{escape(caption)}</figcaption></figure>"
+        yield _picture(figure, caption, out, f"{game}-{name}")
     runs = [
         (arm, str(run.config.seed), str(run.snapshots[-1]), str(run.path))
         for arm, runs in comparison.arms.items()
@@ -123,9 +148,11 @@ def _method(findings: Findings) -> str:
             f"{findings.comparison.time_limit:,} plies from the initial state, at {search}. "
             f"{lines} With one seed the band is the 95% interval over episodes."
         )
+    anchor = "" if findings.last_only else " at mid-run"
+    start = "the empty board" if settings.opening_plies == 0 else "random openings"
     return (
-        f"Matches are of {settings.games} games, at {search}. All snapshots share one "
-        f"Bradley-Terry fit, with the baseline's mean at mid-run set to {ANCHOR_ELO}. {lines}"
+        f"Matches are of {settings.games} games from {start}, at {search}. All snapshots share one "
+        f"Bradley-Terry fit, with the baseline's mean{anchor} set to {ANCHOR_ELO}. {lines}"
     )
 
 

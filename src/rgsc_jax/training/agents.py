@@ -30,8 +30,7 @@ class Agent:
     margin_share: float = field(default=0.0, kw_only=True)
 
     def model(self, weights: Weights) -> Model:
-        evaluate = functools.partial(self.network.predict, weights)
-        return TrueRules(self.game, evaluate, self.margin_share)
+        return TrueRules(self.game, self.network.evaluator(weights), self.margin_share)
 
     def read(self, samples: Sample, slot: Array, symmetry: Array, key: Array) -> Any:
         """One item of a batch, from a shard's [R] samples."""

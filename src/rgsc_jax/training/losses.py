@@ -38,6 +38,16 @@ def ranking_loss(ranking: Array, regret: Array, group: int) -> Array:
     return -jax.nn.logsumexp(jax.nn.log_softmax(ranking) + regret, axis=-1).mean()
 
 
+def dealt_ranking_loss(ranking: Array, regret: Array, group: int) -> Array:
+    """The same as the paper's code is said to have it. Each S spans the whole range of R, and each
+    R is multiplied by the square of its place between the least and the greatest in its S."""
+    order = jnp.argsort(regret).reshape(group, -1).T
+    ranking, regret = ranking[order], regret[order]
+    low, high = regret[:, :1], regret[:, -1:]
+    place = (regret - low) / jnp.maximum(high - low, 1e-8)
+    return ranking_loss(ranking, regret * place**2, group)
+
+
 def total_loss(
     prediction: Prediction, batch: Batch, config: LearnerConfig, owners: Array | None = None
 ) -> Losses:
@@ -83,7 +93,8 @@ def _with_regret_heads(
 ) -> Losses:
     extras = {}
     if prediction.ranking is not None and prediction.regret is not None:
-        losses["ranking"] = ranking_loss(prediction.ranking, regret, config.ranking_group)
+        rank = dealt_ranking_loss if config.ranking_sets == "dealt" else ranking_loss
+        losses["ranking"] = rank(prediction.ranking, regret, config.ranking_group)
         losses["regret"] = squared_error(prediction.regret, regret)
         # The ranking loss never stops rewarding a wider spread, so it is worth watching.
         extras["ranking_spread"] = prediction.ranking.std()

@@ -27,7 +27,7 @@ class Ply(NamedTuple):
     position_key: Array  # [2] uint32
     player: Array  # [] int32: Pgx's id of the player to move
     action_value: Array  # [] V_selected
-    scores: Array | None = None  # [2] γ and g, where candidates are played states
+    scores: Array | None = None  # [2] γ and g, as in `FinishedGame`
     # In a one-player game:
     saved: Saved | None = None
     action: Array | None = None  # [] int16
@@ -52,7 +52,7 @@ class Scorekeeper:
         self._unrolled = config.agent == "muzero"
         self._targets, self._owned = config.learner, predicts_owners(game, config.network)
         self._keeps_games = config.keep_games > 0
-        self._scored = self._unrolled and regret_heads
+        self._scored = regret_heads and (self._unrolled or config.control.top_states > 0)
 
     def new(self, memo: Any, key: Array) -> Lane:
         return Lane(
@@ -144,6 +144,8 @@ class Scorekeeper:
 
     def _ply(self, state: State, result: SearchResult) -> Ply:
         nodes, root = result.tree.embeddings, result.tree.ROOT_INDEX
+        # With `search.no_repeats`, fewer moves than the rules' own mask has.
+        state = state.replace(legal_action_mask=~result.tree.root_invalid_actions)
         return Ply(
             pack(self.game, state, result.policy),
             self.game.position_key(state),

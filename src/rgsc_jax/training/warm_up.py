@@ -22,18 +22,21 @@ def warm_up(trainer: Trainer, trained: Weights) -> tuple[TrainState, Metrics]:
     config, plan, method = trainer.config, trainer.config.finetune, trainer.selfplay.method
     learner = trainer.init_learner()
     weights = trainer.programs.replicate(graft(trained, jax.device_get(learner.weights)))
-    warm = Trainer(_warm_config(config), list(trainer.mesh.devices.flat))
+    devices = list(trainer.mesh.devices.flat)
+    warm, fill = (Trainer(_warm_config(config, x), devices) for x in (False, plan.restarts))
     trains_heads = method.regret_heads and plan.head_updates
     # An archive that grows has room for the run's own states alone.
     has_buffer = jax.tree.leaves(jax.eval_shape(method.init)) and not config.archive_grows
     fills_buffer = has_buffer and plan.buffer_games
-    if trains_heads or fills_buffer:  # so that the time reported is the work's
+    # Compiled first, so that the time reported is the work's.
+    if trains_heads:
         like = warm.abstract_state()
         next(warm.lower())[1].compile()
-        if trains_heads:
-            warm.programs.update_heads.lower(
-                like.learner, like.workers.replay, warm.abstract_scalar()
-            ).compile()
+        warm.programs.update_heads.lower(
+            like.learner, like.workers.replay, warm.abstract_scalar()
+        ).compile()
+    if fills_buffer:
+        next(fill.lower())[1].compile()
 
     started, states, control = time.perf_counter(), 0, None
     if trains_heads:
@@ -42,7 +45,7 @@ def warm_up(trainer: Trainer, trained: Weights) -> tuple[TrainState, Metrics]:
         weights = warm.learn(heads, workers.replay, plan.head_updates, heads_only=True)[0].weights
         del workers
     if fills_buffer:
-        workers, more = _play(warm, weights, plan.buffer_games, stream=2)
+        workers, more = _play(fill, weights, plan.buffer_games, stream=2)
         states, control = states + more, workers.control
         del workers
     metrics = {"warmup_states": states, "warmup_seconds": time.perf_counter() - started}
@@ -67,14 +70,14 @@ def graft(trained: Weights, fresh: Weights) -> Weights:
     return jax.tree.map_with_path(pick, fresh)
 
 
-def _warm_config(config: Config) -> Config:
-    """No restarts, and short iterations with a replay of the usual size."""
+def _warm_config(config: Config, restarts: bool) -> Config:
+    """Short iterations, with a replay of the usual size."""
     states = _STEPS * config.total_lanes
     window = config.learner.replay_iterations * config.states_per_iteration
     replace = dataclasses.replace
     return replace(
         config,
-        control=replace(config.control, restart_probability=0.0),
+        control=config.control if restarts else replace(config.control, restart_probability=0.0),
         selfplay=replace(config.selfplay, states=states),
         learner=replace(config.learner, replay_iterations=math.ceil(window / states)),
         gate=replace(config.gate, games=0),
