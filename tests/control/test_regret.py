@@ -1,6 +1,6 @@
 import numpy as np
 
-from rgsc_jax.control.regret import regret
+from rgsc_jax.control.regret import policy_regret, regret
 
 
 def test_worked_case_of_a_restarted_game():
@@ -9,3 +9,11 @@ def test_worked_case_of_a_restarted_game():
     outcome = np.array([-1.0, 1.0, -1.0, 1.0, -1.0])
     played = np.array([False, True, True, True, False])
     np.testing.assert_allclose(regret(values, outcome, played), [0, 1.43, 2.02, 0.04, 0], atol=1e-6)
+
+
+def test_the_policys_regret_is_a_quarter_of_the_divergence():
+    logits = np.float32([0, np.log(3), -1e9])
+    expected = (0.5 * np.log(0.5 / 0.25) + 0.5 * np.log(0.5 / 0.75)) / 4
+    np.testing.assert_allclose(policy_regret(np.float32([0.5, 0.5, 0]), logits), expected, 1e-5)
+    assert policy_regret(np.float32([0.25, 0.75, 0]), logits) < 1e-6
+    assert policy_regret(np.float32([1, 0]), np.float32([-50, 0])) == 4

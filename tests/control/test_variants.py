@@ -126,6 +126,28 @@ def test_the_initial_position_is_a_candidate_only_if_asked(candidate, initial):
     assert (buffer.filled[0], buffer.entries.opening.length[0]) == (True, 1 - initial)
 
 
+def test_drawn_candidates_are_later_states_in_proportion_to_their_regret():
+    control = {"candidate": "drawn", "candidates": 2, "temperature": 0.5, "branching": True}
+    method, plies = make_method(tiny_config(control=control)), np.arange(9)
+    regret = np.float32([4, 4, 1, 2, 3, 4, 4, 4, 4])
+
+    @functools.partial(jax.jit, static_argnums=1)
+    @functools.partial(jax.vmap, in_axes=(0, None))
+    def kept(key, length):
+        played = (plies >= 1) & (plies < length)
+        game = FinishedGame(np.int16(plies), played, np.uint32(np.c_[plies, plies]), regret)
+        game = jax.tree.map(jnp.asarray, game)
+        return method.take_game(method.choose_start(method.init(), key)[0], game, method.new_memo())
+
+    buffer = jax.device_get(kept(keys(4000), 5).buffer)
+    assert (buffer.filled.sum(axis=1) == 2).all()
+    first, second = buffer.entries.opening.length[:, :2].T
+    np.testing.assert_array_equal(buffer.entries.priority[:, :2].T, regret[[first, second]])
+    np.testing.assert_allclose(np.bincount(first) / 4000, np.array([0, 0, 1, 4, 9]) / 14, atol=0.02)
+    assert (second[first == 4] == 3).mean() == pytest.approx(4 / 5, abs=0.03)
+    assert kept(keys(4), 3).buffer.filled.sum(axis=1).tolist() == [1] * 4
+
+
 def test_katago_opens_by_the_policy_and_forks_at_the_value_heads_favourite():
     method = make_method(tiny_config(game="gomoku9", method="katago-fork"))
     game, count, last = method.game, 20_000, list(range(0, 40, 3))

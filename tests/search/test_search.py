@@ -3,6 +3,7 @@ import dataclasses
 import functools
 import itertools
 import math
+from unittest.mock import Mock
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +11,10 @@ import mctx
 import numpy as np
 import pytest
 
-from rgsc_jax.base.pytrees import look_up_densely, take
+from rgsc_jax.base.pytrees import take
 from rgsc_jax.games import make_game
 from rgsc_jax.networks.resnet import Prediction
-from rgsc_jax.search import model, puct
+from rgsc_jax.search import edges, model, puct
 from rgsc_jax.search.nodes import Links, node_opening, node_state
 from rgsc_jax.search.search import search
 from rgsc_jax.settings.schema import SearchConfig
@@ -305,8 +306,14 @@ def test_with_no_repeats_search_never_repeats_a_board():
     assert not result.tree.embeddings.state.legal_action_mask[1, child, repeat]
 
 
-def test_a_tpus_look_up_is_an_index():
-    rng, indices = np.random.default_rng(0), np.array([4, 0, 4, 2])
-    for table in rng.normal(size=5).astype(np.float32), rng.random((5, 3)) < 0.5:
-        found = look_up_densely(table, indices)
-        assert (found.dtype, found.tolist()) == (table.dtype, table[indices].tolist())
+def test_a_tpus_way_to_write_edges_builds_the_same_trees(monkeypatch):
+    stock, by_select = (
+        searched("othello4", settings("gumbel", loop="mctx")),
+        Mock(wraps=edges.by_select),
+    )
+    monkeypatch.setattr(edges, "by_scatter", lambda *given: by_select(*given))
+    game, config = make_game("othello4"), settings("gumbel", loop="tuned")
+    run = jax.jit(functools.partial(search, model.TrueRules(game, hashed_network(game)), config))
+    states = states_after(game, lines_of("othello4"))
+    assert_trees_equal(run(keys(32), states), stock)
+    assert by_select.called

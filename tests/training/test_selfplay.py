@@ -7,6 +7,8 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
+from scipy.special import softmax
+from scipy.stats import entropy
 
 from rgsc_jax import configure
 from rgsc_jax.base.pytrees import take
@@ -19,6 +21,7 @@ from rgsc_jax.search.search import search
 from rgsc_jax.training.agents import Agent
 from rgsc_jax.training.endings import summarise_endings
 from rgsc_jax.training.replay import unpack
+from rgsc_jax.training.scorekeeper import Scorekeeper
 from rgsc_jax.training.selfplay import SelfPlay
 from tests.helpers import assert_trees_equal, hashed_network, states_after
 from tests.plain_prb import PlainPrb
@@ -113,6 +116,22 @@ def test_every_position_reaches_replay_once_with_its_outcome_and_regret(steps):
         np.testing.assert_allclose(
             stored.policy, [r.policy for g in own for r in g.results], atol=1e-4
         )
+
+
+def test_the_policys_regret_is_each_plys_own(steps):
+    config = configure(game="othello4", method="rgsc", preset="smoke", control={"regret": "policy"})
+    keeper, ended = Scorekeeper(make_game("othello4"), config, True), next(finished_games(steps))
+    lane, record = keeper.new(None, None), jax.jit(keeper.record)
+    for state, result in zip(ended.states, ended.results, strict=True):
+        lane = record(lane, state, result, None)
+    game, samples = jax.jit(keeper.score)(lane, take(ended.step.ends, ended.lane))
+    expected = [
+        entropy(np.float64(x.policy), softmax(np.float64(x.tree.children_prior_logits[0]))) / 4
+        for x in ended.results
+    ]
+    assert max(expected) > 0.05
+    for regrets in (game.regret, samples.regret):
+        np.testing.assert_allclose(regrets[game.played], expected, atol=1e-5)
 
 
 def test_the_prb_is_as_if_games_ended_one_by_one_in_lane_order(steps):

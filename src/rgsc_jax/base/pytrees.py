@@ -15,18 +15,6 @@ def take(tree: Tree, index: Any) -> Tree:
     return jax.tree.map(lambda x: x[index], tree)
 
 
-def look_up(table: Array, indices: Array) -> Array:
-    """`table[indices]`, for a short table and [M] indices that lie in it."""
-    # A TPU gathers an element at a time, and compares thousands at once.
-    return jax.lax.platform_dependent(table, indices, tpu=look_up_densely, default=take)
-
-
-def look_up_densely(table: Array, indices: Array) -> Array:
-    matches = jnp.arange(len(table))[:, None] == indices
-    matches = matches.reshape(*matches.shape, *[1] * (table.ndim - 1))
-    return jnp.where(matches, table[:, None], 0).sum(axis=0).astype(table.dtype)
-
-
 def put(tree: Tree, index: Any, values: Tree) -> Tree:
     """`tree` with `values` at `index`. A write past the end is dropped, which serves as a mask."""
     return jax.tree.map(lambda x, value: x.at[index].set(value, mode="drop"), tree, values)

@@ -1,7 +1,8 @@
-"""A game's candidate: its non-terminal state with the highest ranking score, played or searched."""
+"""A game's candidates for the PRB. The paper's is its unfinished state with the highest γ."""
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import mctx
 from jax import Array
@@ -57,6 +58,17 @@ def played_entry(game: FinishedGame, initial: bool) -> Entry:
     """The ablation without a ranking: the played state with the highest computed R."""
     eligible = game.played & (initial | (jnp.arange(game.played.size) > 0))
     return entry_at(game, jnp.argmax(jnp.where(eligible, game.regret, -1)))
+
+
+def drawn_entries(game: FinishedGame, key: Array, count: int, temperature: float) -> Entry:
+    """[count] states that it played after its start, drawn without replacement by R^(1/τ).
+
+    If there are too few, the rest are not `played`.
+    """
+    later = game.played & (jnp.arange(game.played.size) > jnp.argmax(game.played))
+    scores = jnp.log(game.regret + 1e-12) / temperature + jax.random.gumbel(key, later.shape)
+    plies = jax.lax.top_k(jnp.where(later, scores, -jnp.inf), min(count, later.size))[1]
+    return entry_at(game, plies)._replace(played=later[plies])
 
 
 def entry_at(game: FinishedGame, ply: Array) -> Entry:

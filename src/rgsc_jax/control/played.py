@@ -61,7 +61,5 @@ class PlayedRgsc(Rgsc):
         state, memo = self.take_part(state, game, memo)
         regrets = *memo.top_regrets[:2], memo.regret.total / memo.regret.weight
         checks = head_check.as_tallies(regrets, where=memo.serial == 0)
-        entry = memo.candidate
-        return self.update_and_offer(
-            state, memo.serial, memo.opening_regret, entry, checks, entry.played
-        )
+        state = self.update(state, memo.serial, memo.opening_regret, checks)
+        return self.offer(state, memo.serial, memo.candidate, memo.candidate.played)

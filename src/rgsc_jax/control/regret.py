@@ -1,8 +1,9 @@
-"""Regret: how badly the search misjudged the rest of a game."""
+"""Regret: how badly a position was misjudged."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import xlogy
 
 MAX_REGRET = 4.0
 
@@ -15,6 +16,15 @@ def regret(action_value: Array, outcome: Array, played: Array) -> Array:
     error = jnp.where(played, (action_value - outcome) ** 2, 0.0)
     remaining = jnp.maximum(_sum_to_end(played.astype(jnp.int32)), 1)
     return jnp.where(played, _sum_to_end(error) / remaining, 0.0)
+
+
+def policy_regret(policy: Array, prior_logits: Array) -> Array:
+    """[] R(s) = KL(the search's policy ‖ its prior) / 4. No later move's luck is in it.
+
+    The quarter keeps all but the rarest within the range of the paper's R.
+    """
+    terms = xlogy(policy, policy) - policy * jax.nn.log_softmax(prior_logits)
+    return jnp.clip(terms.sum() / 4, 0, MAX_REGRET)
 
 
 def relative_error(value: Array, target: Array) -> Array:

@@ -14,6 +14,7 @@ from rgsc_jax.control.candidate import (
     Candidate,
     best_candidate,
     candidate_entry,
+    drawn_entries,
     no_candidate,
     played_entry,
 )
@@ -35,6 +36,7 @@ class RgscState(NamedTuple):
     drawn: Array  # [K] int32: the serial last drawn from each slot in this iteration, or 0
     tallies: Tallies
     tops: head_check.Tops | None = None
+    key: Array | None = None  # [2] if candidates are drawn
 
 
 class RgscMemo(NamedTuple):
@@ -47,56 +49,63 @@ class Rgsc(SearchControl):
     regret_heads = True
 
     def init(self) -> RgscState:
-        return self._new_iteration(prb.empty_buffer(self.config.capacity, initial_start(self.game)))
+        buffer = prb.empty_buffer(self.config.capacity, initial_start(self.game))
+        key = jax.random.PRNGKey(0) if self.config.candidate == "drawn" else None
+        return self._new_iteration(buffer, key)
 
     def new_memo(self) -> Any:
         return RgscMemo(jnp.int32(0), no_candidate(self.game.max_plies), head_check.no_picks())
 
     def look(self, memo: Any, tree: mctx.Tree, root: Opening) -> Any:
-        nodes = tree.embeddings
-        scores = nodes.regret if self.config.candidate == "regret-value" else nodes.ranking
-        if not self.config.initial_candidate:
-            scores = jnp.where(root.length + nodes.depth == 0, -jnp.inf, scores)
-        candidate = best_candidate(self.game, memo.candidate, tree, root, scores)
+        nodes, candidate = tree.embeddings, memo.candidate
+        if self.config.candidate in ("ranking", "regret-value"):
+            scores = nodes.ranking if self.config.candidate == "ranking" else nodes.regret
+            if not self.config.initial_candidate:
+                scores = jnp.where(root.length + nodes.depth == 0, -jnp.inf, scores)
+            candidate = best_candidate(self.game, candidate, tree, root, scores)
         return RgscMemo(memo.serial, candidate, head_check.consider(memo.picks, tree, root.length))
 
     def take_game(self, state: RgscState, game: FinishedGame, memo: Any) -> RgscState:
-        by_regret = self.config.candidate == "played"
-        if by_regret:
-            entry = played_entry(game, self.config.initial_candidate)
-        else:
-            entry = candidate_entry(memo.candidate, game)
+        config, opening_regret = self.config, game.regret[jnp.argmax(game.played)]
         checks = head_check.true_regrets(memo.picks, game, where=memo.serial == 0)
         state = state._replace(tops=head_check.pool(state.tops, game))
-        # A game that was over after one ply may have nothing else to offer.
-        found = self.config.initial_candidate | (entry.opening.length > 0)
-        return self.update_and_offer(
-            state, memo.serial, game.regret[jnp.argmax(game.played)], entry, checks, found
-        )
+        state = self.update(state, memo.serial, opening_regret, checks)
+        if state.key is not None:
+            entries = drawn_entries(game, state.key, config.candidates, config.temperature)
+            return jax.lax.scan(
+                lambda state, x: (self.offer(state, memo.serial, x, x.played), None), state, entries
+            )[0]
+        if config.candidate == "played":
+            entry = played_entry(game, config.initial_candidate)
+        else:
+            entry = candidate_entry(memo.candidate, game)
+        # A game that was over after one ply may have nothing but the initial position to offer.
+        found = config.initial_candidate | (entry.opening.length > 0)
+        return self.offer(state, memo.serial, entry, found)
 
-    def update_and_offer(
-        self,
-        state: RgscState,
-        serial: Array,
-        opening_regret: Array,
-        entry: prb.Entry,
-        checks: Tallies,
-        has_candidate: Array | bool = True,
+    def update(
+        self, state: RgscState, serial: Array, opening_regret: Array, checks: Tallies
     ) -> RgscState:
-        """Updates the priority of the entry that a game began from, then offers its candidate."""
+        """Updates the priority of the entry that a game began from."""
         buffer = prb.update_priority(state.buffer, serial, opening_regret, self.config.ema)
-        offered = ((serial == 0) | self.config.branching) & has_candidate
-        buffer, insertion = prb.insert(buffer, entry, offered)
+        return state._replace(buffer=buffer, tallies=tally(state.tallies, **checks))
+
+    def offer(self, state: RgscState, serial: Array, entry: prb.Entry, found: Array) -> RgscState:
+        """Offers the PRB a candidate of a game that began from the entry `serial`."""
+        offered = ((serial == 0) | self.config.branching) & found
+        buffer, insertion = prb.insert(state.buffer, entry, offered)
         tallies = tally(
             state.tallies,
             prb_candidates_played=Mean.of(entry.played, offered),
             prb_entry_priority=Mean.of(entry.priority, insertion.stored),
             prb_removal_priority=Mean.of(insertion.evicted_priority, insertion.evicted),
-            **checks,
         )
         return state._replace(buffer=buffer, tallies=tallies)
 
     def choose_start(self, state: RgscState, key: Array) -> tuple[RgscState, Opening, RgscMemo]:
+        if state.key is not None:  # this is where a method is given its worker's randomness
+            own_key, key = jax.random.split(key)
+            state = state._replace(key=own_key)
         coin_key, draw_key = jax.random.split(key)
         buffer = state.buffer
         restart = (
@@ -118,8 +127,11 @@ class Rgsc(SearchControl):
         size = state.buffer.filled.sum(dtype=jnp.float32)
         priority = Mean(state.buffer.entries.priority.sum(), size)
         metrics = state.tallies | {"prb_size": Mean.of(size), "prb_priority": priority}
-        return self._new_iteration(state.buffer), metrics | head_check.pooled_regrets(state.tops)
+        metrics |= head_check.pooled_regrets(state.tops)
+        return self._new_iteration(state.buffer, state.key), metrics
 
-    def _new_iteration(self, buffer: prb.Buffer) -> RgscState:
+    def _new_iteration(self, buffer: prb.Buffer, key: Array | None) -> RgscState:
         tops = head_check.no_tops(self.config.top_states)
-        return RgscState(buffer, jnp.zeros_like(buffer.serials), empty_tallies(*_TALLIES), tops)
+        return RgscState(
+            buffer, jnp.zeros_like(buffer.serials), empty_tallies(*_TALLIES), tops, key
+        )

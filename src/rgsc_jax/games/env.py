@@ -73,11 +73,27 @@ class BoardEnv(pgx.Env):
         own = getattr(self._rules, "set_up", None)
         return self._state(own(stones, ply) if own else placed(self._rules, stones, ply), ply)
 
+    def step(self, state: BoardState, action: Array, key: Array | None = None) -> BoardState:
+        """Pgx's, in which an illegal move loses, without its branches and its scatter."""
+        after = self._step(state.replace(_step_count=state._step_count + 1), action, key)
+        legal = (
+            state.legal_action_mask & (jnp.arange(state.legal_action_mask.size) == action)
+        ).any()
+        forfeit = jnp.where(jnp.arange(2) == state.current_player, jnp.float32(-1), 1)
+        ended = after.terminated | ~legal
+        after = after.replace(
+            rewards=jnp.where(legal, after.rewards, forfeit),
+            terminated=ended,
+            legal_action_mask=after.legal_action_mask | ended,
+        )
+        over = state.replace(rewards=jnp.zeros_like(state.rewards))
+        return select(state.terminated | state.truncated, over, after)
+
     def _init(self, key: Array) -> BoardState:
         return self._state(self._rules.start(), jnp.int32(0))
 
     def _step(self, state: BoardState, action: Array, key: Array | None) -> BoardState:
-        # Pgx has already counted this ply.
+        # `step` has already counted this ply.
         plies = state._step_count
         return self._state(self._rules.play(state.board, plies - 1, action), plies)
 

@@ -1,5 +1,6 @@
 """The network as pure functions of plain dictionaries of arrays."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from jax import Array
 from rgsc_jax.base.pytrees import size_in_bytes
 from rgsc_jax.games.game import Game
 from rgsc_jax.networks.muzero import MuZeroNet
-from rgsc_jax.networks.resnet import ConvNorm, Folded, Prediction, ResNet
+from rgsc_jax.networks.resnet import Prediction, ResNet
 from rgsc_jax.settings.schema import NetworkConfig
 
 
@@ -36,12 +37,9 @@ class Network:
         return self.module(weights)(observation, training=False)
 
     def evaluator(self, weights: Weights) -> Callable[[Array], Prediction]:
-        """`predict` for many calls: the batch norms are folded into the convolutions, once."""
+        """`predict` for many calls, with the work that needs only the weights done once."""
         module = self.module(weights)
-        for _, owner in list(nnx.iter_graph(module)):
-            for name, layer in vars(owner).copy().items() if isinstance(owner, nnx.Module) else ():
-                if type(layer) is ConvNorm:
-                    setattr(owner, name, Folded(layer))
+        module.fold()
         parts = nnx.split(module)
         return lambda observation: nnx.merge(*parts)(observation, training=False)
 
@@ -70,6 +68,9 @@ class MuZeroNetwork(Network):
             game.shapes.observation,
         )
         self.latent_bytes = size_in_bytes(latent)
+
+    def evaluator(self, weights: Weights) -> Callable[[Array], Prediction]:
+        return functools.partial(self.predict, weights)
 
     def _build(self, rngs: nnx.Rngs) -> MuZeroNet:
         return MuZeroNet(self.game, self._config, self._regret_heads, self._support, rngs)

@@ -9,7 +9,9 @@ import jax.numpy as jnp
 from flax import nnx
 from jax import Array
 
+from rgsc_jax.base.pytrees import tile
 from rgsc_jax.games.game import Game
+from rgsc_jax.networks.folded import FoldedConv, StackedHeads
 from rgsc_jax.networks.own_trunk import OwnTrunk, trunk_class
 from rgsc_jax.networks.pooling import flat, pooled
 from rgsc_jax.settings.schema import NetworkConfig
@@ -38,23 +40,6 @@ class ConvNorm(nnx.Module):
 
     def __call__(self, x: Array, training: bool) -> Array:
         return self.norm(self.conv(x), use_running_average=not training)
-
-
-class Folded(nnx.Module):
-    """A `ConvNorm` outside training, as one convolution with a bias, which cuDNN can fuse."""
-
-    def __init__(self, layer: ConvNorm) -> None:
-        norm: Any = layer.norm
-        scale = norm.scale[...] * jax.lax.rsqrt(norm.var[...] + norm.epsilon)
-        self.kernel = nnx.Param((layer.conv.kernel[...] * scale).astype(norm.dtype))
-        self.bias = nnx.Param((norm.bias[...] - norm.mean[...] * scale).astype(norm.dtype))
-
-    def __call__(self, x: Array, training: bool) -> Array:
-        kernel, layout = self.kernel[...], ("NHWC", "HWIO", "NHWC")
-        x = x.astype(kernel.dtype)
-        return self.bias[...] + jax.lax.conv_general_dilated(
-            x, kernel, (1, 1), "SAME", dimension_numbers=layout
-        )
 
 
 class ResidualBlock(nnx.Module):
@@ -137,7 +122,9 @@ class ResNet(nnx.Module):
                 for _ in range(blocks)
             ]
         )
-        width = _HEAD_CHANNELS if game.has_grid else channels  # one cell must then carry it all
+        self.width = width = (
+            _HEAD_CHANNELS if game.has_grid else channels
+        )  # one cell must then carry it all
         inputs = game.cells * width + 2 * channels * config.pooling
 
         def scalar_head() -> ScalarHead:
@@ -151,6 +138,7 @@ class ResNet(nnx.Module):
         self.value = scalar_head()
         self.ranking = scalar_head() if regret_heads else None
         self.regret = scalar_head() if regret_heads else None
+        self.stacked: StackedHeads | None = None
         self.owners = OwnerHead(channels, dtype, rngs) if predicts_owners(game, config) else None
 
     def __call__(self, observation: Array, training: bool) -> Prediction:
@@ -162,24 +150,42 @@ class ResNet(nnx.Module):
         inputs = orient(observation)
         inputs = self.game.features(inputs) if self.reads_features else inputs
         trunk = self._trunk(inputs.astype(self.dtype), training)
-        planes = jnp.split(nnx.relu(self.features(trunk, training)), self.heads, axis=-1)
-        features = [flat(x) for x in planes]
+        planes = nnx.relu(self.features(trunk, training))
+        planes = planes.reshape(planes.shape[0], self.game.cells, self.heads, self.width)
+        features = jnp.moveaxis(planes, 2, 0).reshape(
+            self.heads, planes.shape[0], self.game.cells * self.width
+        )
         logits = self.policy(trunk, features[0], orient)
         if self.landing:
             logits += self.game.at_landing_cells(observation, self.landing(trunk)[..., 0])
         if self.pooling:
             # A threat then counts wherever it is, and need not be learnt again at each cell.
-            summary = pooled(trunk)
-            features = [jnp.concatenate([x, *summary], axis=1) for x in features]
-        value, owners = self.value(features[1]), None
+            features = jnp.concatenate([features, *tile(pooled(trunk), self.heads)], axis=-1)
+        (value, *scores), owners = self._scalars(features[1:]), None
         if self.owners:
             owners, lead = self.owners(trunk)
             value, owners = value + lead, flat(orient(owners))
         value = jnp.tanh(value)
-        if self.ranking is None or self.regret is None:
+        if not scores:
             return Prediction(logits, value), owners
-        regret = jax.nn.softplus(self.regret(features[3]))
-        return Prediction(logits, value, self.ranking(features[2]), regret), owners
+        return Prediction(logits, value, scores[0], jax.nn.softplus(scores[1])), owners
+
+    def fold(self) -> None:
+        """Swaps layers for those of `folded.py`. It cannot be trained afterwards."""
+        layers: list[tuple[nnx.Module, str]] = [(self, "stem"), (self, "features")]
+        layers += [(block, name) for block in self.blocks for name in ("first", "second")]
+        for owner, name in layers:
+            if layer := getattr(owner, name):
+                setattr(owner, name, FoldedConv(layer))
+        self.stacked = nnx.data(StackedHeads(self._scalar_heads()))
+
+    def _scalar_heads(self) -> list[ScalarHead]:
+        return [head for head in (self.value, self.ranking, self.regret) if head]
+
+    def _scalars(self, features: Array) -> list[Array]:
+        if self.stacked:
+            return self.stacked(features)
+        return [head(x) for head, x in zip(self._scalar_heads(), features, strict=True)]
 
     def _trunk(self, planes: Array, training: bool) -> Array:
         if self.trunk:

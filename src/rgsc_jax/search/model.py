@@ -11,7 +11,6 @@ import mctx
 import numpy as np
 from jax import Array
 
-from rgsc_jax.base.pytrees import look_up
 from rgsc_jax.games.game import Game, State
 from rgsc_jax.networks.resnet import Prediction
 
@@ -78,7 +77,8 @@ def follow(
     states = game.step_batch(parents.replace(observation=unread), action)
     mover = parents.current_player
     same_view = jnp.where(states.current_player == mover, 1.0, -1.0)
-    reward = jax.vmap(game.outcomes, (0, None))(states, margin_share)[jnp.arange(len(mover)), mover]
+    outcomes = jax.vmap(game.outcomes, (0, None))(states, margin_share)
+    reward = jnp.where(mover == 0, outcomes[:, 0], outcomes[:, 1])
     return states, reward, jnp.where(states.terminated, 0.0, same_view)
 
 
@@ -86,7 +86,10 @@ def under_symmetries(game: Game, evaluate: Evaluate, symmetries: Array) -> Evalu
     """It shows the network each of [B] boards turned by its symmetry, and turns the policy back."""
 
     def arrange(values: Array, orders: np.ndarray) -> Array:
-        return jax.vmap(look_up)(values, look_up(jnp.asarray(orders), symmetries))
+        # Every order and then a select, since a TPU is slow to gather by each lane's own indices.
+        which = symmetries.reshape(-1, *[1] * (values.ndim - 1))
+        options = jnp.moveaxis(values[:, orders], 1, 0)
+        return jax.lax.select_n(jnp.broadcast_to(which, values.shape), *options)
 
     def turned(observation: Array) -> Prediction:
         planes = arrange(

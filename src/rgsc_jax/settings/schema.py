@@ -77,8 +77,9 @@ class ControlConfig:
     branching: bool = setting(False, "rgsc: take candidates from restarted games too")
     candidate: str = setting(
         "ranking",
-        "rgsc: a game's candidate has the top γ, the top g, or the top R among played states",
-        choices=("ranking", "regret-value", "played"),
+        "rgsc: a game's candidate has the top γ, the top g, or the top R among played states; "
+        "or several played states are drawn by R",
+        choices=("ranking", "regret-value", "played", "drawn"),
     )
     variant: str = setting(
         "gevc",
@@ -89,6 +90,12 @@ class ControlConfig:
     archive_capacity: int = setting(
         100_000, "go-exploit: states in each worker's archive", 1, 10**8
     )
+    regret: str = setting(
+        "outcome",
+        "R is the values' error against the outcome, or how far search moved the policy",
+        choices=("outcome", "policy"),
+    )
+    candidates: int = setting(2, "rgsc, candidate drawn: how many a game offers", 1, 64)
     initial_candidate: bool = setting(True, "rgsc: the initial position may be a candidate")
     top_states: int = setting(
         0,
@@ -277,7 +284,7 @@ CHANGEABLE = frozenset(
 _TRUE_RULES_ONLY = (
     *("network.features", "network.owners", "network.trunk_pooling", "network.trunk"),
     *("learner.margin_share", "learner.td_lambda", "search.rollout_weight"),
-    *("search.symmetries", "search.no_repeats"),
+    *("search.symmetries", "search.no_repeats", "control.regret"),
 )
 
 
@@ -364,6 +371,8 @@ def _check_agent(config: Config) -> None:
         values = to_values(config)
         for name in (x for x in _TRUE_RULES_ONLY if values[x] != RULES[x].default):
             raise UsageError(f"{name} is not an option of MuZero. Leave out {flag(name)}.")
+        if config.control.candidate == "drawn":
+            raise UsageError("MuZero keeps one candidate. Use --control.candidate played.")
     searched = method == "go-exploit" and config.control.variant in ("gesc", "gesr")
     if config.agent == "muzero" and searched:
         raise UsageError(

@@ -78,10 +78,27 @@ def empty_replay(blank: Sample, workers: int, capacity: int) -> Replay:
     return Replay(tile(blank, workers, capacity), tile(Ring.empty(), workers))
 
 
+def flattened(replay: Replay) -> Replay:
+    """Its shards end to end, as `add_game` writes them. A TPU copies an array to reshape it, so
+    self-play does that once for all of an iteration's games."""
+    axes = replay.samples.outcome.ndim
+    return replay._replace(
+        samples=jax.tree.map(lambda x: jax.lax.collapse(x, 0, axes), replay.samples)
+    )
+
+
+def shaped_like(replay: Replay, like: Replay) -> Replay:
+    return jax.tree.map(lambda x, old: x.reshape(old.shape), replay, like)
+
+
 def add_game(replay: Replay, worker: Array, samples: Sample, played: Array) -> Replay:
     """Appends the [T] samples under `played` to one worker's shard."""
-    ring, slots = take(replay.rings, worker).claim(played, replay.samples.outcome.shape[1])
-    return Replay(put(replay.samples, (worker, slots), samples), put(replay.rings, worker, ring))
+    total = replay.samples.outcome.size
+    capacity = total // replay.rings.size.size
+    ring, slots = take(replay.rings, worker).claim(played, capacity)
+    slots = jnp.where(slots < capacity, worker * capacity + slots, total)
+    written = put(flattened(replay).samples, slots, samples)
+    return shaped_like(Replay(written, put(replay.rings, worker, ring)), replay)
 
 
 def draw(game: Game, read: Callable, per_worker: int, replay: Replay, keys: Array) -> Any:

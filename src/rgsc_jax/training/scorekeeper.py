@@ -9,7 +9,7 @@ from jax import Array
 from rgsc_jax.base.pytrees import Tree, put, tile
 from rgsc_jax.base.tallies import Mean, Tallies
 from rgsc_jax.control.interface import FinishedGame
-from rgsc_jax.control.regret import regret
+from rgsc_jax.control.regret import policy_regret, regret
 from rgsc_jax.control.returns import lambda_returns
 from rgsc_jax.games.contract import Conduct
 from rgsc_jax.games.game import Game, State
@@ -28,6 +28,7 @@ class Ply(NamedTuple):
     player: Array  # [] int32: Pgx's id of the player to move
     action_value: Array  # [] V_selected
     scores: Array | None = None  # [2] γ and g, as in `FinishedGame`
+    regret: Array | None = None  # [] R, if it is the policy's and so is known at once
     # In a one-player game:
     saved: Saved | None = None
     action: Array | None = None  # [] int16
@@ -52,6 +53,7 @@ class Scorekeeper:
         self._unrolled = config.agent == "muzero"
         self._targets, self._owned = config.learner, predicts_owners(game, config.network)
         self._keeps_games = config.keep_games > 0
+        self._by_policy = config.control.regret == "policy"
         self._scored = regret_heads and (self._unrolled or config.control.top_states > 0)
 
     def new(self, memo: Any, key: Array) -> Lane:
@@ -89,7 +91,10 @@ class Scorekeeper:
         plies, (moves, length), index = lane.plies, lane.line, jnp.arange(self.size)
         played = (lane.first_ply <= index) & (index < length)
         outcomes = self.game.outcomes(final, self._targets.margin_share)
-        regrets = regret(plies.action_value, outcomes[plies.player], played)
+        if plies.regret is None:
+            regrets = regret(plies.action_value, outcomes[plies.player], played)
+        else:
+            regrets = jnp.where(played, plies.regret, 0.0)
         game = FinishedGame(moves, played, plies.position_key, regrets, plies.scores)
         rewards, ends = jnp.zeros(self.size), jnp.ones(self.size, bool)
         link = Link(moves, rewards, plies.action_value, length - 1 - index, ends)
@@ -144,6 +149,7 @@ class Scorekeeper:
 
     def _ply(self, state: State, result: SearchResult) -> Ply:
         nodes, root = result.tree.embeddings, result.tree.ROOT_INDEX
+        prior = result.tree.children_prior_logits[root]
         # With `search.no_repeats`, fewer moves than the rules' own mask has.
         state = state.replace(legal_action_mask=~result.tree.root_invalid_actions)
         return Ply(
@@ -152,8 +158,10 @@ class Scorekeeper:
             state.current_player,
             result.action_value,
             jnp.stack([nodes.ranking[root], nodes.regret[root]]) if self._scored else None,
+            policy_regret(result.policy, prior) if self._by_policy else None,
         )
 
     def _blank_ply(self) -> Ply:
         key, scores = jnp.zeros(2, jnp.uint32), jnp.zeros(2) if self._scored else None
-        return Ply(blank_position(self.game), key, jnp.int32(0), jnp.float32(0), scores)
+        zero, position = jnp.float32(0), blank_position(self.game)
+        return Ply(position, key, jnp.int32(0), zero, scores, zero if self._by_policy else None)

@@ -20,7 +20,7 @@ from rgsc_jax.settings.schema import Config
 from rgsc_jax.training.agents import Agent
 from rgsc_jax.training.endings import Endings, first_games
 from rgsc_jax.training.reanalyse import reanalyse
-from rgsc_jax.training.replay import Replay, Sample, add_game, empty_replay
+from rgsc_jax.training.replay import Replay, Sample, add_game, empty_replay, flattened, shaped_like
 from rgsc_jax.training.scorekeeper import Lane, Scorekeeper
 from rgsc_jax.training.windows import WindowedScorekeeper
 
@@ -121,8 +121,10 @@ class SelfPlay:
             workers, states, endings = self.step(weights, *carry)
             return (workers, states), endings
 
-        steps = self.config.steps_per_iteration
-        (workers, states), endings = jax.lax.scan(step, (workers, states), length=steps)
+        steps, replay = self.config.steps_per_iteration, workers.replay
+        first = workers._replace(replay=flattened(replay)), states
+        (workers, states), endings = jax.lax.scan(step, first, length=steps)
+        workers = workers._replace(replay=shaped_like(workers.replay, replay))
         control, metrics = jax.vmap(self.method.report, axis_size=len(workers.keys))(
             workers.control
         )
