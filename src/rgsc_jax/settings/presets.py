@@ -22,7 +22,7 @@ def _as_in_the_papers_code(agent: str) -> dict[str, Any]:
     return values if agent == "muzero" else values | true_rules
 
 
-def paper(game: GameName, agent: str) -> dict[str, Any]:
+def paper(game: GameName, agent: str, method: str) -> dict[str, Any]:
     """The RGSC paper's training from scratch."""
     values = _as_in_the_papers_code(agent)
     values["selfplay.states"] = 160_000 if game.family == "go" else 120_000
@@ -32,7 +32,7 @@ def paper(game: GameName, agent: str) -> dict[str, Any]:
     )
 
 
-def finetune(game: GameName, agent: str) -> dict[str, Any]:
+def finetune(game: GameName, agent: str, method: str) -> dict[str, Any]:
     """The paper's training from a trained model, whose own network replaces this one."""
     return _as_in_the_papers_code(agent) | {
         "iterations": 40,
@@ -85,9 +85,22 @@ _RECIPE: dict[str, Any] = {
     "learner.optimizer": "muon",
     "learner.cooldown": 0.5,
     "learner.margin_share": 0.5,
-    "learner.td_lambda": 0.85,
+    "control.regret": "policy",
+    "control.candidate": "drawn",
+    "control.initial_candidate": False,
+    "control.temperature": 1.0,
+    "control.ema": 0.8,
 }
-"""How `cpu` and `fast` learn with the true rules. docs/recipe.md explains each."""
+
+
+def _recipe(game: GameName, method: str) -> dict[str, Any]:
+    """How `cpu` and `fast` learn with the true rules. docs/recipe.md explains each."""
+    return _RECIPE | {
+        "learner.td_lambda": 1.0 if game.family == "go" else 0.85,
+        # Go-Exploit does better with fewer restarts.
+        "control.restart_probability": 0.8 if method == "rgsc" else 0.5,
+    }
+
 
 # At a weight of 1 the ranking loss takes much of a small trunk from the policy and value.
 _LIGHT_RANKING: dict[str, Any] = {"learner.ranking_weight": 0.03}
@@ -109,19 +122,20 @@ _CPU_SOLO: dict[str, Any] = {
 _CPU_PACMAN: dict[str, Any] = {"iterations": 36, "muzero.support": 80}
 
 
-def cpu(game: GameName, agent: str) -> dict[str, Any]:
+def cpu(game: GameName, agent: str, method: str) -> dict[str, Any]:
     """The recipe, sized for a laptop."""
     if agent == "muzero":
         return _SMALL | _LIGHT_RANKING | _cpu_muzero(game)
     # A position costs in proportion to the board, so the time stays about the same.
     iterations = min(3 * game.cells, max(1, round(8000 / game.cells)))
-    return _SMALL | _LIGHT_RANKING | _RECIPE | {
+    return _SMALL | _LIGHT_RANKING | _recipe(game, method) | {
         "iterations": iterations,
         "snapshot_every": -(-iterations // 4),
         # The work of a game grows with the square of its cells, and that of this run does not.
         "strength.games": 2 * min(16, math.ceil(16 * (100 / game.cells) ** 2)),
         "search.simulations": 6,
         "search.considered_actions": 4,
+        "control.capacity": 50,
         # A TD target moves back a few plies in each iteration, so they are short and many.
         "selfplay.states": 4096,
         "learner.updates": 40,
@@ -148,7 +162,7 @@ def _cpu_muzero(game: GameName) -> dict[str, Any]:
     }
 
 
-def fast(game: GameName, agent: str) -> dict[str, Any]:
+def fast(game: GameName, agent: str, method: str) -> dict[str, Any]:
     """The recipe, sized for one GPU or a TPU host. It was not tuned on one."""
     values = _MEASURED | _LIGHT_RANKING | {
         "iterations": 100,
@@ -167,10 +181,12 @@ def fast(game: GameName, agent: str) -> dict[str, Any]:
         "learner.learning_rate": 0.002,
         "learner.replay_iterations": 4,
     }  # fmt: skip
-    return values if agent == "muzero" else values | _RECIPE
+    if agent == "muzero":
+        return values
+    return values | _recipe(game, method) | {"control.capacity": 500}
 
 
-def smoke(game: GameName, agent: str) -> dict[str, Any]:
+def smoke(game: GameName, agent: str, method: str) -> dict[str, Any]:
     """Runs every part once or twice, in seconds after compiling."""
     plies = 16 if game.solo else game.plies
     values = _SMALL | {
@@ -200,7 +216,7 @@ def smoke(game: GameName, agent: str) -> dict[str, Any]:
     return values
 
 
-PRESETS: dict[str, Callable[[GameName, str], dict[str, Any]]] = {
+PRESETS: dict[str, Callable[[GameName, str, str], dict[str, Any]]] = {
     "smoke": smoke,
     "cpu": cpu,
     "fast": fast,

@@ -60,5 +60,6 @@ class Request:
 
 
 def _departures(config: Config) -> frozenset[str]:
-    preset = to_values(Config()) | PRESETS[config.preset](parse_game(config.game), config.agent)
+    own = PRESETS[config.preset](parse_game(config.game), config.agent, config.method)
+    preset = to_values(Config()) | own
     return frozenset(name for name, x in to_values(config).items() if x != preset[name]) - _IDENTITY

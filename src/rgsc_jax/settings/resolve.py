@@ -45,6 +45,7 @@ def resolve(
     preset, reason = (values["preset"], "as asked") if "preset" in values else default()
     if preset == "paper" and "preset" not in values and values.get("init_from"):
         preset, reason = "finetune", f"{reason}, and --init-from is given"
-    defaults = PRESETS[preset](parse_game(values["game"]), values.get("agent", Config.agent))
+    agent = values.get("agent", Config.agent)
+    defaults = PRESETS[preset](parse_game(values["game"]), agent, values["method"])
     config = from_values(defaults | values | {"preset": preset})
     return Request(config, frozenset(values)), reason

@@ -95,7 +95,7 @@ class ControlConfig:
         "R is the values' error against the outcome, or how far search moved the policy",
         choices=("outcome", "policy"),
     )
-    candidates: int = setting(2, "rgsc, candidate drawn: how many a game offers", 1, 64)
+    candidates: int = setting(4, "rgsc, candidate drawn: how many a game offers", 1, 64)
     initial_candidate: bool = setting(True, "rgsc: the initial position may be a candidate")
     top_states: int = setting(
         0,

@@ -12,6 +12,7 @@ from rgsc_jax.base.errors import UsageError, unknown
 from rgsc_jax.base.files import read_text
 from rgsc_jax.runs.run import Run, load_run
 from rgsc_jax.settings.game_names import parse_game
+from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.schema import to_values
 from rgsc_jax.studies.evaluation import Evaluation
 from rgsc_jax.studies.sweep import MANIFEST
@@ -113,7 +114,10 @@ def _describer(runs: list[Run]) -> Callable[[Run], str]:
     """Names a run by its method, and by the settings in which the runs differ."""
     settings = [_settings(run) for run in runs]
     differing = [x for x in (settings or [{}])[0] if len({each[x] for each in settings}) > 1]
-    differing = [name for name in differing if name != "method"]
+    # A preset's own values for each method tell nothing that the method does not.
+    chosen = {"agent", "preset", "init_from", "records"}
+    chosen |= {name for run in runs for name in Request.of(run.config).given}
+    differing = [name for name in differing if name in chosen]
     # Each of these brings many other differences with it.
     differing = [name for name in ("agent", "preset") if name in differing] or differing
 
