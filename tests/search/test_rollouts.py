@@ -37,4 +37,4 @@ def test_each_nodes_value_is_mixed_with_one_random_game():
 def test_they_add_nothing_to_the_program_when_they_are_off():
     arguments = keys(1), states_after(GAME, [""])
     loops = [str(jax.make_jaxpr(searcher(x))(*arguments)).count("while[") for x in (0.0, 0.5)]
-    assert loops == [2, 4], "the walk down and the walk up; then the root's game and the leaf's"
+    assert loops == [1, 3], "the walk down; then the root's game and the leaf's"

@@ -14,7 +14,7 @@ import pytest
 from rgsc_jax.base.pytrees import take
 from rgsc_jax.games import make_game
 from rgsc_jax.networks.resnet import Prediction
-from rgsc_jax.search import edges, model, puct
+from rgsc_jax.search import compact_tree, model, puct
 from rgsc_jax.search.nodes import Links, node_opening, node_state
 from rgsc_jax.search.search import search
 from rgsc_jax.settings.schema import SearchConfig
@@ -306,14 +306,12 @@ def test_with_no_repeats_search_never_repeats_a_board():
     assert not result.tree.embeddings.state.legal_action_mask[1, child, repeat]
 
 
-def test_a_tpus_way_to_write_edges_builds_the_same_trees(monkeypatch):
-    stock, by_select = (
-        searched("othello4", settings("gumbel", loop="mctx")),
-        Mock(wraps=edges.by_select),
-    )
-    monkeypatch.setattr(edges, "by_scatter", lambda *given: by_select(*given))
+def test_a_tpus_way_to_read_edges_builds_the_same_trees(monkeypatch):
+    stock = searched("othello4", settings("gumbel", loop="mctx"))
+    by_comparing = Mock(wraps=compact_tree.by_comparing)
+    monkeypatch.setattr(compact_tree, "by_gathering", lambda *given: by_comparing(*given))
     game, config = make_game("othello4"), settings("gumbel", loop="tuned")
     run = jax.jit(functools.partial(search, model.TrueRules(game, hashed_network(game)), config))
     states = states_after(game, lines_of("othello4"))
     assert_trees_equal(run(keys(32), states), stock)
-    assert by_select.called
+    assert by_comparing.called

@@ -9,6 +9,7 @@ import jax
 import mctx
 from jax import Array
 
+from rgsc_jax.search.compact_tree import CompactTree
 from rgsc_jax.settings.schema import SearchConfig
 
 
@@ -33,7 +34,7 @@ class Algorithm(abc.ABC):
     def conclude(self, key: Array, tree: mctx.Tree, ply: Array | None) -> tuple[Array, Array]:
         """The move to play, and the policy target. Only self-play gives the `ply`."""
 
-    def note_visit(self, tree: mctx.Tree, edge: tuple[Array, Array, Array]) -> Any:
+    def note_visit(self, tree: CompactTree, edge: tuple[Array, Array, Array]) -> Any:
         """In the tuned loop: `extra_data` once the walk has taken (lane, node, action)."""
         return tree.extra_data
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import mctx
 from jax import Array
 
+from rgsc_jax.search.compact_tree import CompactTree
 from rgsc_jax.search.puct import Puct
 
 
@@ -35,8 +36,8 @@ class Contempt(Puct):
         draws &= ~nodes.state.terminated[node]
         return jnp.where(draws, drawn, super().select_interior(key, tree, node, depth))
 
-    def note_visit(self, tree: mctx.Tree, edge: tuple[Array, Array, Array]) -> Frozen:
-        early = tree.node_visits[edge[:2]] <= self.config.contempt
+    def note_visit(self, tree: CompactTree, edge: tuple[Array, Array, Array]) -> Frozen:
+        early = tree.nodes.visits[edge[:2]] <= self.config.contempt
         frozen = tree.extra_data
         return frozen._replace(visits=frozen.visits.at[edge].add(early, mode="drop"))
 

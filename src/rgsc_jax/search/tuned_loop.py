@@ -2,7 +2,7 @@
 
 mctx vmaps two `while_loop`s that carry the tree, and vmap turns each turn of such a loop into a
 copy of all that it carries. Here the walk down is written over the batch and records its path, so
-the backup is one write in place. The trees are mctx's: bit for bit, unless discounts need rounding.
+the backup is one select. The trees are mctx's: bit for bit, unless discounts need rounding.
 """
 
 from collections.abc import Callable
@@ -14,12 +14,11 @@ import mctx
 from jax import Array
 
 from rgsc_jax.base.pytrees import select, take
-from rgsc_jax.search.edges import change_edges
+from rgsc_jax.search.compact_tree import CompactTree, Nodes
 
 ROOT, UNVISITED = mctx.Tree.ROOT_INDEX, mctx.Tree.UNVISITED
-_OFF_PATH = -1
 
-NoteVisit = Callable[[mctx.Tree, tuple[Array, Array, Array]], Any]
+NoteVisit = Callable[[CompactTree, tuple[Array, Array, Array]], Any]
 """As `Algorithm.note_visit`."""
 
 
@@ -29,28 +28,23 @@ class Edge(NamedTuple):
 
 
 class Path(NamedTuple):
-    """A value v at its end is worth earned + carried · v: [0] to a node, and [1] to its child."""
+    """A value v at its end is worth earned + carried · v to each node that is on it."""
 
-    actions: Array  # [B, N] the one taken from each node
-    earned: Array  # [2, B, N]
-    carried: Array  # [2, B, N]
+    on: Array  # [B, N] bool
+    earned: Array  # [B, N]
+    carried: Array  # [B, N]
 
     @classmethod
-    def empty(cls, batch: int, num_nodes: int) -> "Path":
-        zeros = jnp.zeros((2, batch, num_nodes), jnp.float32)
-        return cls(jnp.full((batch, num_nodes), _OFF_PATH, jnp.int32), zeros, zeros)
+    def at_root(cls, batch: int, num_nodes: int) -> "Path":
+        on = jnp.broadcast_to(jnp.arange(num_nodes) == ROOT, (batch, num_nodes))
+        return cls(on, jnp.zeros(on.shape, jnp.float32), on.astype(jnp.float32))
 
-    def then(self, edge: Edge, reward: Array, discount: Array, moves: Any = True) -> "Path":
-        """One edge longer, in the lanes that [B] `moves`."""
-        here = jnp.arange(self.actions.shape[1]) == jnp.where(moves, edge.node, -1)[:, None]
-        reward, discount = jnp.where(moves, reward, 0), jnp.where(moves, discount, 1)
-        own = jnp.arange(2)[:, None, None] == 0
-        carried = jnp.where(here & own, 1, self.carried)
-        return Path(
-            jnp.where(here, edge.action[:, None], self.actions),
-            self.earned + carried * reward[:, None],
-            jnp.where(here & ~own, 1, carried * discount[:, None]),
-        )
+    def then(self, child: Array, reward: Array, discount: Array) -> "Path":
+        """One node longer, in the lanes that have a [B] `child`."""
+        here = jnp.arange(self.on.shape[1]) == child[:, None]
+        earned = self.earned + self.carried * reward[:, None]
+        longer = Path(self.on | here, earned, jnp.where(here, 1, self.carried * discount[:, None]))
+        return select((child != UNVISITED)[:, None], longer, self)
 
 
 def tuned_loop(
@@ -61,41 +55,47 @@ def tuned_loop(
 ) -> mctx.LoopFn:
     """A `loop_fn` for `mctx.search`, for selection rules and a model that take no key."""
 
-    def simulate(index: Array, tree: mctx.Tree) -> mctx.Tree:
+    def simulate(index: Array, tree: CompactTree) -> CompactTree:
         edge, path, extra_data = descend(tree, select_root, select_interior, note_visit)
-        tree, output = expand(tree.replace(extra_data=extra_data), edge, index + 1, recurrent_fn)
-        return back_up(tree, path.then(edge, output.reward, output.discount), output.value)
+        tree, output = expand(tree._replace(extra_data=extra_data), edge, index + 1, recurrent_fn)
+        path = path.then(jnp.full_like(edge.node, index + 1), output.reward, output.discount)
+        return tree._replace(nodes=back_up(tree.nodes, path, output.value))
 
     def loop(lower: int, upper: int, stock_body: Callable, carry: tuple[Array, mctx.Tree]) -> Any:
         key, tree = carry
-        return key, jax.lax.fori_loop(lower, upper, simulate, tree)
+        return key, jax.lax.fori_loop(lower, upper, simulate, CompactTree.of(tree)).expanded()
 
     return loop
 
 
 def descend(
-    tree: mctx.Tree,
+    tree: CompactTree,
     select_root: mctx.RootActionSelectionFn,
     select_interior: mctx.InteriorActionSelectionFn,
     note_visit: NoteVisit,
 ) -> tuple[Edge, Path, Any]:
     """Each lane's first edge without a child, the path to that edge, and the new `extra_data`."""
-    batch, num_nodes = tree.parents.shape
+    batch, num_nodes = tree.nodes.visits.shape
     lanes = jnp.arange(batch)
+
+    def child_of(edge: Edge) -> Array:
+        # By way of its row: a TPU would copy the whole array to gather single elements.
+        chosen = jnp.arange(tree.children.shape[2]) == edge.action[:, None]
+        return jnp.where(chosen, tree.children[edge.node, lanes], UNVISITED).max(axis=1)
 
     def go_down(carry: tuple) -> tuple:
         edge, child, path, extra_data, depth = carry
-        moves, seen = child != UNVISITED, tree.replace(extra_data=extra_data)
-        path = path.then(edge, *_at(edge, (tree.children_rewards, tree.children_discounts)), moves)
+        moves, seen = child != UNVISITED, tree._replace(extra_data=extra_data)
         node = jnp.where(moves, child, edge.node)
-        action = jax.vmap(select_interior, (None, 0, 0, None))(None, seen, node, depth)
+        path = path.then(child, *take((tree.nodes.rewards, tree.nodes.discounts), (lanes, node)))
+        action = seen.choose(lambda tree, node: select_interior(None, tree, node, depth), node)
         edge = Edge(node, jnp.where(moves, action, edge.action))
         extra_data = note_visit(seen, (lanes, jnp.where(moves, node, num_nodes), action))
-        return edge, _at(edge, tree.children_index), path, extra_data, depth + 1
+        return edge, child_of(edge), path, extra_data, depth + 1
 
-    action = jax.vmap(lambda tree: select_root(None, tree, ROOT))(tree)
-    edge, path = Edge(jnp.full_like(lanes, ROOT), action), Path.empty(batch, num_nodes)
-    first = edge, _at(edge, tree.children_index), path, note_visit(tree, (lanes, *edge)), 1
+    action = tree.choose(lambda tree, node: select_root(None, tree, node), ROOT)
+    edge, path = Edge(jnp.full_like(lanes, ROOT), action), Path.at_root(batch, num_nodes)
+    first = edge, child_of(edge), path, note_visit(tree, (lanes, *edge)), 1
     edge, _, path, extra_data, _ = jax.lax.while_loop(
         lambda carry: (carry[1] != UNVISITED).any(), go_down, first
     )
@@ -103,65 +103,35 @@ def descend(
 
 
 def expand(
-    tree: mctx.Tree, edge: Edge, leaf: Array, recurrent_fn: mctx.RecurrentFn
-) -> tuple[mctx.Tree, mctx.RecurrentFnOutput]:
-    """Adds the node at the end of `edge`. Its index, `leaf`, is the same in every lane."""
-    batch, num_nodes = tree.parents.shape
+    tree: CompactTree, edge: Edge, leaf: Array, recurrent_fn: mctx.RecurrentFn
+) -> tuple[CompactTree, mctx.RecurrentFnOutput]:
+    """Adds the unvisited node at the end of `edge`. Its index, `leaf`, is the same in every lane."""
+    num_nodes, batch, num_actions = tree.children.shape
     # A single lane is read twice. Its gather would become a slice, which XLA fuses into the writes
     # below, and then copies all the nodes in every simulation to keep the old ones.
     read = jnp.arange(batch) if batch > 1 else jnp.zeros(2, int)
-    parents = take(take(tree.embeddings, (read, edge.node)), slice(batch))
+    parents = take(take(tree.embeddings, (edge.node, read)), slice(batch))
     output, embedding = recurrent_fn(None, None, edge.action, parents)
 
     def at_leaf(nodes: Array, value: Array) -> Array:
         if value.ndim == 1:  # as selects, many such writes make one kernel
-            return jnp.where(jnp.arange(num_nodes) == leaf, value[:, None], nodes)
-        return jax.lax.dynamic_update_index_in_dim(nodes, value, leaf, axis=1)
+            return jnp.where(jnp.arange(num_nodes)[:, None] == leaf, value, nodes)
+        return jax.lax.dynamic_update_index_in_dim(nodes, value, leaf, axis=0)
 
-    index, rewards, discounts = change_edges(
-        lambda *old: (leaf, output.reward[:, None, None], output.discount[:, None, None]),
-        (tree.children_index, tree.children_rewards, tree.children_discounts),
-        edge.node[:, None],
-        edge.action[:, None],
-    )
-    return tree.replace(
-        node_visits=at_leaf(tree.node_visits, jnp.ones_like(edge.node)),
-        raw_values=at_leaf(tree.raw_values, output.value),
-        node_values=at_leaf(tree.node_values, output.value),
-        parents=at_leaf(tree.parents, edge.node),
-        action_from_parent=at_leaf(tree.action_from_parent, edge.action),
-        children_prior_logits=at_leaf(tree.children_prior_logits, output.prior_logits),
+    zero = jnp.zeros(batch, jnp.int32)
+    new = Nodes(zero, zero, output.value, *edge, output.reward, output.discount)
+    row = jnp.where(jnp.arange(num_actions) == edge.action[:, None], leaf, UNVISITED)
+    return tree._replace(
+        nodes=select(jnp.arange(num_nodes) == leaf, take(new, (..., None)), tree.nodes),
+        children=tree.children.at[edge.node, jnp.arange(batch)].max(row, unique_indices=True),
+        prior_logits=at_leaf(tree.prior_logits, output.prior_logits),
         embeddings=jax.tree.map(at_leaf, tree.embeddings, embedding),
-        children_index=index,
-        children_rewards=rewards,
-        children_discounts=discounts,
     ), output
 
 
-def back_up(tree: mctx.Tree, path: Path, value: Array) -> mctx.Tree:
-    """Adds a leaf's [B] `value` to every node and edge above it."""
-
-    def visited(mean: Array, visits: Array, new: Array) -> tuple[Array, Array]:
-        return (mean * visits + new) / (visits + 1.0), visits + 1
-
-    on, num_nodes = path.actions != _OFF_PATH, path.actions.shape[1]
-    own, below = path.earned + path.carried * value[:, None]
-    nodes = tree.node_values, tree.node_visits
-    node_values, node_visits = select(on, visited(*nodes, own), nodes)
-    children_values, children_visits = change_edges(
-        lambda mean, visits: visited(mean, visits, below[..., None]),
-        (tree.children_values, tree.children_visits),
-        jnp.where(on, jnp.arange(num_nodes), num_nodes),
-        path.actions,
-    )
-    return tree.replace(
-        node_values=node_values,
-        node_visits=node_visits,
-        children_values=children_values,
-        children_visits=children_visits,
-    )
-
-
-def _at(edge: Edge, arrays: Any) -> Any:
-    """[B] of each [B, N, A] array."""
-    return jax.vmap(take)(arrays, tuple(edge))
+def back_up(nodes: Nodes, path: Path, value: Array) -> Nodes:
+    """Adds a leaf's [B] `value` to every node on its path."""
+    worth = path.earned + path.carried * value[:, None]
+    mean = (nodes.values * nodes.visits + worth) / (nodes.visits + 1.0)
+    values = jnp.where(path.on, mean, nodes.values)
+    return nodes._replace(values=values, visits=nodes.visits + path.on)
