@@ -87,9 +87,10 @@ def under_symmetries(game: Game, evaluate: Evaluate, symmetries: Array) -> Evalu
 
     def arrange(values: Array, orders: np.ndarray) -> Array:
         # Every order and then a select, since a TPU is slow to gather by each lane's own indices.
-        which = symmetries.reshape(-1, *[1] * (values.ndim - 1))
-        options = jnp.moveaxis(values[:, orders], 1, 0)
-        return jax.lax.select_n(jnp.broadcast_to(which, values.shape), *options)
+        chosen = symmetries[:, None] == jnp.arange(len(orders))
+        options = values[:, orders]
+        chosen = jnp.expand_dims(chosen, range(2, options.ndim))
+        return options.sum(axis=1, where=chosen, dtype=values.dtype)
 
     def turned(observation: Array) -> Prediction:
         planes = arrange(
