@@ -16,8 +16,10 @@ def test_a_challenger_takes_over_only_above_the_threshold():
     """The weights are a list of cells, which a player takes in order."""
     config = tiny_config(gate={"games": 8}, search={"simulations": 1})
     network = SimpleNamespace(
-        evaluator=lambda order: lambda x: Prediction(
-            jnp.tile(-100.0 * jnp.argsort(order), (len(x), 1)), jnp.zeros(len(x))
+        evaluator=lambda order: (
+            lambda x: Prediction(
+                jnp.tile(-100.0 * jnp.argsort(order), (len(x), 1)), jnp.zeros(len(x))
+            )
         )
     )
     game = make_game(config.game)

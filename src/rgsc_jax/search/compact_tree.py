@@ -44,7 +44,9 @@ class CompactTree(NamedTuple):
         paid = jax.vmap(take)((tree.children_rewards, tree.children_discounts), edges)
         return cls(
             Nodes(tree.node_visits, tree.node_values, tree.raw_values, *edges, *paid),
-            *_swapped((tree.children_index, tree.children_prior_logits, tree.embeddings)),
+            _swapped(tree.children_index),
+            _swapped(tree.children_prior_logits),
+            _swapped(tree.embeddings),
             tree.root_invalid_actions,
             tree.extra_data,
         )
@@ -79,7 +81,7 @@ class CompactTree(NamedTuple):
     def choose(self, rule: Callable[[Any, Array], Array], node: Array | int) -> Array:
         """[B] `rule(tree, node)`, for a rule that reads one of mctx's trees a node at a time."""
 
-        def in_lane(lane: Array, nodes: Nodes, invalid: Array, extra: Any, node: Array) -> Array:
+        def in_lane(lane: Array, nodes: Nodes, invalid: Array, extra: Any, node: Any) -> Array:
             def rows(array: Array) -> _Rows:
                 return _Rows(lambda index: array[index, lane])
 

@@ -105,7 +105,7 @@ def descend(
 def expand(
     tree: CompactTree, edge: Edge, leaf: Array, recurrent_fn: mctx.RecurrentFn
 ) -> tuple[CompactTree, mctx.RecurrentFnOutput]:
-    """Adds the unvisited node at the end of `edge`. Its index, `leaf`, is the same in every lane."""
+    """Adds the unvisited node at the end of `edge`. Its index, `leaf`, is every lane's."""
     num_nodes, batch, num_actions = tree.children.shape
     # A single lane is read twice. Its gather would become a slice, which XLA fuses into the writes
     # below, and then copies all the nodes in every simulation to keep the old ones.
