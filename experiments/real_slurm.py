@@ -1,7 +1,7 @@
 """Runs sweeps on a real Slurm of one node: two tasks in one run, a time-out, and a requeue.
 
-It needs root and Debian's slurm-wlm. The cluster has no authentication, so give it a network of its
-own: unshare -n sh -c 'ip link set lo up; python experiments/real_slurm.py'
+It needs root, and Debian's slurm-wlm and iproute2. The cluster has no authentication, so give it a
+network of its own: unshare -n python experiments/real_slurm.py
 """
 
 import contextlib
@@ -100,6 +100,9 @@ def check_interruptions(folder):
 def main():
     if [name for _, name in socket.if_nameindex()] != ["lo"]:
         sys.exit(__doc__)
+    subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+    # Slurm resolves no name on a machine whose only address is 127.0.0.1.
+    subprocess.run(["ip", "address", "replace", "127.0.0.2/8", "dev", "lo"], check=True)
     folder = Path(tempfile.mkdtemp(prefix="rgsc-slurm-"))
     print(f"The logs are in {folder}", flush=True)
     settings = folder / "slurm.conf"
