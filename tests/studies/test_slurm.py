@@ -60,7 +60,8 @@ def test_a_term_reaches_training_and_the_run_is_queued_again(cluster, monkeypatc
     monkeypatch.setattr(slurm, "_LONGEST_PAUSE", 0)
     (cluster / "run").touch()
     script = "[ -e saved ] && exit; trap 'touch saved; exit 143' TERM; "
-    script += "sleep 2; kill $PPID; sleep 99 & wait"
+    # A real Slurm sends its warning, USR2, to the training process too.
+    script += "kill -USR2 $$; sleep 2; kill $PPID; sleep 99 & wait"
     job = Slurm(cluster / "jobs", {}, None).start(["sh", "-c", script], cluster / "log")
     deadline = time.monotonic() + 300
     while (status := job.poll()) is None:

@@ -99,6 +99,8 @@ class _Task:
 
     def __call__(self) -> int:
         """Training saves before submitit hears of Slurm's warning, and queues the job again."""
+        # Slurm warns every process of the task, and that would kill one that did not ignore it.
+        requeue: Any = signal.signal(signal.SIGUSR2, signal.SIG_IGN)
         process, received = start_logged(self.command, self.log, {}), set()
 
         def pass_on(number: int, frame: object) -> None:
@@ -106,7 +108,7 @@ class _Task:
             process.terminate()
 
         signal.signal(signal.SIGTERM, pass_on)
-        requeue: Any = signal.signal(signal.SIGUSR2, pass_on)
+        signal.signal(signal.SIGUSR2, pass_on)
         status = process.wait()
         if status in _STOPPED and signal.SIGUSR2 in received:
             requeue(signal.SIGUSR2)
