@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,7 +12,7 @@ from rgsc_jax.studies.statistics import (
     mean_over_seeds,
     sum_of_means,
 )
-from rgsc_jax.studies.summary import gaps
+from rgsc_jax.studies.summary import gaps, regret_table
 
 
 def test_intervals_are_scipys():
@@ -75,3 +77,12 @@ def test_the_summary_takes_the_mean_over_games_of_each_pair_of_arms():
     }
     # Four means with an error of 10, each at half weight, and with one degree of freedom each.
     assert rows["c less a"]["mean"].high == pytest.approx(70 + 10 * stats.t.ppf(0.975, 4))
+
+
+def test_the_summarys_regrets_are_late_means_of_the_arms_that_have_them():
+    def run(*regrets):
+        return SimpleNamespace(metrics=[{"regret_by_ranking": x} for x in regrets])
+
+    arms = {"plain": [run(None, None)], "rgsc": [run(9, 9, 0.1, None), run(9, 0.4)]}
+    findings = SimpleNamespace(comparison=SimpleNamespace(game="hex5", arms=arms))
+    assert regret_table([findings])[1:] == [("hex5", "rgsc", "", "0.25", "", "", "")]

@@ -1,4 +1,4 @@
-"""A report in two tables and a picture: the arms' differences over all games, and their costs."""
+"""A report in brief: the arms' differences over all games, their costs, and their regrets."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -19,9 +19,16 @@ Gaps = dict[str, dict[str, Estimate]]
 
 _ALL_PAIRS = 4
 """With more arms than this, each is set against the baseline alone."""
-_LATE = {
+_OPENINGS = {
     "Median opening, plies": ("opening_length_p50", 0),
     "Distinct openings per restart": ("prb_distinct_per_restart", 2),
+}
+_REGRETS = {
+    "R of a uniform pick": ("regret_by_chance", 2),
+    "By γ": ("regret_by_ranking", 2),
+    "By g": ("regret_by_value", 2),
+    "Priority at entry": ("prb_entry_priority", 2),
+    "At removal": ("prb_removal_priority", 2),
 }
 
 
@@ -57,22 +64,37 @@ def gap_table(rows: Gaps, digits: int) -> Table:
 
 
 def cost_table(all_findings: Sequence[Findings]) -> Table:
-    heading = "Game", "Arm", "ms per state", "Games per 1,000 states", *_LATE
+    heading = "Game", "Arm", "ms per state", "Games per 1,000 states", *_OPENINGS
     return [heading] + [
-        (short_name(x.comparison.game), arm, *_costs(runs))
+        (short_name(x.comparison.game), arm, *_costs(runs), *_late(runs, _OPENINGS))
         for x in all_findings
         for arm, runs in x.comparison.arms.items()
     ]
 
 
+def regret_table(all_findings: Sequence[Findings]) -> Table:
+    """Of the arms that have regret heads. It is empty if none has."""
+    rows = [
+        (short_name(x.comparison.game), arm, *cells)
+        for x in all_findings
+        for arm, runs in x.comparison.arms.items()
+        if any(cells := list(_late(runs, _REGRETS)))
+    ]
+    return [("Game", "Arm", *_REGRETS), *rows] if rows else []
+
+
 def _costs(runs: Sequence[Run]) -> Iterator[str]:
-    """Over all seeds. The openings are those of each run's second half."""
     logs = [rows for run in runs if (rows := run.metrics)]
     states = sum(rows[-1]["states"] for rows in logs) or np.nan
     seconds = sum(training_seconds(rows, rows[-1]["iteration"]) for rows in logs)
     yield f"{1000 * seconds / states:.3g}"
     yield f"{1000 * sum(rows[-1]['games'] for rows in logs) / states:.1f}"
-    for name, digits in _LATE.values():
+
+
+def _late(runs: Sequence[Run], columns: dict[str, tuple[str, int]]) -> Iterator[str]:
+    """Each metric's mean over the second half of every run."""
+    logs = [run.metrics for run in runs]
+    for name, digits in columns.values():
         late = [x[name] for rows in logs for x in rows[len(rows) // 2 :] if x.get(name) is not None]
         yield f"{np.mean(late):.{digits}f}" if late else ""
 
