@@ -127,7 +127,7 @@ def cpu(game: GameName, agent: str, method: str) -> dict[str, Any]:
     if agent == "muzero":
         return _SMALL | _LIGHT_RANKING | _cpu_muzero(game)
     # A position costs in proportion to the board, so the time stays about the same.
-    iterations = min(3 * game.cells, max(1, round(8000 / game.cells)))
+    iterations = min(3 * game.cells, max(1, round(5500 / game.cells)))
     return _SMALL | _LIGHT_RANKING | _recipe(game, method) | {
         "iterations": iterations,
         "snapshot_every": -(-iterations // 4),
