@@ -122,9 +122,8 @@ class ResNet(nnx.Module):
                 for _ in range(blocks)
             ]
         )
-        self.width = width = (
-            _HEAD_CHANNELS if game.has_grid else channels
-        )  # one cell must then carry it all
+        # Without a grid, one cell must carry it all.
+        self.width = width = _HEAD_CHANNELS if game.has_grid else channels
         inputs = game.cells * width + 2 * channels * config.pooling
 
         def scalar_head() -> ScalarHead:

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import mctx
 from jax import Array
 
-from rgsc_jax.base.pytrees import take
+from rgsc_jax.base.pytrees import put, take
 
 
 class Nodes(NamedTuple):
@@ -59,7 +59,7 @@ class CompactTree(NamedTuple):
         edges = jnp.arange(batch)[:, None], parents, nodes.actions
 
         def by_edge(values: Array) -> Array:
-            return jnp.zeros(children.shape, values.dtype).at[edges].set(values, mode="drop")
+            return put(jnp.zeros(children.shape, values.dtype), edges, values)
 
         return mctx.Tree(
             node_visits=nodes.visits,
@@ -79,7 +79,10 @@ class CompactTree(NamedTuple):
         )
 
     def choose(self, rule: Callable[[Any, Array], Array], node: Array | int) -> Array:
-        """[B] `rule(tree, node)`, for a rule that reads one of mctx's trees a node at a time."""
+        """[B] `rule(tree, node)`, for a rule that reads one of mctx's trees a node at a time.
+
+        Of the edges it may read the visits, the prior and `qvalues`.
+        """
 
         def in_lane(lane: Array, nodes: Nodes, invalid: Array, extra: Any, node: Any) -> Array:
             def rows(array: Array) -> _Rows:
@@ -120,7 +123,7 @@ class _Rows:
 
 def _look_up(values: Array, children: Array) -> Array:
     """[A] of [N] `values`, and 0 for an action with no child."""
-    # A TPU gathers an element at a time, and is far quicker to compare all with all.
+    # A TPU gathers an element at a time, but compares many at once.
     return jax.lax.platform_dependent(values, children, tpu=by_comparing, default=by_gathering)
 
 

@@ -86,7 +86,7 @@ def under_symmetries(game: Game, evaluate: Evaluate, symmetries: Array) -> Evalu
     """It shows the network each of [B] boards turned by its symmetry, and turns the policy back."""
 
     def arrange(values: Array, orders: np.ndarray) -> Array:
-        # Every order and then a select, since a TPU is slow to gather by each lane's own indices.
+        # Every order, masked and summed: a TPU would gather each lane's own an element at a time.
         chosen = symmetries[:, None] == jnp.arange(len(orders))
         options = values[:, orders]
         chosen = jnp.expand_dims(chosen, range(2, options.ndim))
