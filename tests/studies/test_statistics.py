@@ -79,10 +79,16 @@ def test_the_summary_takes_the_mean_over_games_of_each_pair_of_arms():
     assert rows["c less a"]["mean"].high == pytest.approx(70 + 10 * stats.t.ppf(0.975, 4))
 
 
-def test_the_summarys_regrets_are_late_means_of_the_arms_that_have_them():
-    def run(*regrets):
-        return SimpleNamespace(metrics=[{"regret_by_ranking": x} for x in regrets])
+def test_the_summarys_regrets_are_late_means_of_what_each_arm_logged():
+    def run(name, *regrets):
+        return SimpleNamespace(metrics=[{name: x} for x in regrets])
 
-    arms = {"plain": [run(None, None)], "rgsc": [run(9, 9, 0.1, None), run(9, 0.4)]}
+    arms = {
+        "plain": [run("regret", 9, 0.5)],
+        "rgsc": [run("regret_by_ranking", 9, 9, 0.1, None), run("regret_by_ranking", 9, 0.4)],
+    }
     findings = SimpleNamespace(comparison=SimpleNamespace(game="hex5", arms=arms))
-    assert regret_table([findings])[1:] == [("hex5", "rgsc", "", "0.25", "", "", "")]
+    assert regret_table([findings])[1:] == [
+        ("hex5", "plain", "0.50", "", "", "", "", ""),
+        ("hex5", "rgsc", "", "", "0.25", "", "", ""),
+    ]

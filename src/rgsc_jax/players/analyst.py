@@ -16,7 +16,7 @@ from rgsc_jax.games.game import Game, State
 from rgsc_jax.networks.network import Network, Weights
 from rgsc_jax.networks.resnet import Prediction
 from rgsc_jax.players.network import NetworkPolicy
-from rgsc_jax.players.player import batch_limit
+from rgsc_jax.players.player import batch_limit, padded_size
 from rgsc_jax.runs.run import Snapshot
 from rgsc_jax.runs.snapshots import load_weights
 from rgsc_jax.search.search import conclude, grow, plant
@@ -74,9 +74,7 @@ class Analyst:
         if not simulations:
             return self.evaluate(states)
         policy, count = self.policy(simulations), len(states.terminated)
-        size = min(
-            1 << (count - 1).bit_length(), 1 << batch_limit(policy.game_bytes).bit_length() - 1
-        )
+        size = min(padded_size(count), 1 << batch_limit(policy.game_bytes).bit_length() - 1)
         parts = []
         for start in range(0, count, size):  # each of the same size, so that one program serves
             thought = Thought(self, policy, take(states, np.arange(start, start + size) % count))

@@ -88,6 +88,11 @@ def batch_limit(game_bytes: int) -> int:
     return max(1, _BATCH_BYTES // game_bytes)
 
 
+def padded_size(count: int) -> int:
+    """The next power of two. Batches of few sizes need few compiled programs."""
+    return 1 << max(count - 1, 0).bit_length()
+
+
 def random_action(key: Array, allowed: Array) -> Array:
     return pick_action(jax.random.uniform(key), allowed)
 

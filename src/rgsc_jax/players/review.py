@@ -9,6 +9,7 @@ import numpy as np
 from rgsc_jax.base.pytrees import take
 from rgsc_jax.games.game import BLACK
 from rgsc_jax.players.analyst import Analysis, Analyst
+from rgsc_jax.players.player import padded_size
 from rgsc_jax.records.record import Record
 from rgsc_jax.records.sgf_reader import SgfGame
 
@@ -33,7 +34,7 @@ class Review(NamedTuple):
     def of(cls, analyst: Analyst, records: Sequence[Record], simulations: int) -> "Review":
         each = [record.referee.lawful_states() for record in records]
         states = jax.tree.map(lambda *x: np.concatenate(x), *each)
-        padded = take(states, np.arange(1 << (len(each) - 1).bit_length()) % len(each))
+        padded = take(states, np.arange(padded_size(len(each))) % len(each))
         return cls(records, take(analyst.search(padded, simulations), slice(len(each))))
 
     def value(self, index: int, colour: int = BLACK) -> float:

@@ -14,6 +14,7 @@ from rgsc_jax.games import make_game
 from rgsc_jax.games.game import State
 from rgsc_jax.networks.resnet import Prediction
 from rgsc_jax.players.analyst import Analysis, Analyst
+from rgsc_jax.players.player import padded_size
 from rgsc_jax.records.move_lists import play_lists
 from rgsc_jax.runs.run import Snapshot
 from rgsc_jax.settings.rule import Rule
@@ -89,7 +90,7 @@ class TrainedAgent:
             raise UsageError(
                 f"moves do not fix a position of {game.name}. Use the agent's `apply`."
             )
-        size = min(_BATCH, 1 << max(len(lists) - 1, 0).bit_length())  # few sizes, few programs
+        size = min(_BATCH, padded_size(len(lists)))
         with jax.enable_x64(False):
             for start in range(0, len(lists) or 1, size):
                 some = (lists[start : start + size] + [[]] * size)[:size]

@@ -86,7 +86,7 @@ def _inert(cell: object) -> object:
 def _summary(all_findings: Sequence[Findings], out: Path) -> Iterable[str]:
     rows, solo = summary.gaps(all_findings), any(x.comparison.solo for x in all_findings)
     tables = [summary.gap_table(rows, 2 * solo)] if rows else []
-    tables += filter(None, [summary.cost_table(all_findings), summary.regret_table(all_findings)])
+    tables += [summary.cost_table(all_findings), summary.regret_table(all_findings)]
     write_atomically(out / "summary.md", "\n".join(map(summary.markdown, tables)))
     yield from map(_table, tables)
     if rows:

@@ -8,23 +8,25 @@ from matplotlib.figure import Figure
 
 from rgsc_jax.arena.ratings import training_seconds
 from rgsc_jax.base.plugins import short_name
-from rgsc_jax.runs.run import Run
 from rgsc_jax.studies.figures import COLOURS, shortened
-from rgsc_jax.studies.findings import Findings
+from rgsc_jax.studies.findings import Findings, Row
 from rgsc_jax.studies.statistics import Estimate, sum_of_means
 
 Table = Sequence[Sequence[str]]
 Gaps = dict[str, dict[str, Estimate]]
 """By pair of arms, and by game or "mean"."""
+Logs = Sequence[Sequence[Row]]
+"""The metrics of each run of an arm."""
 
-_ALL_PAIRS = 4
+_ALL_PAIRS = 5
 """With more arms than this, each is set against the baseline alone."""
 _OPENINGS = {
     "Median opening, plies": ("opening_length_p50", 0),
     "Distinct openings per restart": ("prb_distinct_per_restart", 2),
 }
 _REGRETS = {
-    "R of a uniform pick": ("regret_by_chance", 2),
+    "R of all states": ("regret", 2),
+    "Of a uniform pick": ("regret_by_chance", 2),
     "By γ": ("regret_by_ranking", 2),
     "By g": ("regret_by_value", 2),
     "Priority at entry": ("prb_entry_priority", 2),
@@ -66,34 +68,33 @@ def gap_table(rows: Gaps, digits: int) -> Table:
 def cost_table(all_findings: Sequence[Findings]) -> Table:
     heading = "Game", "Arm", "ms per state", "Games per 1,000 states", *_OPENINGS
     return [heading] + [
-        (short_name(x.comparison.game), arm, *_costs(runs), *_late(runs, _OPENINGS))
-        for x in all_findings
-        for arm, runs in x.comparison.arms.items()
+        (game, arm, *_costs(logs), *_late(logs, _OPENINGS))
+        for game, arm, logs in _arms(all_findings)
     ]
 
 
 def regret_table(all_findings: Sequence[Findings]) -> Table:
-    """Of the arms that have regret heads. It is empty if none has."""
-    rows = [
-        (short_name(x.comparison.game), arm, *cells)
-        for x in all_findings
-        for arm, runs in x.comparison.arms.items()
-        if any(cells := list(_late(runs, _REGRETS)))
+    return [("Game", "Arm", *_REGRETS)] + [
+        (game, arm, *_late(logs, _REGRETS)) for game, arm, logs in _arms(all_findings)
     ]
-    return [("Game", "Arm", *_REGRETS), *rows] if rows else []
 
 
-def _costs(runs: Sequence[Run]) -> Iterator[str]:
-    logs = [rows for run in runs if (rows := run.metrics)]
+def _arms(all_findings: Sequence[Findings]) -> Iterator[tuple[str, str, Logs]]:
+    for x in all_findings:
+        for arm, runs in x.comparison.arms.items():
+            logs = [rows for run in runs if (rows := run.metrics)]
+            yield short_name(x.comparison.game), arm, logs
+
+
+def _costs(logs: Logs) -> Iterator[str]:
     states = sum(rows[-1]["states"] for rows in logs) or np.nan
     seconds = sum(training_seconds(rows, rows[-1]["iteration"]) for rows in logs)
     yield f"{1000 * seconds / states:.3g}"
     yield f"{1000 * sum(rows[-1]['games'] for rows in logs) / states:.1f}"
 
 
-def _late(runs: Sequence[Run], columns: dict[str, tuple[str, int]]) -> Iterator[str]:
+def _late(logs: Logs, columns: dict[str, tuple[str, int]]) -> Iterator[str]:
     """Each metric's mean over the second half of every run."""
-    logs = [run.metrics for run in runs]
     for name, digits in columns.values():
         late = [x[name] for rows in logs for x in rows[len(rows) // 2 :] if x.get(name) is not None]
         yield f"{np.mean(late):.{digits}f}" if late else ""
