@@ -7,12 +7,13 @@ from scipy import stats
 from rgsc_jax.studies.arms import Comparison
 from rgsc_jax.studies.findings import Findings, Point
 from rgsc_jax.studies.statistics import (
+    Estimate,
     aligned,
     difference_over_seeds,
     mean_over_seeds,
     sum_of_means,
 )
-from rgsc_jax.studies.summary import gaps, regret_table
+from rgsc_jax.studies.summary import gap_table, gaps, regret_table
 
 
 def test_intervals_are_scipys():
@@ -77,6 +78,11 @@ def test_the_summary_takes_the_mean_over_games_of_each_pair_of_arms():
     }
     # Four means with an error of 10, each at half weight, and with one degree of freedom each.
     assert rows["c less a"]["mean"].high == pytest.approx(70 + 10 * stats.t.ppf(0.975, 4))
+
+
+def test_a_difference_that_rounds_to_zero_has_no_minus_sign():
+    rows = {"b less a": {"go7": Estimate(-0.4, -37.2, 36.4), "hex9": Estimate(-0.6, -1.0, -0.2)}}
+    assert gap_table(rows, 0)[1] == ("b less a", "+0 (−37 to 36)", "−1 (−1 to 0)")
 
 
 def test_the_summarys_regrets_are_late_means_of_what_each_arm_logged():

@@ -139,7 +139,7 @@ def test_a_report_of_the_last_snapshots_from_the_empty_board(sweep, tmp_path):
     assert "from the empty board" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert [row["iteration"] for row in rows_of(tmp_path / "ratings.csv")] == ["2"] * 4
     (row,) = rows_of(tmp_path / "differences.csv")
-    expected = f"| =\\<script\\>$x$ less rgsc | {float(row['elo']):+.0f}".replace("-", "−")
+    expected = f"| =\\<script\\>$x$ less rgsc | {float(row['elo']):+z.0f}".replace("-", "−")
     assert expected in (tmp_path / "summary.md").read_text(encoding="utf-8")
 
 

@@ -111,16 +111,16 @@ def _course(review: "Review") -> dict[str, Any]:
 
 def _print_position(found: dict[str, Any]) -> None:
     if found["move"] is None:
-        print(f"The game is over. Its result for {found['to_move']} is {found['value']:+g}.")
+        print(f"The game is over. Its result for {found['to_move']} is {found['value']:+zg}.")
         return
     print(
         f"{found['to_move']} to move. After {found['simulations']} simulations the best move is "
-        f"{found['move']}, with a value of {found['value']:+.2f}."
+        f"{found['move']}, with a value of {found['value']:+z.2f}."
     )
     if found["regret"] is not None:
-        print(f"Predicted regret {found['regret']:.2f}, ranking score {found['ranking']:+.2f}.")
+        print(f"Predicted regret {found['regret']:.2f}, ranking score {found['ranking']:+z.2f}.")
     rows = [
-        (x["move"], x["visits"], f"{x['value']:+.2f}" if x["visits"] else "", f"{x['prior']:.1%}")
+        (x["move"], x["visits"], f"{x['value']:+z.2f}" if x["visits"] else "", f"{x['prior']:.1%}")
         for x in found["moves"][:_MOVES_SHOWN]
     ]
     shared.print_table([("move", "visits", "value", "prior"), *rows])
@@ -132,7 +132,7 @@ def _print_turns(turns: list[dict[str, Any]]) -> None:
         return
     print("\nWhere the game turned, with the value for the player who moved:")
     rows = [
-        (*list(x.values())[:4], f"{x['value_before']:+.2f}", f"{x['value_after']:+.2f}")
+        (*list(x.values())[:4], f"{x['value_before']:+z.2f}", f"{x['value_after']:+z.2f}")
         for x in turns
     ]
     shared.print_table([("move", "by", "played", "better", "before", "after"), *rows])

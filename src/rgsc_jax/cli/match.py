@@ -76,11 +76,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 def describe(result: MatchResult) -> str:
     if result.elo_low is None:
-        elo = f"at most {result.elo_high:+.0f} (no point won)"
+        elo = f"at most {result.elo_high:+z.0f} (no point won)"
     elif result.elo_high is None:
-        elo = f"at least {result.elo_low:+.0f} (no point lost)"
+        elo = f"at least {result.elo_low:+z.0f} (no point lost)"
     else:
-        elo = f"{result.elo:+.0f} ({result.elo_low:+.0f} to {result.elo_high:+.0f})"
+        elo = f"{result.elo:+z.0f} ({result.elo_low:+z.0f} to {result.elo_high:+z.0f})"
     resigned = f", {result.resignations} by resignation" if result.resignations else ""
     disputed = f", {result.disputed} disputed by an engine" if result.disputed else ""
     return (

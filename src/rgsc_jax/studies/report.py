@@ -53,7 +53,7 @@ def difference_table(findings: Findings) -> list[Sequence[str]]:
     name, solo = findings.quantity, findings.comparison.solo
 
     def show(x: Row, suffix: str = "") -> str:
-        return f"{x[name + suffix]:+.{int(solo)}f}"
+        return f"{x[name + suffix]:+z.{int(solo)}f}"
 
     rows = [
         (

@@ -58,8 +58,8 @@ def gaps(all_findings: Sequence[Findings]) -> Gaps:
 
 def gap_table(rows: Gaps, digits: int) -> Table:
     def cell(x: Estimate) -> str:
-        interval = "" if x.low is None else f" ({x.low:.{digits}f} to {x.high:.{digits}f})"
-        return f"{x.mean:+.{digits}f}{interval}".replace("-", "−")
+        interval = "" if x.low is None else f" ({x.low:z.{digits}f} to {x.high:z.{digits}f})"
+        return f"{x.mean:+z.{digits}f}{interval}".replace("-", "−")
 
     heading = "At equal states", *next(iter(rows.values()))
     return [heading, *((name, *map(cell, row.values())) for name, row in rows.items())]
