@@ -5,14 +5,14 @@ import argparse
 from scipy import stats
 
 from rgsc_jax import UsageError
-from rgsc_jax.runs.run import parse_snapshot
+from rgsc_jax.store.run import parse_snapshot
 
 
 def main(run, games, simulations, contempt):
     snapshot = parse_snapshot(run)
-    from rgsc_jax.arena.match import play_match
     from rgsc_jax.games import make_game
-    from rgsc_jax.players.network import NetworkPlayer
+    from rgsc_jax.play.match import play_match
+    from rgsc_jax.play.players.network import NetworkPlayer
 
     game = make_game(snapshot.run.config.game)
     print("| N_scl | Decisive | Draws | Decisive per draw (95% interval) | Repeated games |")

@@ -22,8 +22,8 @@ SETTINGS = {"game": "othello6", "method": "rgsc", "preset": "smoke", "snapshot_e
 
 
 def kills(scratch: str, count: int) -> bool:
-    from rgsc_jax.runs.directory import RunDirectory
-    from rgsc_jax.runs.snapshots import load_checkpoint
+    from rgsc_jax.store.directory import RunDirectory
+    from rgsc_jax.store.snapshots import load_checkpoint
 
     rng, out, saves_cut, repeated = random.Random(0), f"{scratch}/killed", 0, []
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in SETTINGS.items()]
@@ -74,8 +74,8 @@ def orbax_growth(scratch: str, tree: object, saves: int) -> float:
 
 
 def soak(scratch: str, count: int) -> bool:
-    from rgsc_jax.runs import loop
-    from rgsc_jax.runs.snapshots import load_checkpoint
+    from rgsc_jax.run import loop
+    from rgsc_jax.store.snapshots import load_checkpoint
 
     compiles, seen = [], {}
 

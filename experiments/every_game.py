@@ -17,7 +17,7 @@ from pathlib import Path
 
 from rgsc_jax import load_run
 from rgsc_jax.cli import main
-from rgsc_jax.settings.game_names import ALL_GAMES, parse_game
+from rgsc_jax.games.registry import ALL_GAMES, parse_game
 
 SIZED = ("go5", "othello4", "hex3", "hex3-noswap", "gomoku5", "connect4")
 OWN = f"{Path(__file__).parents[1]}/examples/domineering.py:Domineering"

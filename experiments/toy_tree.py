@@ -17,8 +17,8 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from rgsc_jax.studies.figures import COLOURS, STYLE
-from rgsc_jax.studies.statistics import difference_over_seeds, mean_over_seeds
+from rgsc_jax.tools.studies.figures import COLOURS, STYLE
+from rgsc_jax.tools.studies.statistics import difference_over_seeds, mean_over_seeds
 
 RATE, EPSILON, RESTART, FIFO, EVERY = 0.1, 0.1, 0.5, 100, 100
 STARTS = ("root", "uniform", "regret")

@@ -1,116 +1,54 @@
-"""AlphaZero with Regret-Guided Search Control, wholly in JAX. `__all__` is the whole API."""
+"""AlphaZero with Regret-Guided Search Control, wholly in JAX.
 
-import contextlib
+The API is `__all__`, together with `rgsc_jax.core`.
+"""
+
 import importlib
-from collections.abc import Iterator
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from rgsc_jax.arena.match_settings import MatchSettings
-from rgsc_jax.arena.scores import MatchResult, Played, summarise
-from rgsc_jax.base import plugins
-from rgsc_jax.base.errors import RunError, UsageError
-from rgsc_jax.players.names import parse_network, parse_players
-from rgsc_jax.runs.run import Run, load_run
-from rgsc_jax.settings.resolve import configure
-from rgsc_jax.settings.schema import Config
-
 if TYPE_CHECKING:
-    from rgsc_jax.control.interface import SearchControl
+    from rgsc_jax.api import iterate, load_agent, match, train
+    from rgsc_jax.base.errors import RunError, UsageError
     from rgsc_jax.games.env import BoardEnv, Turn
     from rgsc_jax.games.game import Game
     from rgsc_jax.games.openings import Opening
-    from rgsc_jax.players.trained_agent import TrainedAgent
+    from rgsc_jax.learn.methods.interface import SearchControl
+    from rgsc_jax.learn.methods.rgsc import Rgsc
+    from rgsc_jax.learn.networks.heads import Head
+    from rgsc_jax.play.scores import MatchResult
+    from rgsc_jax.settings.resolve import configure
+    from rgsc_jax.settings.schema import Config
+    from rgsc_jax.store.run import Run, load_run
 
 __all__ = [
-    "BoardEnv",
-    "Config",
-    "Game",
-    "MatchResult",
-    "Opening",
-    "Run",
-    "RunError",
-    "SearchControl",
-    "Turn",
-    "UsageError",
-    "configure",
-    "load_agent",
-    "load_run",
-    "match",
-    "train",
-]
+    "BoardEnv", "Config", "Game", "Head", "MatchResult", "Opening", "Rgsc", "Run", "RunError",
+    "SearchControl", "Turn", "UsageError",
+    "configure", "iterate", "load_agent", "load_run", "match", "train",
+]  # fmt: skip
 
-# All below imports late because importing Pgx starts JAX, and neither CPU devices nor
-# `jax.distributed` can be set up after that.
-_LATE = {
-    "BoardEnv": "games.env",
-    "Game": "games.game",
-    "Opening": "games.openings",
-    "SearchControl": "control.interface",
-    "Turn": "games.env",
+# A name is imported when it is first used. Importing Pgx starts JAX, after which neither CPU
+# devices nor `jax.distributed` can be set up, and `rgsc_jax.core` needs none of these.
+_HOMES = {
+    "api": "iterate load_agent match train",
+    "base.errors": "RunError UsageError",
+    "games.env": "BoardEnv Turn",
+    "games.game": "Game",
+    "games.openings": "Opening",
+    "learn.methods.interface": "SearchControl",
+    "learn.methods.rgsc": "Rgsc",
+    "learn.networks.heads": "Head",
+    "play.scores": "MatchResult",
+    "settings.resolve": "configure",
+    "settings.schema": "Config",
+    "store.run": "Run load_run",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _LATE:
-        raise AttributeError(f"module 'rgsc_jax' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"rgsc_jax.{_LATE[name]}"), name)
+    for module in (module for module, names in _HOMES.items() if name in names.split()):
+        return getattr(importlib.import_module(f"rgsc_jax.{module}"), name)
+    raise AttributeError(f"module 'rgsc_jax' has no attribute {name!r}")
 
 
-@contextlib.contextmanager
-def _fresh_call() -> Iterator[None]:
-    """With the users' files as they are now, and in 32 bits whatever the caller computes in."""
-    import jax
-
-    plugins.forget_edited_files()
-    with jax.enable_x64(False):
-        yield
-
-
-@_fresh_call()
-def train(config: Config, out: str | PathLike[str] | None = None) -> Run:
-    """Trains until `config.iterations` are done, resuming whatever `out` already holds.
-
-    After `jax.distributed.initialize()`, call it in every process.
-    """
-    from rgsc_jax.arena.strength import sparring
-    from rgsc_jax.runs import loop
-    from rgsc_jax.settings.request import Request
-
-    return loop.train(Request.of(config), out, loop.Watcher(), sparring)
-
-
-@_fresh_call()
-def load_agent(player: str | PathLike[str], game: str | type | None = None) -> "TrainedAgent":
-    """A trained network to ask: a run, "DIR@ITERATION", or "reference" with a `game`."""
-    snapshot, name = parse_network(player, game)
-    from rgsc_jax.players.trained_agent import TrainedAgent
-
-    return TrainedAgent(snapshot, name)
-
-
-@_fresh_call()
-def match(
-    first: str | PathLike[str],
-    second: str | PathLike[str],
-    *,
-    game: str | type | None = None,
-    games: int = 200,
-    simulations: int | None = None,
-    seed: int = 0,
-    contempt: int = 0,
-) -> MatchResult:
-    """Plays a match, as `rgsc match` does. A player is a name like "uct:100", or a run."""
-    settings = MatchSettings(games=games, simulations=simulations, seed=seed, contempt=contempt)
-    specs, name = parse_players([first, second], game)
-    from rgsc_jax.arena.named_players import open_players, play_recorded
-    from rgsc_jax.games import make_game
-
-    finished: list[Played] = []
-    with open_players(make_game(name), specs, settings) as players:
-        try:
-            finished.extend(play_recorded(make_game(name), players, settings, sgf=None))
-        except RunError as error:
-            error.result = summarise(finished, str(error)) if finished else None
-            raise
-    return summarise(finished)
+def __dir__() -> list[str]:
+    return __all__

@@ -1,20 +1,27 @@
-"""A user's own game, method or trunk: FILE.py:CLASS, MODULE:CLASS, or the class itself."""
+"""A user's own game, method or trunk: FILE.py:CLASS, MODULE:CLASS, or the class itself.
+
+Inside the package, a reference may end in ?NAME=VALUE&..., the values of the class's `Settings`.
+"""
 
 import contextlib
+import dataclasses
+import functools
 import hashlib
 import importlib
 import importlib.util
+import json
 import re
 import sys
 import traceback
-from collections.abc import Iterator
+import urllib.parse
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from rgsc_jax.base.errors import UsageError, unknown
 
-_REFERENCE = re.compile(r"(?!(?i:pgx):)(.+\.py|[^\W\d][\w.]*):([^\W\d]\w*)")
+_REFERENCE = re.compile(r"(?!(?i:pgx):)(.+\.py|[^\W\d][\w.]*):([^\W\d]\w*)(\?[^:]*)?")
 
 _given: dict[str, type] = {}
 """The classes that were handed over, and that their module does not hold by their name."""
@@ -47,7 +54,7 @@ def anchored(reference: str, beside: Path | None = None) -> str:
 
 def short_name(text: str) -> str:
     """A game or method as part of a directory's name."""
-    return text.rpartition(":")[2].lower()
+    return re.sub("[?&]", ",", text.rpartition(":")[2].lower())
 
 
 def forget_edited_files() -> None:
@@ -61,24 +68,52 @@ def forget_edited_files() -> None:
         _sources.clear()
 
 
+def own_fields(reference: str) -> dict[str, dataclasses.Field]:
+    """Those of the dataclass `Settings` inside a class, by their names in lower case."""
+    settings = getattr(load_class(reference, object), "Settings", None)
+    fields = dataclasses.fields(settings) if dataclasses.is_dataclass(settings) else ()
+    return {field.name.lower(): field for field in fields if field.init}
+
+
+def with_values(reference: str, own: Mapping[str, Any]) -> str:
+    """The reference, with those of the `own` settings that its class declares."""
+    declared = own_fields(reference) if own and is_reference(reference) else {}
+    values = {name: json.dumps(own[name]) for name in declared if name in own}
+    return f"{reference}?{urllib.parse.urlencode(values)}" if values else reference
+
+
 def load_class(reference: str, parent: type) -> Any:
-    """The class, which must extend `parent`."""
+    """The class, which must extend `parent`. If it has `Settings`, a subclass that has `own`."""
     place, _, name = reference.rpartition(":")
+    name, _, query = name.partition("?")
+    reference = f"{place}:{name}"
     kinds = {name: _given[reference]} if reference in _given else vars(_module(place, name))
-    classes = {
+    classes: dict[str, Any] = {
         key: x
         for key, x in kinds.items()
         if isinstance(x, type) and issubclass(x, parent) and x is not parent
     }
     if name in classes:
-        return classes[name]
+        return classes[name] if parent is object else _bound(reference, classes[name], query)
     if place == "__main__" and name not in kinds:
         raise UsageError(
             f"{name} was defined in a notebook or a script, and is not known here. Run its "
             f"definition first, or save it in a file and write FILE.py:{name} in config.toml."
         )
     base = f"{parent.__module__.partition('.')[0].replace('flax', 'nnx')}.{parent.__name__}"
-    raise unknown("class", name, classes, f"{place} must define it, as an {base}.")
+    wanted = "" if parent is object else f", as an {base}"
+    raise unknown("class", name, classes, f"{place} must define it{wanted}.")
+
+
+@functools.cache
+def _bound(reference: str, kind: Any, query: str) -> type:
+    """Each set of values has a class of its own, so that each has its own compiled programs."""
+    if not dataclasses.is_dataclass(getattr(kind, "Settings", None)):
+        return kind
+    names = {name: field.name for name, field in own_fields(reference).items()}
+    with blaming(reference, f"make {kind.__name__}.Settings"):
+        own = kind.Settings(**{names[k]: json.loads(x) for k, x in urllib.parse.parse_qsl(query)})
+    return type(kind)(kind.__name__, (kind,), {"own": own, "__module__": kind.__module__})
 
 
 @contextlib.contextmanager

@@ -24,7 +24,7 @@ from rgsc_jax.cli import (
     train,
 )
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.runs.directory import own_version
+from rgsc_jax.store.directory import own_version
 
 _COMMANDS = {
     "train": train,

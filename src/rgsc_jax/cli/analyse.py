@@ -7,12 +7,12 @@ from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import as_path
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.players.names import NETWORK_HELP, common_game, parse_network
+from rgsc_jax.play.players.names import NETWORK_HELP, common_game, parse_network
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import MAX_SIMULATIONS
 
 if TYPE_CHECKING:
-    from rgsc_jax.players.review import Review
+    from rgsc_jax.play.players.review import Review
 
 _SIMULATIONS = Rule(64, "for each position; 0 is the raw network (64)", 0, MAX_SIMULATIONS)
 _MOVES_SHOWN = 8
@@ -36,10 +36,10 @@ def run(arguments: argparse.Namespace) -> int:
     shared.share_the_accelerator()
 
     from rgsc_jax.games import make_game
-    from rgsc_jax.records.diagram import diagram
-    from rgsc_jax.records.move_lists import play_lists
-    from rgsc_jax.records.record import Record, View
-    from rgsc_jax.records.sgf_reader import SgfGame, read_sgf
+    from rgsc_jax.games.records.diagram import diagram
+    from rgsc_jax.games.records.move_lists import play_lists
+    from rgsc_jax.games.records.record import Record, View
+    from rgsc_jax.games.records.sgf_reader import SgfGame, read_sgf
 
     game = make_game(name).without_move_limit()
     if arguments.sgf:
@@ -50,10 +50,10 @@ def run(arguments: argparse.Namespace) -> int:
             raise UsageError("the game is over after these moves, so there is no move to find.")
         sgf = SgfGame([record], [""], ("", ""), 1)
 
-    from rgsc_jax.players.analyst import Analyst
-    from rgsc_jax.players.review import Review, remarks
+    from rgsc_jax.play.players.analyst import Analyst
+    from rgsc_jax.play.players.review import Review, remarks
 
-    analyst = Analyst(game, snapshot)
+    analyst = Analyst.of(game, snapshot)
     for text in remarks(analyst, sgf):
         shared.note(f"rgsc: note: {text}")
     review = Review.of(analyst, sgf.records, arguments.simulations)
@@ -82,7 +82,7 @@ def _last_position(review: "Review") -> dict[str, Any]:
         }
         for action in (found.candidates(-1) if going else [])
     ]
-    heads = {"regret": found.regret, "ranking": found.ranking}
+    heads = {name: found.heads.get(name) for name in ("regret", "ranking")}
     return {
         "to_move": referee.game.notation.colours[referee.colour],
         "move": moves[0]["move"] if moves else None,
@@ -117,7 +117,7 @@ def _print_position(found: dict[str, Any]) -> None:
         f"{found['to_move']} to move. After {found['simulations']} simulations the best move is "
         f"{found['move']}, with a value of {found['value']:+z.2f}."
     )
-    if found["regret"] is not None:
+    if found["regret"] is not None and found["ranking"] is not None:
         print(f"Predicted regret {found['regret']:.2f}, ranking score {found['ranking']:+z.2f}.")
     rows = [
         (x["move"], x["visits"], f"{x['value']:+z.2f}" if x["visits"] else "", f"{x['prior']:.1%}")

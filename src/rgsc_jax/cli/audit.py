@@ -6,9 +6,9 @@ from typing import Any
 
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.players.names import common_game
-from rgsc_jax.runs.run import parse_snapshot
+from rgsc_jax.play.players.names import common_game
 from rgsc_jax.settings.rule import Rule
+from rgsc_jax.store.run import parse_snapshot
 
 _TITLES = {"restart": "restart states", "played": "played states"}
 
@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
     game, simulations = common_game([snapshot]), settings.simulations_for([snapshot])
     shared.share_the_accelerator()
 
-    from rgsc_jax.arena.audit import Audit
+    from rgsc_jax.play.audit import Audit
 
     audit = Audit(snapshot, simulations, arguments.count, settings.seed)
     positions, restarts = audit.positions(arguments.positions), audit.restarts()

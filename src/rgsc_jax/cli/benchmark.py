@@ -5,12 +5,12 @@ import platform
 from typing import Any
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.benchmark.startup import startup
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.settings.game_names import parse_game
+from rgsc_jax.games.registry import parse_game
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import RULES, Config
+from rgsc_jax.tools.benchmark.startup import startup
 
 _SUITES = ("startup", "preset", "parts", "scaling", "search", "selfplay")
 
@@ -58,9 +58,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     import jax
 
-    from rgsc_jax.benchmark.suites import SUITES, Plan
+    from rgsc_jax.learn.mesh import idle_devices_note, make_mesh
     from rgsc_jax.settings.presets import default_preset
-    from rgsc_jax.training.mesh import idle_devices_note, make_mesh
+    from rgsc_jax.tools.benchmark.suites import SUITES, Plan
 
     preset = arguments.preset or default_preset()[0]
     plan = Plan(

@@ -4,16 +4,16 @@ import argparse
 import dataclasses
 from typing import TYPE_CHECKING
 
-from rgsc_jax.arena.match_settings import MatchSettings
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.players.names import Spec, parse_players
-from rgsc_jax.runs.run import Snapshot
+from rgsc_jax.play.match_settings import MatchSettings
+from rgsc_jax.play.players.names import Spec, parse_players
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import RULES
+from rgsc_jax.store.run import Snapshot
 
 if TYPE_CHECKING:
-    from rgsc_jax.arena.returns import ReturnSummary
+    from rgsc_jax.play.returns import ReturnSummary
 
 
 def add_arguments(parser: Parser) -> None:
@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
 def measure(
     spec: Spec, name: str, settings: MatchSettings, episodes: int, limit: int
 ) -> "ReturnSummary":
-    from rgsc_jax.arena.named_players import mean_return
+    from rgsc_jax.play.named_players import mean_return
 
     return mean_return(name, spec, settings, episodes, limit)
 

@@ -8,7 +8,7 @@ from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import as_path, check_writable, make_directory, write_atomically
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.players.names import NETWORK_HELP, parse_network
+from rgsc_jax.play.players.names import NETWORK_HELP, parse_network
 
 
 def add_arguments(parser: Parser) -> None:
@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_writable(out.parent, "--out")
     shared.share_the_accelerator()
 
-    from rgsc_jax.runs.export import Export
+    from rgsc_jax.tools.exports.export import Export
 
     export, described = Export(snapshot), out.with_name(f"{out.name}.json")
     data = export.onnx() if onnx else export.stablehlo()

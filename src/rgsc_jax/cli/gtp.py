@@ -7,8 +7,8 @@ import sys
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.players.names import parse_players
-from rgsc_jax.runs.run import Snapshot
+from rgsc_jax.play.players.names import parse_players
+from rgsc_jax.store.run import Snapshot
 
 
 def add_arguments(parser: Parser) -> None:
@@ -28,25 +28,25 @@ def run(arguments: argparse.Namespace) -> int:
     (spec,), name = parse_players([arguments.player], arguments.game)
     shared.share_the_accelerator()
 
-    from rgsc_jax.arena.named_players import open_players
     from rgsc_jax.games import make_game
-    from rgsc_jax.gtp.client import check_has_gtp
-    from rgsc_jax.gtp.minds import NetworkMind, PlayerMind
-    from rgsc_jax.gtp.server import GtpServer
+    from rgsc_jax.play.gtp.client import check_has_gtp
+    from rgsc_jax.play.gtp.engines import NetworkEngine, PlayerEngine
+    from rgsc_jax.play.gtp.server import GtpServer
+    from rgsc_jax.play.named_players import open_players
 
     game = make_game(name).without_move_limit()
     check_has_gtp(game)
     with contextlib.ExitStack() as stack:
-        mind: NetworkMind | PlayerMind
+        chooser: NetworkEngine | PlayerEngine
         if isinstance(spec, Snapshot):
-            from rgsc_jax.players.analyst import Analyst
+            from rgsc_jax.play.players.analyst import Analyst
 
             search = settings.simulations_for([spec]), settings.temperature
-            mind = NetworkMind(Analyst(game, spec), *search, settings.seed)
+            chooser = NetworkEngine(Analyst.of(game, spec), *search, settings.seed)
         else:
             (player,) = stack.enter_context(open_players(game, [spec], settings))
-            mind = PlayerMind(player, settings.seed)
+            chooser = PlayerEngine(player, settings.seed)
         lines = (line.decode(errors="replace") for line in sys.stdin.buffer)
-        for reply in GtpServer(game, mind, shared.note).serve(lines):
+        for reply in GtpServer(game, chooser, shared.note).serve(lines):
             print(reply, end="", flush=True)
     return 0

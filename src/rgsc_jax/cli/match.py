@@ -4,14 +4,14 @@ import argparse
 import dataclasses
 from pathlib import Path
 
-from rgsc_jax.arena.match_settings import MATCH_RULES
-from rgsc_jax.arena.scores import MatchResult, summarise
 from rgsc_jax.base.errors import RunError
 from rgsc_jax.base.files import check_writable
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.players.names import PLAYERS_HELP, parse_players
-from rgsc_jax.runs.run import Snapshot
+from rgsc_jax.play.match_settings import MATCH_RULES
+from rgsc_jax.play.players.names import PLAYERS_HELP, parse_players
+from rgsc_jax.play.scores import MatchResult, summarise
+from rgsc_jax.store.run import Snapshot
 
 
 def add_arguments(parser: Parser) -> None:
@@ -29,9 +29,9 @@ def run(arguments: argparse.Namespace) -> int:
         check_writable(arguments.sgf, "--sgf")
     shared.share_the_accelerator()
 
-    from rgsc_jax.arena.named_players import open_players, play_recorded
-    from rgsc_jax.arena.saved_games import result_of
     from rgsc_jax.games import make_game
+    from rgsc_jax.play.named_players import open_players, play_recorded
+    from rgsc_jax.play.saved_games import result_of
 
     game, finished = make_game(name), []
     simulations = (

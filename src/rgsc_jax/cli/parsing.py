@@ -1,14 +1,13 @@
-"""An argument parser whose every complaint is one message with a mend."""
+"""An argument parser whose every complaint is one message that says what to do."""
 
 import argparse
-from collections.abc import Callable, Mapping, Sequence
+import functools
+from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.cli.hints import unknown_command, unknown_flag
 from rgsc_jax.settings.rule import Rule
-
-_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 class Parser(argparse.ArgumentParser):
@@ -33,13 +32,22 @@ class Parser(argparse.ArgumentParser):
         }
         if rule.kind is bool:
             defaults |= {"nargs": "?", "const": True}
-        self.add_argument(flag, type=_converter(flag, rule), **(defaults | options))
+        self.add_argument(flag, type=functools.partial(rule.parse, flag), **(defaults | options))
+
+    def add_own_flags(self, argv: Sequence[str]) -> None:
+        """Any --own.NAME is taken as text. Only the user's class can tell if it is valid."""
+        for flag in {word.partition("=")[0] for word in argv if word.lower().startswith("--own.")}:
+            self.add_argument(
+                flag, dest=flag[2:].lower(), nargs="?", const="true", default=argparse.SUPPRESS
+            )
 
     def parse_command(
         self, argv: Sequence[str], commands: Mapping[str, "Parser"]
     ) -> argparse.Namespace:
         if argv and not argv[0].startswith("-") and argv[0] not in commands:
             raise unknown_command(argv[0], commands)
+        if argv and argv[0] in commands and "--method" in commands[argv[0]].flags:
+            commands[argv[0]].add_own_flags(argv)
         arguments, extras = self.parse_known_args(argv)
         if extras:
             command = commands[arguments.command]
@@ -48,14 +56,3 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message.rstrip('.')}. See `{self.prog} --help`.")
-
-
-def _converter(flag: str, rule: Rule) -> Callable[[str], Any]:
-    def convert(text: str) -> Any:
-        try:
-            value = _TRUTHS[text.lower()] if rule.kind is bool else rule.kind(text)
-        except (KeyError, ValueError):
-            value = text  # the rule says what was wanted instead
-        return rule.check(flag, value)
-
-    return convert

@@ -6,8 +6,8 @@ from typing import Any
 from rgsc_jax.base.files import as_path, check_writable
 from rgsc_jax.cli import shared, train
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.runs.topology import parse_topology
 from rgsc_jax.settings.resolve import resolve
+from rgsc_jax.tools.plans.topology import parse_topology
 
 
 def add_arguments(parser: Parser) -> None:
@@ -35,19 +35,35 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         request, reason = resolve(values)
 
-    from rgsc_jax.runs.plan import make_plan
+    from rgsc_jax.tools.plans.plan import make_plan
 
     plan = make_plan(request, target, arguments.hlo)
     if arguments.json:
         shared.print_json(plan)
     else:
-        shared.print_settings(plan["settings"], reason)
+        _print_settings(plan["settings"], reason)
         _print_plan(plan)
     return 0 if plan["fits"] else 1
 
 
+def _print_settings(settings: dict[str, Any], preset_reason: str) -> None:
+    print(f"Preset {settings['preset']} ({preset_reason})")
+    sections = {name: x for name, x in settings.items() if isinstance(x, dict)}
+    used = {
+        "gate": settings["gate"]["games"],
+        "finetune": settings["init_from"],
+        "supervised": settings["records"],
+        "muzero": settings["agent"] == "muzero",
+    }
+    for title, values in {"run": settings, **sections}.items():
+        if not used.get(title, True):
+            continue
+        pairs = (f"{name}={x}" for name, x in values.items() if name not in sections and x != "")
+        print(f"  {title:<9}{' '.join(pairs)}")
+
+
 def _print_plan(plan: dict[str, Any]) -> None:
-    from rgsc_jax.training.footprint import format_bytes
+    from rgsc_jax.learn.footprint import format_bytes
 
     flops = plan["flops"]
     print(f"Devices: {plan['devices']} x {plan['device_kind']}")

@@ -1,7 +1,6 @@
-"""What a training run shows: its settings, a line per iteration, and on a terminal a bar."""
+"""What a training run shows: a header, a line per iteration, and on a terminal a bar."""
 
 import contextlib
-import dataclasses
 import sys
 import time
 from typing import Any
@@ -9,13 +8,15 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
+from rgsc_jax.base import processes
 from rgsc_jax.base.errors import Stopped
+from rgsc_jax.base.plugins import short_name
 from rgsc_jax.cli import shared
-from rgsc_jax.runs import cluster
-from rgsc_jax.runs.loop import Watcher
-from rgsc_jax.runs.run import Run, Snapshot
-from rgsc_jax.runs.wandb_log import WandbLog
-from rgsc_jax.training.trainer import Metrics
+from rgsc_jax.learn.trainer import Metrics
+from rgsc_jax.run.wandb_log import WandbLog
+from rgsc_jax.run.watcher import Watcher
+from rgsc_jax.settings.departures import departures
+from rgsc_jax.store.run import Run, Snapshot
 
 _COLUMNS = {
     "states": "states {:>9,}",
@@ -49,18 +50,21 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
         if self._terminal:
             self._bar.stop()
-        if isinstance(error, Stopped) and cluster.is_leader():
+        if isinstance(error, Stopped) and processes.is_leader():
             print(f"{error} The same command resumes from there.", flush=True)
 
     def opened(self, run: Run, iteration: int, devices: list[Any]) -> None:
-        self._config = run.config
-        shared.print_settings(dataclasses.asdict(run.config), self._preset_reason)
-        processes = len({device.process_index for device in devices})
-        spread = f" in {processes} processes" if processes > 1 else ""
+        self._total = run.config.iterations
+        config = run.config
+        what = f"{short_name(config.method)} on {short_name(config.game)}, seed {config.seed}"
+        print(f"Training {what}. Preset {config.preset} ({self._preset_reason})")
+        print(*departures(config), sep="\n")
+        count = len({device.process_index for device in devices})
+        spread = f" in {count} processes" if count > 1 else ""
         print(
             f"Run directory {run.path}; devices: {len(devices)} x {devices[0].device_kind}{spread}"
         )
-        if iteration >= self._config.iterations:
+        if iteration >= self._total:
             print(
                 f"{iteration} iterations are already done. A larger --iterations extends the run."
             )
@@ -84,13 +88,19 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         self._first = iteration
         print(f"Compiled in {time.monotonic() - self._clock:.0f} s", flush=True)
         self._clock = time.monotonic()
-        self._task = self._bar.add_task("", total=self._config.iterations, completed=self._first)
+        self._task = self._bar.add_task("", total=self._total, completed=self._first)
         if self._terminal:
             self._bar.start()
 
+    def planned(self, iterations: int, final: bool) -> None:
+        self._total = iterations
+        self._bar.update(self._task, total=iterations)
+        if final:
+            print(f"At this speed, the minutes allow {iterations:,} iterations.", flush=True)
+
     def iterated(self, metrics: Metrics) -> None:
         self._log.add(metrics)
-        iteration, total = metrics["iteration"], self._config.iterations
+        iteration, total = metrics["iteration"], self._total
         pace = (time.monotonic() - self._clock) / (iteration - self._first)
         minutes, seconds = divmod(round(pace * (total - iteration)), 60)
         left = f"{minutes // 60}:{minutes % 60:02}:{seconds:02} left"

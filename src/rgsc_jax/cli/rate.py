@@ -3,14 +3,14 @@
 import argparse
 import dataclasses
 
-from rgsc_jax.arena.match_settings import MATCH_RULES
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import as_path, check_writable, make_directory
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.players.names import common_game
-from rgsc_jax.runs.run import Snapshot, find_snapshot, load_run, parse_snapshot
+from rgsc_jax.play.match_settings import MATCH_RULES
+from rgsc_jax.play.players.names import common_game
 from rgsc_jax.settings.rule import Rule
+from rgsc_jax.store.run import Snapshot, find_snapshot, load_run, parse_snapshot
 
 _GAMES = dataclasses.replace(MATCH_RULES["games"], default=40, help="games in each pairing (40)")
 
@@ -51,9 +51,9 @@ def run(arguments: argparse.Namespace) -> int:
     check_writable(plot.parent, "--plot")
     shared.share_the_accelerator()
 
-    from rgsc_jax.arena.pairings import MatchStore, schedule
-    from rgsc_jax.arena.ratings import default_anchor, plot_ratings, rate
     from rgsc_jax.games import make_game
+    from rgsc_jax.play.pairings import MatchStore, schedule
+    from rgsc_jax.play.ratings import default_anchor, plot_ratings, rate
 
     anchor, simulations = anchor or default_anchor(runs), settings.simulations_for(snapshots)
     pairings, store = schedule(runs), MatchStore(make_game(name), settings, simulations)

@@ -7,10 +7,10 @@ from rgsc_jax.base.files import as_path, check_writable
 from rgsc_jax.base.plugins import short_name
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.players.names import parse_players
-from rgsc_jax.runs.run import find_snapshot
-from rgsc_jax.studies.arms import gather
-from rgsc_jax.studies.evaluation import RULES, Evaluation
+from rgsc_jax.play.players.names import parse_players
+from rgsc_jax.store.run import find_snapshot
+from rgsc_jax.tools.studies.arms import gather
+from rgsc_jax.tools.studies.evaluation import RULES, Evaluation
 
 _FLAGS = ("games", "simulations", "temperature", "opening_plies")
 
@@ -53,8 +53,8 @@ def run(arguments: argparse.Namespace) -> int:
     check_writable(out, "--out")
     shared.share_the_accelerator()
 
-    from rgsc_jax.studies.findings import measure
-    from rgsc_jax.studies.report import difference_table, write_report
+    from rgsc_jax.tools.studies.findings import measure
+    from rgsc_jax.tools.studies.report import difference_table, write_report
 
     for text in comparisons[0].notes:
         shared.note(f"rgsc: note: {text}")

@@ -8,9 +8,9 @@ import webbrowser
 
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.runs.run import load_run
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.snapshot_names import is_shipped, shipped_run
+from rgsc_jax.store.run import load_run
 
 
 def add_arguments(parser: Parser) -> None:
@@ -26,7 +26,7 @@ def add_arguments(parser: Parser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     watched = load_run(shipped_run(arguments.game) if is_shipped(arguments.run) else arguments.run)
 
-    from rgsc_jax.web.server import HOST, listen, make_server
+    from rgsc_jax.tools.web.server import HOST, listen, make_server
 
     with listen(arguments.port) as listener, shared.termination_as_interrupt():
         if hasattr(os, "nice"):  # a run that trains on this machine comes first

@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from rgsc_jax.arena.match_settings import MATCH_RULES, MatchSettings
 from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.play.match_settings import MATCH_RULES, MatchSettings
 from rgsc_jax.settings.schema import flag
 
 Item = TypeVar("Item")
@@ -36,22 +36,6 @@ def add_json_flag(parser: Parser) -> None:
 
 def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
-
-
-def print_settings(settings: dict[str, Any], preset_reason: str) -> None:
-    print(f"Preset {settings['preset']} ({preset_reason})")
-    sections = {name: x for name, x in settings.items() if isinstance(x, dict)}
-    used = {
-        "gate": settings["gate"]["games"],
-        "finetune": settings["init_from"],
-        "supervised": settings["records"],
-        "muzero": settings["agent"] == "muzero",
-    }
-    for title, values in {"run": settings, **sections}.items():
-        if not used.get(title, True):
-            continue
-        pairs = (f"{name}={x}" for name, x in values.items() if name not in sections and x != "")
-        print(f"  {title:<9}{' '.join(pairs)}")
 
 
 def as_argument(path: Path) -> str:

@@ -10,12 +10,12 @@ from rgsc_jax.base.files import as_path, is_remote
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.cli.train import add_setting_flags, add_wandb_flag, flagged_settings
-from rgsc_jax.runs.wandb_log import check_wandb
+from rgsc_jax.run.wandb_log import check_wandb
 from rgsc_jax.settings.rule import Rule
-from rgsc_jax.studies.launchers import Local
-from rgsc_jax.studies.slurm import Slurm, asks_for_gpus
-from rgsc_jax.studies.sweep import run_sweep, survey
-from rgsc_jax.studies.sweep_file import MAX_RUNS, read_sweep
+from rgsc_jax.tools.studies.launchers import Local
+from rgsc_jax.tools.studies.slurm import Slurm, asks_for_gpus
+from rgsc_jax.tools.studies.sweep import run_sweep, survey
+from rgsc_jax.tools.studies.sweep_file import MAX_RUNS, read_sweep
 
 
 def add_arguments(parser: Parser) -> None:

@@ -5,20 +5,21 @@ import sys
 from typing import Any
 
 import rgsc_jax
-from rgsc_jax.arena.match_settings import MatchSettings
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import as_path
 from rgsc_jax.cli import evaluate, shared
 from rgsc_jax.cli.match import describe
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.players.names import Named
-from rgsc_jax.runs.directory import RunDirectory
-from rgsc_jax.runs.run import Run, find_snapshot
-from rgsc_jax.runs.wandb_log import WandbLog, check_wandb
-from rgsc_jax.settings.game_names import parse_game
-from rgsc_jax.settings.peers import PEER_TIMEOUT, Peers
+from rgsc_jax.play.match_settings import MatchSettings
+from rgsc_jax.play.players.names import Named
+from rgsc_jax.run.peers import PEER_TIMEOUT, Peers
+from rgsc_jax.run.wandb_log import WandbLog, check_wandb
+from rgsc_jax.settings.own import OWN
 from rgsc_jax.settings.resolve import given_values, resolve
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import RULES, flag
+from rgsc_jax.store.directory import RunDirectory
+from rgsc_jax.store.run import Run, find_snapshot
 
 
 def add_arguments(parser: Parser) -> None:
@@ -30,6 +31,10 @@ def add_arguments(parser: Parser) -> None:
         help="run directory, or gs://...; alone, it resumes (runs/GAME-METHOD-PRESET-seedN)",
     )
     parser.add_argument("--config", metavar="FILE.toml", help="settings, named as below")
+    minutes = Rule(
+        1.0, "set --iterations so that the run takes about this long here", 0, 10**7, True
+    )
+    parser.add_rule("--minutes", minutes, default=None)
     add_setting_flags(parser)
     add_wandb_flag(parser)
     parser.add_argument(
@@ -56,7 +61,11 @@ def add_wandb_flag(parser: Parser) -> None:
 
 
 def flagged_settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: value for name, value in vars(arguments).items() if name in RULES}
+    return {
+        name: value
+        for name, value in vars(arguments).items()
+        if name in RULES or name.startswith(OWN)
+    }
 
 
 def given_by(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -71,6 +80,8 @@ def given_by(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def run(arguments: argparse.Namespace) -> int:
     values = given_by(arguments)
+    if arguments.minutes and "iterations" in flagged_settings(arguments):
+        raise UsageError("--minutes sets the iterations. Leave out it or --iterations.")
     if arguments.wandb is not None:
         check_wandb(arguments.wandb)
     peers = Peers(
@@ -88,7 +99,8 @@ def run(arguments: argparse.Namespace) -> int:
             _suggest(finished, "alphabeta:2")
         return 0
 
-    from rgsc_jax.runs import cluster
+    from rgsc_jax.base import processes
+    from rgsc_jax.run import cluster
 
     try:
         cluster.join(peers)
@@ -96,7 +108,7 @@ def run(arguments: argparse.Namespace) -> int:
     except BaseException as error:
         cluster.leave(getattr(error, "status", 1))
         raise
-    if cluster.is_leader():  # no match, which would keep every other host waiting
+    if processes.is_leader():  # no match, which would keep every other host waiting
         _plot(finished)
         _suggest(finished, "random")
     return 0
@@ -105,7 +117,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _compare_with_random(finished: Run) -> None:
     config = finished.config
     games = 20 if config.preset == "smoke" else 200
-    if not parse_game(config.game).solo:
+    if not config.solo:
         print("Score against random:", flush=True)
         print(describe(rgsc_jax.match(finished.path, "random", games=games, seed=config.seed)))
         return
@@ -116,21 +128,24 @@ def _compare_with_random(finished: Run) -> None:
 
 
 def _suggest(finished: Run, opponent: str) -> None:
-    path, solo = shared.as_argument(finished.path), parse_game(finished.config.game).solo
+    path, solo = shared.as_argument(finished.path), finished.config.solo
     print("Try next:", f"rgsc report {path}" if solo else f"rgsc match {path} {opponent}")
 
 
 def _train(values: dict[str, Any], arguments: argparse.Namespace) -> Run:
-    from rgsc_jax.runs import cluster
+    from rgsc_jax.base import processes
+    from rgsc_jax.run.minutes import TimeBudget
 
-    sys.unraisablehook = _unless_a_closed_loop
-    request, reason = cluster.together(lambda: resolve(values))
-    from rgsc_jax.arena.strength import sparring
+    sys.unraisablehook, budget = (
+        _unless_a_closed_loop,
+        arguments.minutes and TimeBudget(arguments.minutes),
+    )
+    request, reason = processes.together(lambda: resolve(values))
     from rgsc_jax.cli.progress import TrainingDisplay
-    from rgsc_jax.runs.loop import train
+    from rgsc_jax.run.loop import train
 
     with WandbLog(arguments.wandb) as log, TrainingDisplay(reason, log) as display:
-        return train(request, arguments.out, display, sparring)
+        return train(request, arguments.out, display, budget)
 
 
 def _unless_a_closed_loop(unraisable: Any) -> None:
@@ -140,6 +155,6 @@ def _unless_a_closed_loop(unraisable: Any) -> None:
 
 
 def _plot(finished: Run) -> None:
-    from rgsc_jax.runs.curves import plot_curves
+    from rgsc_jax.tools.curves import plot_curves
 
     print(f"Learning curves: {plot_curves(finished)}")

@@ -10,14 +10,15 @@ import numpy as np
 from jax import Array
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.games.game import Game, State
+from rgsc_jax.games.env import State
+from rgsc_jax.games.game import Game
 
 _GAMES = 128
 _MOST_PLIES, _MOST_ACTIONS = 10_000, 2**15 - 1
 _MOVES_SHOWN = 60
 
 
-class Conduct(NamedTuple):
+class RuleCheck(NamedTuple):
     """What the contract asks about a state. It is small, so that every step can report it."""
 
     stuck: Array  # [] bool
@@ -26,26 +27,26 @@ class Conduct(NamedTuple):
     rewards: Array  # [2]
 
     @classmethod
-    def of(cls, game: Game, state: State, plies: Array) -> "Conduct":
+    def of(cls, game: Game, state: State, plies: Array) -> "RuleCheck":
         going = ~state.terminated
         stuck, overdue = ~state.legal_action_mask.any(), plies >= game.max_plies
         return cls(going & stuck, going & overdue, state.terminated, state.rewards)
 
 
-def first_breach(game: Game, conduct: Conduct) -> tuple[tuple[int, ...], str] | None:
+def first_breach(game: Game, rule_check: RuleCheck) -> tuple[tuple[int, ...], str] | None:
     """Of a batch on the host, the index of the first state that breaks a rule, and the rule."""
-    rewards = np.asarray(conduct.rewards)
+    rewards = np.asarray(rule_check.rewards)
     first, second = rewards[..., 0], rewards[..., 1]
-    sound = (second == -first) & np.where(conduct.ended, np.isin(first, (1, 0, -1)), first == 0)
-    for index in map(tuple, np.argwhere(conduct.stuck | conduct.overdue | ~sound)[:1]):
-        if conduct.stuck[index]:
+    sound = (second == -first) & np.where(rule_check.ended, np.isin(first, (1, 0, -1)), first == 0)
+    for index in map(tuple, np.argwhere(rule_check.stuck | rule_check.overdue | ~sound)[:1]):
+        if rule_check.stuck[index]:
             return index, "it has no legal move, and has not ended. End it, or add a pass"
-        if conduct.overdue[index]:
+        if rule_check.overdue[index]:
             return index, (
                 f"it goes on past its max_plies of {game.max_plies}. Raise that, or end it there"
             )
         seen = f"its rewards are {first[index]:g} and {second[index]:g}"
-        if conduct.ended[index]:
+        if rule_check.ended[index]:
             return index, f"{seen}. They must be 1 and -1, -1 and 1, or both 0"
         return index, f"{seen} before it has ended. They must be 0 until then"
     return None
@@ -63,14 +64,12 @@ def breach_text(game: Game, line: Sequence[int] | None, rule: str) -> str:
 class _Ply(NamedTuple):
     action: Array  # [] the move from this state
     colour: Array  # []
-    conduct: Conduct
+    rule_check: RuleCheck
     asymmetric: Array  # [S] bool: the turned moves have not led to the turned position
 
 
 def check_contract(game: Game) -> None:
     """Refuses a game whose faults would spoil results silently. It also notes extra turns."""
-    if game.solo:
-        return
     _check_shapes(game)
     keys = np.random.default_rng(0).integers(2**32, size=(_GAMES, 2), dtype=np.uint32)
     play = jax.jit(jax.vmap(functools.partial(_random_game, game), out_axes=1))
@@ -79,14 +78,14 @@ def check_contract(game: Game) -> None:
     def refuse(ply: int, lane: int, rule: str) -> NoReturn:
         raise UsageError(breach_text(game, plies.action[:ply, lane].tolist(), rule))
 
-    if plies.conduct.ended[0, 0]:
+    if plies.rule_check.ended[0, 0]:
         refuse(0, 0, "it has ended already")
-    if breach := first_breach(game, plies.conduct):
+    if breach := first_breach(game, plies.rule_check):
         (ply, lane), rule = breach
         refuse(ply, lane, rule)
     for ply, lane, index in np.argwhere(plies.asymmetric)[:1]:
         refuse(ply, lane, f"symmetry {index} is not a symmetry of its rules. Leave that one out")
-    again = (plies.colour[1:] == plies.colour[:-1]) & ~plies.conduct.ended[1:]
+    again = (plies.colour[1:] == plies.colour[:-1]) & ~plies.rule_check.ended[1:]
     game.extra_turns = game.extra_turns or bool(again.any())
 
 
@@ -144,7 +143,7 @@ def _random_game(game: Game, key: Array) -> _Ply:
         alike &= (twins.legal_action_mask == legal[actions]).all(axis=1)
         alike &= (twins.rewards == state.rewards).all(axis=1)
         alike &= twins.terminated == state.terminated
-        seen = _Ply(action, game.colour(state), Conduct.of(game, state, ply), ~alike & testable)
+        seen = _Ply(action, game.colour(state), RuleCheck.of(game, state, ply), ~alike & testable)
         return (game.step(state, action), jax.vmap(game.step)(twins, turned[:, action])), seen
 
     initial = game.init()

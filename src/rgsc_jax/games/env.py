@@ -1,21 +1,29 @@
 """Thin adapters: a Pgx environment of pure rules, and a grid of any observation."""
 
 import dataclasses
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
-import pgx
 from jax import Array
 
+from rgsc_jax.base import runtime  # noqa: F401 - it must set JAX up before Pgx starts it
 from rgsc_jax.base.pytrees import select
+
+# isort: split
+import pgx
+
+Env: TypeAlias = pgx.Env
+State: TypeAlias = pgx.State
+make_env = pgx.make
+"""No other module imports Pgx."""
 
 _SET_UP_PLY = 4
 """Past the plies that have rules of their own, such as Hex's swap."""
 
 
 class Turn(NamedTuple):
-    """What the rules say of a position."""
+    """What a `BoardEnv`'s rules say of a position, such as `Turn(board, board == 0, False, 0)`."""
 
     board: Any
     legal: Array  # [A] bool
@@ -23,7 +31,7 @@ class Turn(NamedTuple):
     black_reward: Array  # [] 1, 0 or −1 once the game has ended, else 0
 
 
-class Rules(Protocol):
+class BoardRules(Protocol):
     """Black moves at even plies and White at odd ones, unless there is a `mover(board, ply)`.
 
     `set_up(stones, ply)` is optional too: the `Turn` of any position, in place of `placed`'s.
@@ -36,7 +44,7 @@ class Rules(Protocol):
     def observe(self, board: Any, ply: Array, colour: Array) -> Array: ...
 
 
-def placed(rules: Rules, stones: Array, ply: Array) -> Turn:
+def placed(rules: BoardRules, stones: Array, ply: Array) -> Turn:
     """The position of [H, W] `stones`, each put down as a move, the mover's own first."""
     cells = stones.ravel()
 
@@ -64,7 +72,18 @@ class BoardState(pgx.State):
 
 
 class BoardEnv(pgx.Env):
-    def __init__(self, name: str, rules: Rules) -> None:
+    """A Pgx environment for two players, made from three pure functions.
+
+    Args:
+        name: The environment's id.
+        rules: An object with `start()` and `play(board, ply, action)`, which return a `Turn`,
+            and `observe(board, ply, colour)`, which returns the network's input.
+
+    Example:
+        `Game("domineering", BoardEnv("domineering", Rules()), max_plies=8)`
+    """
+
+    def __init__(self, name: str, rules: BoardRules) -> None:
         self._name = name
         self._rules = rules
 
@@ -133,21 +152,21 @@ class OnGrid:
     One of [H, W] becomes a single plane, and any other the planes of a single cell.
     """
 
-    def __init__(self, env: pgx.Env, shape: tuple[int, ...]) -> None:
-        self._env, self._shape = env, shape
+    def __init__(self, env: Env, shape: tuple[int, ...]) -> None:
+        self.inner, self._shape = env, shape
         self._grid = (*shape, 1) if len(shape) == 2 else (1, 1, -1)
 
-    def init(self, key: Array) -> pgx.State:
-        return _reshaped(self._env.init(key), self._grid)
+    def init(self, key: Array) -> State:
+        return _reshaped(self.inner.init(key), self._grid)
 
-    def step(self, state: pgx.State, action: Array) -> pgx.State:
-        return _reshaped(self._env.step(_reshaped(state, self._shape), action), self._grid)
+    def step(self, state: State, action: Array) -> State:
+        return _reshaped(self.inner.step(_reshaped(state, self._shape), action), self._grid)
 
-    def observe(self, state: pgx.State) -> Array:
-        return self._env.observe(_reshaped(state, self._shape)).reshape(self._grid)
+    def observe(self, state: State) -> Array:
+        return self.inner.observe(_reshaped(state, self._shape)).reshape(self._grid)
 
 
-def _reshaped(state: pgx.State, shape: tuple[int, ...]) -> pgx.State:
+def _reshaped(state: State, shape: tuple[int, ...]) -> State:
     if state.observation is None:  # as in a tree's node
         return state
     return state.replace(observation=state.observation.reshape(shape))

@@ -6,17 +6,17 @@ import operator
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pgx
 from jax import Array
 from scipy import ndimage
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.games.env import BoardEnv
+from rgsc_jax.games.board import square_symmetries
+from rgsc_jax.games.env import BoardEnv, State
 from rgsc_jax.games.flood import flood, neighbour
-from rgsc_jax.games.game import Game, square_symmetries
+from rgsc_jax.games.game import Game
 from rgsc_jax.games.go_rules import STEPS, GoRules
 from rgsc_jax.games.notation import MAX_MOVES, Notation
-from rgsc_jax.settings.game_names import KOMI, GameName
+from rgsc_jax.games.registry import KOMI, GameName
 
 
 class Go(Game):
@@ -41,19 +41,19 @@ class Go(Game):
 
     def __init__(self, size: int, komi: float = KOMI, max_plies: int | None = None) -> None:
         """The board is scored as it stands after `max_plies`: by default, twice its cells."""
-        max_plies = max_plies or 2 * size**2
-        self.komi, name = komi, str(GameName("go", size, komi=komi))
+        known = GameName("go", size, komi=komi)
+        self.komi, name, max_plies = komi, str(known), max_plies or known.facts.max_plies
         self._rules = GoRules(size, komi, max_plies)
         super().__init__(name, BoardEnv(name, self._rules), max_plies, square_symmetries(size))
 
-    def without_repeats(self, state: pgx.State) -> pgx.State:
+    def without_repeats(self, state: State) -> State:
         repeats = jnp.append(self._rules.repeats(state.board, self.colour(state)), False)
         return state.replace(legal_action_mask=state.legal_action_mask & ~repeats)
 
-    def set_up(self, stones: Array, colour: Array) -> pgx.State:
+    def set_up(self, stones: Array, colour: Array) -> State:
         return super().set_up(stones * (_liberties(stones[None])[0] > 0), colour)
 
-    def with_komi(self, state: pgx.State, komi: float) -> pgx.State:
+    def with_komi(self, state: State, komi: float) -> State:
         return state.replace(board=state.board._replace(komi=jnp.float32(komi)))
 
     def handicap_cells(self, count: int) -> list[int]:
@@ -80,13 +80,13 @@ class Go(Game):
         planes = own, other, ~(own | other), *short, latest, own_1 & ~own_2, passed
         return jnp.stack([*planes, observation[..., -1]], axis=-1)
 
-    def owners(self, state: pgx.State) -> Array:
+    def owners(self, state: State) -> Array:
         return state.board.area
 
-    def margin(self, state: pgx.State) -> Array:
+    def margin(self, state: State) -> Array:
         return self.points_as_margin(state.board.area.sum(dtype=jnp.float32) - state.board.komi)
 
-    def position_bits(self, state: pgx.State) -> Array:
+    def position_bits(self, state: State) -> Array:
         # After a pass the same stones are another position: a second pass would end the game.
         unchanged = (state.observation[..., :2] == state.observation[..., 2:4]).all()
         return jnp.append(super().position_bits(state), unchanged)

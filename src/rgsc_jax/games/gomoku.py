@@ -4,8 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rgsc_jax.games.board import square_symmetries
 from rgsc_jax.games.env import BoardEnv, Turn
-from rgsc_jax.games.game import Game, square_symmetries
+from rgsc_jax.games.game import Game
 from rgsc_jax.games.notation import Notation
 
 _DIRECTIONS = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])

@@ -3,14 +3,14 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pgx
 from jax import Array
 
-from rgsc_jax.games.env import BoardEnv, Turn
+from rgsc_jax.games.env import BoardEnv, State, Turn
 from rgsc_jax.games.flood import flood, neighbour
 from rgsc_jax.games.game import BLACK, Game, Solver
 from rgsc_jax.games.hex_solver import MAX_SIZE, HexSolver
 from rgsc_jax.games.notation import Notation
+from rgsc_jax.games.registry import GameName
 
 _AROUND = ((0, 1), (1, 0), (1, -1), (0, -1), (-1, 0), (-1, 1))
 """The steps to a cell's neighbours, in turn. Two in a row add up to a bridge."""
@@ -67,11 +67,12 @@ class Hex(Game):
     plane_names = (*Game.plane_names, "all ones if White is to move", "all ones if it may swap")
 
     def __init__(self, size: int, swap: bool) -> None:
-        name = f"hex{size}" if swap else f"hex{size}-noswap"
+        known = GameName("hex", size, noswap=not swap)
         self.extra_action = "swap" if swap else None
         cells = np.arange(size**2)
         half_turn = np.stack([cells, cells[::-1]])
-        super().__init__(name, BoardEnv(name, HexRules(size, swap)), size**2 + swap, half_turn)
+        env = BoardEnv(str(known), HexRules(size, swap))
+        super().__init__(str(known), env, known.facts.max_plies, half_turn)
 
     def orient(self, observation: Array, planes: Array) -> Array:
         # White's board is transposed, so that a network always joins the top to the bottom.
@@ -85,7 +86,7 @@ class Hex(Game):
         reach = [side & (edges >> bit & 1 > 0) for side in (own, other) for bit in range(4)]
         return jnp.concatenate([observation, jnp.stack([~(own | other), *reach], -1)], axis=-1)
 
-    def owners(self, state: pgx.State) -> Array:
+    def owners(self, state: State) -> Array:
         """The winning chain."""
         grid = state.board.reshape(self.board_shape)
 
@@ -95,7 +96,7 @@ class Hex(Game):
         black, white = spanning(grid[0], grid[-1]).max(), spanning(grid[:, 0], grid[:, -1]).min()
         return jnp.sign(grid) * (grid == jnp.where(black > 0, black, white))
 
-    def margin(self, state: pgx.State) -> Array:
+    def margin(self, state: State) -> Array:
         """The share of the board that was not needed."""
         return (state.board == 0).mean()
 

@@ -2,32 +2,30 @@
 
 import jax
 import jax.numpy as jnp
-import pgx
 from jax import Array
 
-from rgsc_jax.games.solo import Outcome, SoloGame
+from rgsc_jax.games.env import State, make_env
+from rgsc_jax.games.solo import Outcome, SoloRules
 
 
-class MinAtar(SoloGame):
-    stride = 2
-
+class MinAtar(SoloRules):
     def __init__(self, name: str) -> None:
-        env = pgx.make(name)
+        env = make_env(name)
         # Freeway ends by a clock alone, and no plane shows that clock.
         self._timed = name == "minatar-freeway"
         shapes = jax.eval_shape(lambda: env.init(jax.random.PRNGKey(0)))
-        super().__init__(name, env, len(shapes.legal_action_mask))
+        super().__init__(env, len(shapes.legal_action_mask))
 
-    def new_world(self, key: Array) -> pgx.State:
-        return self.env.init(key).replace(observation=None)
+    def new_world(self, key: Array) -> State:
+        return self.inner.init(key).replace(observation=None)
 
-    def advance(self, world: pgx.State, action: Array, key: Array) -> Outcome:
+    def advance(self, world: State, action: Array, key: Array) -> Outcome:
         going = world.replace(
             observation=self.observe(world), terminated=jnp.bool_(False), truncated=jnp.bool_(False)
         )
-        after = self.env.step(going, action, key).replace(observation=None)
+        after = self.inner.step(going, action, key).replace(observation=None)
         ended = after.terminated
         return Outcome(after, after.rewards[0], ended & (not self._timed), ended & self._timed)
 
-    def observe(self, world: pgx.State) -> Array:
-        return self.env.observe(world)
+    def observe(self, world: State) -> Array:
+        return self.inner.observe(world)

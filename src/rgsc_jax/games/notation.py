@@ -1,6 +1,12 @@
 """How people and their programs write and draw a game."""
 
+import functools
+import string
 from typing import NamedTuple
+
+import numpy as np
+
+from rgsc_jax.games.board import Board
 
 MAX_MOVES = 2000
 """Of a record, or of a game against a person."""
@@ -19,3 +25,38 @@ class Notation(NamedTuple):
     @property
     def hexagonal(self) -> bool:
         return self.style == "hex"
+
+
+class Notated(Board):
+    """The names of a game's moves, and the customs of its records."""
+
+    notation = Notation()
+    column_letters = string.ascii_lowercase
+    rows_count_upwards = False
+    komi: float | None = None
+    """The points that White is given, in a game that has such a rule."""
+    forced_passes = False
+    """Whether a player may pass only for lack of a move, so that records can leave passes out."""
+    free_play = False
+    """Whether a record may give a colour two moves in a row, and go on after two passes."""
+
+    @functools.cached_property
+    def action_names(self) -> tuple[str, ...]:
+        """Each action as the game's players write it, in lower case."""
+        if not self.cell_actions or self.board_shape[1] > len(self.column_letters):
+            return tuple(map(str, range(self.num_actions)))
+        rows, columns = self.board_shape
+        numbers = range(rows, 0, -1) if self.rows_count_upwards else range(1, rows + 1)
+        cells = [f"{letter}{row}" for row in numbers for letter in self.column_letters[:columns]]
+        names = [*cells, self.extra_action] if self.extra_action else cells
+        return (*names, *map(str, range(len(names), self.num_actions)))
+
+    def final_lead(self, stones: np.ndarray, komi: float | None = None) -> float | None:
+        """Black's points less White's if play stopped here. None in a game without points."""
+        return None
+
+    def why_illegal(self, stones: np.ndarray, action: int) -> str:
+        """The cause, for a move that the mask forbids."""
+        if self.cell_actions and action < self.cells and stones.flat[action]:
+            return "the point is taken"
+        return "the rules do not allow it"

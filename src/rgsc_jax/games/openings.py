@@ -7,18 +7,14 @@ construction, and leaves checkpoints independent of how an environment lays out 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-import pgx
 from jax import Array
-
-from rgsc_jax.base.pytrees import select, tile
-from rgsc_jax.games.game import Game
-from rgsc_jax.games.solo import SoloGame
 
 
 class Opening(NamedTuple):
+    """A position, as the moves from the initial one: `Opening.initial(max_plies).then(action)`."""
+
     moves: Array  # [T] int16; those past `length` mean nothing
     length: Array  # [] int32
 
@@ -41,20 +37,3 @@ class Opening(NamedTuple):
 
 Start = Any
 """An `Opening`, or in a one-player game a `Saved`. Both have a `length`."""
-
-
-def initial_start(game: Game) -> Start:
-    return game.init().saved if isinstance(game, SoloGame) else Opening.initial(game.max_plies)
-
-
-def reach(game: Game, openings: Start) -> pgx.State:
-    """[B] the states at the end of a batch of openings."""
-    if isinstance(game, SoloGame):
-        return jax.vmap(game.restore)(openings)
-
-    def play(ply: Array, states: pgx.State) -> pgx.State:
-        stepped = jax.vmap(game.step)(states, openings.moves[:, ply])
-        return jax.vmap(select)(ply < openings.length, stepped, states)
-
-    initial = tile(game.init(), len(openings.length))
-    return jax.lax.fori_loop(0, openings.length.max(), play, initial)

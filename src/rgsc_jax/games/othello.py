@@ -7,12 +7,13 @@ all eight directions is a few shifts.
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pgx
 from jax import Array
 
-from rgsc_jax.games.env import BoardEnv, Turn
-from rgsc_jax.games.game import Game, square_symmetries
+from rgsc_jax.games.board import square_symmetries
+from rgsc_jax.games.env import BoardEnv, State, Turn
+from rgsc_jax.games.game import Game
 from rgsc_jax.games.notation import Notation
+from rgsc_jax.games.registry import GameName
 
 # Four directions as steps of (row, column). The other four are these on the board turned by half.
 _DOWN = np.array([0, 1, 1, 1])[:, None]
@@ -95,9 +96,7 @@ class Othello(Game):
 
     def __init__(self, size: int) -> None:
         self.rules = OthelloRules(size)
-        name = f"othello{size}"
-        # Every disc but the first may come after a pass.
-        max_plies = 2 * (size**2 - 4) - 1
+        name, max_plies = f"othello{size}", GameName("othello", size).facts.max_plies
         super().__init__(name, BoardEnv(name, self.rules), max_plies, square_symmetries(size))
 
     def features(self, observation: Array) -> Array:
@@ -106,10 +105,10 @@ class Othello(Game):
         moves = jnp.moveaxis(jax.vmap(self.rules.mobility)(discs), 1, -1)
         return jnp.concatenate([observation, discs[..., None] == 0, moves], axis=-1)
 
-    def owners(self, state: pgx.State) -> Array:
+    def owners(self, state: State) -> Array:
         return state.board
 
-    def margin(self, state: pgx.State) -> Array:
+    def margin(self, state: State) -> Array:
         return self.points_as_margin(state.board.sum(dtype=jnp.float32))
 
     def heuristic(self, stones: Array) -> Array:

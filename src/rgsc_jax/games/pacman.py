@@ -6,21 +6,19 @@ import jax.numpy as jnp
 from jax import Array
 from jumanji.environments import PacMan
 
-from rgsc_jax.games.solo import Outcome, SoloGame
+from rgsc_jax.games.solo import Outcome, SoloRules
 
 
-class Pacman(SoloGame):
-    stride = 4
-
+class Pacman(SoloRules):
     def __init__(self) -> None:
         env = PacMan()
-        super().__init__("pacman", env, int(env.action_spec.num_values))
+        super().__init__(env, int(env.action_spec.num_values))
 
     def new_world(self, key: Array) -> Any:
-        return self.env.reset(key)[0]
+        return self.inner.reset(key)[0]
 
     def advance(self, world: Any, action: Array, key: Array) -> Outcome:
-        after, timestep = self.env.step(world.replace(key=key), action)
+        after, timestep = self.inner.step(world.replace(key=key), action)
         terminated = after.dead | (after.pellets == 0)
         return Outcome(after, timestep.reward, terminated, timestep.last() & ~terminated)
 

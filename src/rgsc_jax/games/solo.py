@@ -3,15 +3,16 @@
 import abc
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import pgx
 from jax import Array
 
 from rgsc_jax.base.pytrees import select
-from rgsc_jax.games.game import Game
+from rgsc_jax.games.env import Env, State
+from rgsc_jax.games.rules import Rules
 
 
 class Outcome(NamedTuple):
@@ -31,7 +32,7 @@ class Saved(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class SoloState(pgx.State):
+class SoloState(State):
     saved: Saved
 
     @property
@@ -39,17 +40,14 @@ class SoloState(pgx.State):
         return "solo"
 
 
-class SoloGame(Game, abc.ABC):
+class SoloRules(Rules):
     """A state carries its own key, so that a step is as pure a function as a board game's."""
 
-    cell_actions = False
-    plane_names = ()
-    solo = True
+    num_players, has_chance = 1, True
 
-    def __init__(self, name: str, env: Any, actions: int) -> None:
-        self.env, self._actions = env, actions
-        super().__init__(name, env, max_plies=0)  # no list of moves is kept
-        self.position_planes = self.observation_shape[2]
+    def __init__(self, env: Any, actions: int) -> None:
+        self.inner, self._actions = env, actions
+        self.env = env if hasattr(env, "init") else _AsPgx(self)
 
     @abc.abstractmethod
     def new_world(self, key: Array) -> Any: ...
@@ -61,20 +59,19 @@ class SoloGame(Game, abc.ABC):
     def observe(self, world: Any) -> Array:
         """[H, W, C] bool."""
 
-    def init(self) -> SoloState:
-        return self.draw_initial(jax.random.PRNGKey(0))
+    def init(self, key: Array) -> SoloState:
+        return self.restore(self.start(key))
 
-    def draw_initial(self, key: Array) -> SoloState:
-        return self.restore(self.begin(key))
+    def reach(self, starts: Saved, initial: State, step: Callable) -> SoloState:
+        return jax.vmap(self.restore)(starts)
 
-    def begin(self, key: Array) -> Saved:
-        """A draw of the initial state."""
+    def start(self, key: Array) -> Saved:
         world_key, key = jax.random.split(key)
         return Saved(self._flatten(self.new_world(world_key)), key, jnp.int32(0))
 
     def renew(self, start: Saved, key: Array) -> Saved:
         """The start with fresh chance. At ply 0 that includes the initial state's own."""
-        return select(start.length == 0, self.begin(key), start._replace(key=key))
+        return select(start.length == 0, self.start(key), start._replace(key=key))
 
     def restore(self, saved: Saved) -> SoloState:
         fields = {
@@ -88,8 +85,8 @@ class SoloGame(Game, abc.ABC):
         }
         return SoloState(saved=saved, **fields)
 
-    def step(self, state: SoloState, action: Array) -> SoloState:
-        key, step_key = jax.random.split(state.saved.key)
+    def step(self, state: SoloState, action: Array, key: Array | None = None) -> SoloState:
+        key, step_key = jax.random.split(state.saved.key if key is None else key)
         outcome = self.advance(
             self._unflatten(state.saved.world), action.astype(jnp.int32), step_key
         )
@@ -113,3 +110,21 @@ class SoloGame(Game, abc.ABC):
 
     def _unflatten(self, arrays: tuple[Array, ...]) -> Any:
         return jax.tree.unflatten(jax.tree.structure(self._layout), arrays)
+
+
+class _AsPgx(Env):
+    """Rules that are not Pgx's, behind its interface."""
+
+    id, version, num_players = "solo", "v0", 1
+
+    def __init__(self, rules: SoloRules) -> None:
+        self._rules = rules
+
+    def _init(self, key: Array) -> SoloState:
+        return self._rules.init(key)
+
+    def _step(self, state: SoloState, action: Array, key: Array | None) -> SoloState:
+        return self._rules.step(state, jnp.asarray(action), key)
+
+    def _observe(self, state: SoloState, player_id: Array) -> Array:
+        return state.observation

@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Callable
 from typing import Any
 
-from rgsc_jax.settings.game_names import GameName
+from rgsc_jax.games.registry import GameName, parse_game
 
 _MEASURED: dict[str, Any] = {"strength.opponent": "auto"}
 """In every preset. It changes nothing that is learnt."""
@@ -22,7 +22,7 @@ def _as_in_the_papers_code(agent: str) -> dict[str, Any]:
     return values if agent == "muzero" else values | true_rules
 
 
-def paper(game: GameName, agent: str, method: str) -> dict[str, Any]:
+def paper(game: GameName, agent: str) -> dict[str, Any]:
     """The RGSC paper's training from scratch."""
     values = _as_in_the_papers_code(agent)
     values["selfplay.states"] = 160_000 if game.family == "go" else 120_000
@@ -32,7 +32,7 @@ def paper(game: GameName, agent: str, method: str) -> dict[str, Any]:
     )
 
 
-def finetune(game: GameName, agent: str, method: str) -> dict[str, Any]:
+def finetune(game: GameName, agent: str) -> dict[str, Any]:
     """The paper's training from a trained model, whose own network replaces this one."""
     return _as_in_the_papers_code(agent) | {
         "iterations": 40,
@@ -53,6 +53,7 @@ _SMALL: dict[str, Any] = _MEASURED | {
     "network.blocks": 2,
     "network.channels": 32,
     "network.hidden": 64,
+    "network.stable_heads": True,
     "search.algorithm": "gumbel",
     "search.simulations": 16,
     "search.considered_actions": 8,
@@ -85,21 +86,23 @@ _RECIPE: dict[str, Any] = {
     "learner.optimizer": "muon",
     "learner.cooldown": 0.5,
     "learner.margin_share": 0.5,
+    "control.initial_candidate": False,
+    "learner.ranking_sets": "dealt",
+}
+
+_SURPRISE: dict[str, Any] = {
     "control.regret": "policy",
     "control.candidate": "drawn",
-    "control.initial_candidate": False,
+    "control.restart_probability": 0.8,
     "control.temperature": 1.0,
     "control.ema": 0.8,
 }
+"""What `rgsc-surprise` is, in every preset. No preset changes these for any other method."""
 
 
-def _recipe(game: GameName, method: str) -> dict[str, Any]:
+def _recipe(game: GameName) -> dict[str, Any]:
     """How `cpu` and `fast` learn with the true rules. docs/recipe.md explains each."""
-    return _RECIPE | {
-        "learner.td_lambda": 1.0 if game.family == "go" else 0.85,
-        # Go-Exploit does better with fewer restarts.
-        "control.restart_probability": 0.8 if method == "rgsc" else 0.5,
-    }
+    return _RECIPE | {"learner.td_lambda": 1.0 if game.family == "go" else 0.85}
 
 
 # At a weight of 1 the ranking loss takes much of a small trunk from the policy and value.
@@ -122,20 +125,20 @@ _CPU_SOLO: dict[str, Any] = {
 _CPU_PACMAN: dict[str, Any] = {"iterations": 36, "muzero.support": 80}
 
 
-def cpu(game: GameName, agent: str, method: str) -> dict[str, Any]:
+def cpu(game: GameName, agent: str) -> dict[str, Any]:
     """The recipe, sized for a laptop."""
     if agent == "muzero":
         return _SMALL | _LIGHT_RANKING | _cpu_muzero(game)
     # A position costs in proportion to the board, so the time stays about the same.
-    iterations = min(3 * game.cells, max(1, round(5500 / game.cells)))
-    return _SMALL | _LIGHT_RANKING | _recipe(game, method) | {
+    iterations = min(3 * game.scale, max(1, round(5500 / game.scale)))
+    return _SMALL | _LIGHT_RANKING | _recipe(game) | {
         "iterations": iterations,
         "snapshot_every": -(-iterations // 4),
         # The work of a game grows with the square of its cells, and that of this run does not.
-        "strength.games": 2 * min(16, math.ceil(16 * (100 / game.cells) ** 2)),
+        "strength.games": 2 * min(16, math.ceil(16 * (100 / game.scale) ** 2)),
         "search.simulations": 6,
         "search.considered_actions": 4,
-        "control.capacity": 50,
+        "control.capacity": 100,
         # A TD target moves back a few plies in each iteration, so they are short and many.
         "selfplay.states": 4096,
         "learner.updates": 40,
@@ -149,20 +152,20 @@ def _cpu_muzero(game: GameName) -> dict[str, Any]:
         return _CPU_SOLO | (_CPU_PACMAN if game.source == "pacman" else {})
     # An update runs the network six times over.
     values: dict[str, Any] = {"network.blocks": 1, "network.channels": 16, "learner.batch_size": 64}
-    if game.cells > 42 or game.source:
-        return values | {"iterations": min(40, round(2000 / game.cells))}
+    if game.scale > 42 or game.source:
+        return values | {"iterations": min(40, round(2000 / game.scale))}
     return values | {
-        "iterations": min(72, 2 * game.cells),
+        "iterations": min(72, 2 * game.scale),
         "network.pooling": True,
         "search.value_scale": 0.2,
         "search.rescale_values": False,
-        "search.sampled_plies": game.cells // 7,
+        "search.sampled_plies": game.scale // 7,
         "learner.updates": 128,
         "learner.replay_iterations": 12,
     }
 
 
-def fast(game: GameName, agent: str, method: str) -> dict[str, Any]:
+def fast(game: GameName, agent: str) -> dict[str, Any]:
     """The recipe, sized for one GPU or a TPU host. It was not tuned on one."""
     values = _MEASURED | _LIGHT_RANKING | {
         "iterations": 100,
@@ -171,6 +174,7 @@ def fast(game: GameName, agent: str, method: str) -> dict[str, Any]:
         "network.channels": 128,
         "network.hidden": 128,
         "network.dtype": "bfloat16",
+        "network.stable_heads": True,
         "search.algorithm": "gumbel",
         "search.simulations": 16,
         "search.considered_actions": 8,
@@ -183,10 +187,10 @@ def fast(game: GameName, agent: str, method: str) -> dict[str, Any]:
     }  # fmt: skip
     if agent == "muzero":
         return values
-    return values | _recipe(game, method) | {"control.capacity": 500}
+    return values | _recipe(game) | {"control.capacity": 500}
 
 
-def smoke(game: GameName, agent: str, method: str) -> dict[str, Any]:
+def smoke(game: GameName, agent: str) -> dict[str, Any]:
     """Runs every part once or twice, in seconds after compiling."""
     plies = 16 if game.solo else game.plies
     values = _SMALL | {
@@ -216,13 +220,21 @@ def smoke(game: GameName, agent: str, method: str) -> dict[str, Any]:
     return values
 
 
-PRESETS: dict[str, Callable[[GameName, str, str], dict[str, Any]]] = {
+PRESETS: dict[str, Callable[[GameName, str], dict[str, Any]]] = {
     "smoke": smoke,
     "cpu": cpu,
     "fast": fast,
     "paper": paper,
     "finetune": finetune,
 }
+
+
+def preset_values(preset: str, game: str, agent: str, method: str) -> dict[str, Any]:
+    """Those that differ from the schema's defaults."""
+    values = PRESETS[preset](parse_game(game), agent)
+    if method == "rgsc-surprise":  # its draws are spread, so it does with a smaller buffer
+        values |= _SURPRISE | ({"control.capacity": 50} if preset == "cpu" else {})
+    return values
 
 
 def default_preset() -> tuple[str, str]:

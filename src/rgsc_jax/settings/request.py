@@ -9,9 +9,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rgsc_jax.settings.game_names import parse_game
-from rgsc_jax.settings.presets import PRESETS
-from rgsc_jax.settings.schema import CHANGEABLE, Config, from_values, to_values
+from rgsc_jax.base import plugins
+from rgsc_jax.settings.own import OWN
+from rgsc_jax.settings.presets import preset_values
+from rgsc_jax.settings.schema import CHANGEABLE, PLUGGABLE, Config, from_values, to_values
 
 _IDENTITY = frozenset({"game", "agent", "method", "preset", "seed", "init_from", "records"})
 _MOST_LANES = 2048
@@ -25,6 +26,7 @@ class Stored(NamedTuple):
 
     config: Config
     overridden: Collection[str] = ()  # the settings in which its user left the preset
+    minutes: float | None = None  # the --minutes from which its iterations were set
 
 
 @dataclass(frozen=True)
@@ -50,16 +52,22 @@ class Request:
     def resumed(self, stored: Stored) -> Stored:
         """The settings to go on with. Any that still differ from the stored are a conflict."""
         asked, old = to_values(self.config), to_values(stored.config)
+        # A class may have gained a setting since. The run goes on with that one's default.
+        asked = {name: x for name, x in asked.items() if name in old or name in self.given}
         free = asked.keys() - _IDENTITY - self.given - set(stored.overridden) - CHANGEABLE
         kept = {name: old[name] for name in free if old[name] != asked[name]}
         if kept.keys() == {"iterations"}:  # the same preset, which extends a shorter run
             kept = {}
         kept |= {name: old[name] for name in CHANGEABLE - self.given}
         overridden = {*stored.overridden, *self.given & _departures(self.config)}
-        return Stored(from_values(asked | kept), sorted(overridden))
+        return Stored(from_values(asked | kept), sorted(overridden), stored.minutes)
 
 
 def _departures(config: Config) -> frozenset[str]:
-    own = PRESETS[config.preset](parse_game(config.game), config.agent, config.method)
-    preset = to_values(Config()) | own
-    return frozenset(name for name, x in to_values(config).items() if x != preset[name]) - _IDENTITY
+    values = to_values(config)
+    preset = to_values(Config()) | preset_values(
+        config.preset, config.game_name, config.agent, config.method
+    )
+    references = [values[x] for x in PLUGGABLE if config.own and plugins.is_reference(values[x])]
+    preset |= {OWN + k: x.default for y in references for k, x in plugins.own_fields(y).items()}
+    return frozenset(name for name, x in values.items() if x != preset.get(name)) - _IDENTITY

@@ -7,19 +7,27 @@ from typing import Any
 from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import as_path
-from rgsc_jax.settings.game_names import parse_game
-from rgsc_jax.settings.presets import PRESETS, default_preset
+from rgsc_jax.settings.own import OWN, own_values
+from rgsc_jax.settings.presets import default_preset, preset_values
 from rgsc_jax.settings.request import Request
-from rgsc_jax.settings.schema import Config, checked, from_values
+from rgsc_jax.settings.schema import PLUGGABLE, Config, checked, from_values
 from rgsc_jax.settings.snapshot_names import run_directory, split_snapshot
 from rgsc_jax.settings.toml_file import read_settings, read_stored
 
 
 def configure(*, file: str | PathLike[str] | None = None, **settings: Any) -> Config:
-    """Resolves a run's settings: `settings` override the TOML `file`, which overrides the preset.
+    """Resolves a run's settings.
 
-    A section is a dict: `configure(game="hex5", method="rgsc", search={"simulations": 32})`.
-    A game, a method or a trunk may be a class.
+    Args:
+        file: A TOML file, which overrides the preset.
+        **settings: They override the file. A section is a dict, and a game, a method or a trunk
+            may be a class.
+
+    Returns:
+        The `Config` for `train` or `iterate`.
+
+    Example:
+        `configure(game="hex5", method="rgsc", search={"simulations": 32})`
     """
     plugins.forget_edited_files()
     return resolve(given_values(file, settings))[0].config
@@ -31,7 +39,9 @@ def given_values(file: str | PathLike[str] | None, overrides: dict[str, Any]) ->
     if "game" not in values and values.get("init_from"):  # a run knows its game and agent
         path = run_directory(as_path(split_snapshot(values["init_from"])[0]))
         source = read_stored(path / "config.toml").config
-        values = {"game": source.game, "agent": source.agent} | values
+        declared = plugins.own_fields(source.game) if source.game != source.game_name else {}
+        own = {OWN + name: x for name, x in source.own.items() if name in declared}
+        values = {"game": source.game, "agent": source.agent} | own | values
     for name, example in (("game", "othello10"), ("method", "rgsc")):
         if name not in values:
             raise UsageError(f"no {name} is given. Add one, such as --{name} {example}.")
@@ -45,7 +55,8 @@ def resolve(
     preset, reason = (values["preset"], "as asked") if "preset" in values else default()
     if preset == "paper" and "preset" not in values and values.get("init_from"):
         preset, reason = "finetune", f"{reason}, and --init-from is given"
-    agent = values.get("agent", Config.agent)
-    defaults = PRESETS[preset](parse_game(values["game"]), agent, values["method"])
-    config = from_values(defaults | values | {"preset": preset})
+    own = own_values([values.get(name, "") for name in PLUGGABLE], values)
+    game = plugins.with_values(values["game"], {k.removeprefix(OWN): x for k, x in own.items()})
+    defaults = preset_values(preset, game, values.get("agent", Config.agent), values["method"])
+    config = from_values(defaults | values | own | {"preset": preset})
     return Request(config, frozenset(values)), reason

@@ -8,6 +8,8 @@ from typing import Any
 from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError, unknown
 
+_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -21,16 +23,24 @@ class Rule:
     choices: tuple[str, ...] = ()
     plugin: bool = False  # whether a user's class may stand in place of a name
     verbatim: bool = False  # whether text keeps its letter case
-    hints: dict[str, str] = field(default_factory=dict)  # the mend for likely wrong values
+    hints: dict[str, str] = field(default_factory=dict)  # advice for likely wrong values
 
     @property
     def kind(self) -> Any:
         return type(self.default)
 
+    def parse(self, name: str, text: str) -> Any:
+        """As `check`, for the text of a flag."""
+        try:
+            value = _TRUTHS[text.lower()] if self.kind is bool else self.kind(text)
+        except (KeyError, ValueError):
+            value = text  # `check` says what was wanted instead
+        return self.check(name, value)
+
     def check(self, name: str, value: Any) -> Any:
         """`value` in its canonical form, or an error that names the setting."""
         value = plugins.reference_to(value) if self.plugin and isinstance(value, type) else value
-        value = _plain(value)
+        value = plain(value)
         if self.kind is float and type(value) is int and abs(value) < 2**63:
             value = float(value)
         if type(value) is not self.kind:
@@ -54,7 +64,7 @@ class Rule:
         return value
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """A path as text, and a scalar of NumPy or JAX as Python's."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)

@@ -9,10 +9,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError, unknown
 from rgsc_jax.base.files import as_path, printable
-from rgsc_jax.settings.game_names import GAMES_HELP, parse_game
-from rgsc_jax.settings.rule import Rule, setting
+from rgsc_jax.games.registry import GAMES_HELP, parse_game
+from rgsc_jax.settings.own import OWN, Own
+from rgsc_jax.settings.rule import Rule, plain, setting
 from rgsc_jax.settings.snapshot_names import REFERENCE, is_shipped
 
 MAX_SEED = 2**32 - 1
@@ -33,6 +35,9 @@ class NetworkConfig:
     features: bool = setting(False, "read the planes that the game computes, such as liberties")
     owners: bool = setting(False, "predict who ends up with each cell, if the game can tell")
     trunk_pooling: bool = setting(False, "each block also reads its channels' means over the board")
+    stable_heads: bool = setting(
+        False, "bounded heads start at zero, and keep their gradient at the bounds"
+    )
     trunk: str = setting(
         "resnet", "under the heads; your own is FILE.py:CLASS", choices=("resnet",), plugin=True
     )
@@ -200,13 +205,13 @@ class MuZeroConfig:
 
 @dataclass(frozen=True)
 class Config:
-    """The resolved settings of one run. Make one with `configure`."""
+    """The resolved settings of one run, such as `config.search.simulations`. See `configure`."""
 
     game: str = setting("go9", GAMES_HELP, plugin=True)
     method: str = setting(
         "rgsc",
         "where games start; your own is FILE.py:CLASS",
-        choices=("alphazero", "go-exploit", "katago-fork", "rgsc"),
+        choices=("alphazero", "go-exploit", "katago-fork", "rgsc", "rgsc-surprise"),
         plugin=True,
         hints={"muzero": "MuZero is an agent, and works with each method. Use --agent muzero."},
     )
@@ -239,6 +244,21 @@ class Config:
     records: str = setting("", "first learn from this file or folder of SGF games", verbatim=True)
     supervised: SupervisedConfig = SupervisedConfig()
     keep_games: int = setting(0, "self-play games saved as SGF in each iteration", 0, 10_000)
+    own: Own = dataclasses.field(default_factory=Own)
+
+    def bound(self, reference: str) -> str:
+        """One of its `PLUGGABLE` settings, with the own settings that belong to that class."""
+        return plugins.with_values(reference, self.own)
+
+    @property
+    def game_name(self) -> str:
+        """What `make_game` takes."""
+        return self.bound(self.game)
+
+    @property
+    def solo(self) -> bool:
+        """Whether its game has one player. A user's has two, and need not be loaded to tell."""
+        return not plugins.is_reference(self.game) and parse_game(self.game).solo
 
     @property
     def total_lanes(self) -> int:
@@ -267,7 +287,7 @@ def _rules(section: Any, prefix: str = "") -> dict[str, Rule]:
     for item in dataclasses.fields(section):
         if "rule" in item.metadata:
             rules[prefix + item.name] = item.metadata["rule"]
-        else:
+        elif item.name != "own":
             rules.update(_rules(item.default, f"{item.name}."))
     return rules
 
@@ -278,13 +298,19 @@ RULES = _rules(Config)
 PLUGGABLE = tuple(name for name, rule in RULES.items() if rule.plugin)
 """The settings that may name a user's class."""
 CHANGEABLE = frozenset(
-    {"learner.learning_rate", "strength.opponent", "strength.games", "keep_games"}
+    {
+        "learner.learning_rate",
+        "network.stable_heads",
+        "strength.opponent",
+        "strength.games",
+        "keep_games",
+    }
 )
 """The settings that a resume may change, besides the number of iterations."""
 _TRUE_RULES_ONLY = (
     *("network.features", "network.owners", "network.trunk_pooling", "network.trunk"),
     *("learner.margin_share", "learner.td_lambda", "search.rollout_weight"),
-    *("search.symmetries", "search.no_repeats", "control.regret"),
+    *("search.symmetries", "search.no_repeats"),
 )
 
 
@@ -308,11 +334,18 @@ def checked(values: Mapping[str, Any]) -> dict[str, Any]:
     """`values`, flat and canonical, once every name and value is known to be valid."""
     result = {}
     for name, value in flatten(values).items():
+        if name.startswith(OWN):  # `resolve` checks it against its class
+            result[name] = plain(value)
+            if type(result[name]) not in (bool, int, float, str):
+                raise UsageError(f"{name} must be a number, text, or true or false, not {value!r}.")
+            continue
         if name not in RULES:
             # A right name under the wrong table is nearer than any respelling.
             moved = [known for known in RULES if known.split(".")[-1] == name.split(".")[-1]]
             raise unknown("setting", name, moved or RULES, "`rgsc train --help` lists them.")
         result[name] = RULES[name].check(name, value)
+        if RULES[name].plugin and "?" in result[name].rpartition(":")[2]:
+            raise UsageError(f"{name} cannot hold a ?. Give a class's settings as --own.NAME.")
     if "game" in result:
         result["game"] = str(parse_game(result["game"]))
     if result.get("strength.opponent", "").strip().lower() in ("auto", "none"):
@@ -336,7 +369,9 @@ def from_values(values: Mapping[str, Any]) -> Config:
     """The defaults, overridden by `values`."""
     config = Config()
     for name, value in checked(values).items():
-        if "." in name:
+        if name.startswith(OWN):
+            name, value = "own", Own(config.own | {name.removeprefix(OWN): value})
+        elif "." in name:
             name, key = name.split(".")
             value = dataclasses.replace(getattr(config, name), **{key: value})
         config = dataclasses.replace(config, **{name: value})
@@ -352,6 +387,8 @@ def from_values(values: Mapping[str, Any]) -> Config:
         raise UsageError("a run begins from --records or from --init-from. Leave one out.")
     if config.method == "rgsc":
         check_ranking_groups(config.learner)
+    if config.method == "rgsc-surprise" and config.control.regret != "policy":
+        raise UsageError("rgsc-surprise has the policy's regret. For another, use --method rgsc.")
     if config.strength.games % 2:
         raise UsageError(
             "games are played in pairs, one with each colour. Use --strength.games "
@@ -362,7 +399,7 @@ def from_values(values: Mapping[str, Any]) -> Config:
 
 
 def _check_agent(config: Config) -> None:
-    game, method, solo = config.game, config.method, parse_game(config.game).solo
+    game, method, solo = config.game, config.method, config.solo
     if solo and config.agent != "muzero":
         raise UsageError(f"{game} has one player, which only MuZero plays. Add --agent muzero.")
     if config.muzero.reanalyse and config.agent != "muzero":
@@ -371,8 +408,6 @@ def _check_agent(config: Config) -> None:
         values = to_values(config)
         for name in (x for x in _TRUE_RULES_ONLY if values[x] != RULES[x].default):
             raise UsageError(f"{name} is not an option of MuZero. Leave out {flag(name)}.")
-        if config.control.candidate == "drawn":
-            raise UsageError("MuZero keeps one candidate. Use --control.candidate played.")
     searched = method == "go-exploit" and config.control.variant in ("gesc", "gesr")
     if config.agent == "muzero" and searched:
         raise UsageError(
@@ -381,7 +416,7 @@ def _check_agent(config: Config) -> None:
         )
     if not solo:
         return
-    if method not in ("alphazero", "go-exploit", "rgsc"):
+    if method == "katago-fork":
         raise UsageError(
             f"{method} starts a game by its moves, and {game} has one player and chance. Use "
             "--method alphazero, go-exploit or rgsc."

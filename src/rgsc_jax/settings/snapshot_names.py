@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import as_path
-from rgsc_jax.settings.game_names import parse_game
+from rgsc_jax.games.registry import parse_game
 
 REFERENCE = "reference"
 SHIPPED = Path(__file__).parents[1] / REFERENCE

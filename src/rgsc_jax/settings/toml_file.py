@@ -15,7 +15,7 @@ from rgsc_jax.base.files import is_remote, read_text
 from rgsc_jax.settings.request import Stored
 from rgsc_jax.settings.schema import PLUGGABLE, RULES, checked, flatten, from_values
 
-FORMAT = 5
+FORMAT = 6
 """The version of everything that a run directory stores. Every earlier one is read too."""
 
 
@@ -38,12 +38,13 @@ def read_settings(path: Path) -> dict[str, Any]:
 
 def read_stored(path: Path) -> Stored:
     """A run's `config.toml`. A setting newer than the run has its default, the old behaviour."""
-    values, overridden = _read(path)
-    return Stored(from_values(values), overridden)
+    values, overridden, minutes = _read(path)
+    return Stored(from_values(values), overridden, minutes)
 
 
 def to_toml(stored: Stored) -> str:
     header = {"format": FORMAT, "overridden": list(stored.overridden)}
+    header |= {"minutes": stored.minutes} if stored.minutes else {}
     return tomli_w.dumps(header | dataclasses.asdict(stored.config))
 
 
@@ -54,13 +55,14 @@ def anchor_plugins(values: dict[str, Any], file: Path) -> dict[str, Any]:
     return values | {name: plugins.anchored(values[name], beside) for name in own}
 
 
-def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
+def _read(path: Path) -> tuple[dict[str, Any], list[str], float | None]:
     with toml_table(path) as table:
         values = flatten(table)
         if {"format", "workers", "snapshot_every"} <= values.keys():
             # A run's own file. What it lacks means what that run did, whatever the preset is now.
             values = {name: rule.default for name, rule in RULES.items()} | values
         version, overridden = values.pop("format", FORMAT), values.pop("overridden", [])
+        minutes = values.pop("minutes", None) if "format" in table else None
         if version not in range(1, FORMAT + 1):
             raise UsageError(
                 f"its format is {version!r}, and this release reads up to {FORMAT}. "
@@ -68,4 +70,4 @@ def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
             )
         if not isinstance(overridden, list):
             raise UsageError(f"overridden must be a list of settings, not {overridden!r}.")
-        return checked(anchor_plugins(values, path)), [str(name).lower() for name in overridden]
+        return checked(anchor_plugins(values, path)), [str(x).lower() for x in overridden], minutes

@@ -1,0 +1,190 @@
+"""The functions of the Python API. They import JAX only when they are called."""
+
+import contextlib
+import functools
+import sys
+import weakref
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rgsc_jax.base import plugins
+from rgsc_jax.base.errors import RunError
+from rgsc_jax.base.files import as_path
+from rgsc_jax.games import make_game
+from rgsc_jax.play.match_settings import MatchSettings
+from rgsc_jax.play.players.names import parse_network, parse_players
+from rgsc_jax.play.scores import MatchResult, Played, summarise
+from rgsc_jax.settings.request import Request
+from rgsc_jax.settings.schema import Config
+from rgsc_jax.store.directory import default_path
+from rgsc_jax.store.run import Run
+
+if TYPE_CHECKING:
+    from rgsc_jax.play.players.trained_agent import TrainedAgent
+
+Place = str | PathLike[str]
+_loops: weakref.WeakValueDictionary[Path, Generator] = weakref.WeakValueDictionary()
+
+
+@contextlib.contextmanager
+def _fresh_call() -> Iterator[None]:
+    """With the users' files as they are now, and in 32 bits whatever the caller computes in."""
+    import jax
+
+    plugins.forget_edited_files()
+    with jax.enable_x64(False):
+        yield
+
+
+def _released(config: Config, out: Place | None) -> Path:
+    """The run's directory, once any loop of `iterate` that was left open there has let go."""
+    path = default_path(config) if out is None else as_path(out)
+    if loop := _loops.pop(path.resolve(), None):
+        loop.close()
+    return path
+
+
+@_fresh_call()
+def train(config: Config, out: Place | None = None) -> Run:
+    """Trains until `config.iterations` are done. In a cluster, call it in every process.
+
+    Args:
+        config: From `configure`.
+        out: The run's directory, by default under `runs/`. A run that is there is resumed.
+
+    Returns:
+        The finished run.
+
+    Example:
+        `train(configure(game="hex5", method="rgsc"), "runs/demo").metrics[-1]["loss_value"]`
+    """
+    from rgsc_jax.run import loop
+    from rgsc_jax.run.watcher import Watcher
+
+    return loop.train(Request.of(config), _released(config, out), Watcher())
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """What `iterate` yields. It stays as it is while training goes on."""
+
+    metrics: dict[str, Any]  # this iteration's line of `metrics.jsonl`
+    _config: Config = field(repr=False)
+    _weights: Any = field(repr=False)
+
+    @functools.cached_property
+    def agent(self) -> "TrainedAgent":
+        """The network after this iteration, as `load_agent` gives it."""
+        from rgsc_jax.play.players.trained_agent import TrainedAgent
+
+        return TrainedAgent(self._config, self._weights, self._config.game_name)
+
+
+def iterate(config: Config, out: Place | None = None) -> Iterator[Iteration]:
+    """Trains as `train` does, and pauses after each iteration, once it is saved.
+
+    Leaving the loop also keeps a snapshot, and the same call then goes on exactly.
+
+    Args:
+        config: From `configure`.
+        out: As for `train`.
+
+    Yields:
+        The iteration's `metrics`, and the `agent` as it then is.
+
+    Example:
+        for step in iterate(config, "runs/demo"):
+            if step.agent.evaluate([[]]).value[0] > 0.9:
+                break
+    """
+    path = _released(config, out)
+    loop = _loops[path.resolve()] = _iterations(config, path)
+    return loop
+
+
+def _iterations(config: Config, path: Path) -> Generator[Iteration, None, None]:
+    import jax
+
+    from rgsc_jax.run.loop import Training
+    from rgsc_jax.run.watcher import Watcher
+
+    with contextlib.ExitStack() as stack:
+        with _fresh_call():
+            training = Training(Request.of(config), path, Watcher(), stack)
+        while True:
+            # Between iterations, Ctrl-C and JAX's precision are the caller's again.
+            with jax.enable_x64(False), training.stop:
+                if not (metrics := training.step()):
+                    return
+                training.save()
+                training.stop_if_asked()
+            try:
+                yield Iteration(metrics, training.config, training.weights)
+            except GeneratorExit:
+                if (
+                    not sys.is_finalizing()
+                ):  # at exit no thread can start, and the checkpoint is safe
+                    with jax.enable_x64(False):
+                        training.save(snapshot=True)
+                return
+
+
+@_fresh_call()
+def load_agent(player: Place, game: str | type | None = None) -> "TrainedAgent":
+    """Loads a trained network.
+
+    Args:
+        player: A run, "DIR@ITERATION", or "reference".
+        game: Needed for "reference".
+
+    Returns:
+        An agent that can `evaluate`, `search` and `act`.
+
+    Example:
+        `load_agent("reference", game="go9").search([["e5"]], simulations=64).move`
+    """
+    snapshot, name = parse_network(player, game)
+    from rgsc_jax.play.players.trained_agent import TrainedAgent
+    from rgsc_jax.store.snapshots import load_weights
+
+    return TrainedAgent(snapshot.run.config, load_weights(snapshot), name)
+
+
+@_fresh_call()
+def match(
+    first: Place,
+    second: Place,
+    *,
+    game: str | type | None = None,
+    games: int = 200,
+    simulations: int | None = None,
+    seed: int = 0,
+    contempt: int = 0,
+) -> MatchResult:
+    """Plays a match. The keyword arguments are the flags of `rgsc match`.
+
+    Args:
+        first: A run, or a name such as "uct:100".
+        second: Its opponent.
+
+    Returns:
+        The result, from the first player's side.
+
+    Example:
+        `match("uct:100", "random", game="hex5", games=20).score`
+    """
+    settings = MatchSettings(games=games, simulations=simulations, seed=seed, contempt=contempt)
+    specs, name = parse_players([first, second], game)
+    from rgsc_jax.play.named_players import open_players, play_recorded
+
+    finished: list[Played] = []
+    with open_players(make_game(name), specs, settings) as players:
+        try:
+            finished.extend(play_recorded(make_game(name), players, settings, sgf=None))
+        except RunError as error:
+            error.result = summarise(finished, str(error)) if finished else None
+            raise
+    return summarise(finished)

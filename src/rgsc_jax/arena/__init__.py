@@ -1,1 +1,0 @@
-"""Measuring strength: matches, returns, ratings, and audits against exact answers."""

@@ -1,0 +1,51 @@
+"""What a game may offer to make learning faster. A game that offers none of it still trains."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from rgsc_jax.games.board import Board
+from rgsc_jax.games.env import State
+
+
+class Features(Board):
+    plane_names: tuple[str, ...] = ("own stones", "the opponent's stones")
+    """What the first planes hold, for an exported network's description."""
+    stride = 1
+    """Cells, each way, that make one cell of MuZero's latent state."""
+
+    def orient(self, observation: Array, planes: Array) -> Array:
+        """[B, H, W, C] planes, turned so that both colours face the same task. Its own inverse."""
+        return planes
+
+    def features(self, observation: Array) -> Array:
+        """[B, H, W, F] what a network with `network.features` reads, from oriented observations."""
+        # A plane of ones tells empty cells from the zeros with which a convolution pads the edge.
+        return jnp.concatenate([observation, jnp.ones_like(observation[..., :1])], axis=-1)
+
+    def owners(self, state: State) -> Array | None:
+        """[H, W] in a state that has ended: 1 for the cells that count for Black, −1 for White."""
+        return None
+
+    def margin(self, state: State) -> Array:
+        """How clearly a game that has ended was won, from 0 to 1."""
+        return jnp.float32(1)
+
+    def points_as_margin(self, lead: Array) -> Array:
+        return jnp.tanh(4 * jnp.abs(lead) / self.cells)
+
+    def outcomes(self, state: State, margin_share: float) -> Array:
+        """[2] the rewards, of which `margin_share` has to be earned by the margin."""
+        if not margin_share:
+            return state.rewards
+        return state.rewards * (1 - margin_share + margin_share * self.margin(state))
+
+    @functools.cached_property
+    def has_owners(self) -> bool:
+        return jax.eval_shape(self.owners, self.shapes) is not None
+
+    def heuristic(self, stones: Array) -> Array:
+        """Black's advantage on an unfinished board of [H, W] `stones`, as alpha-beta judges it."""
+        return stones.sum()

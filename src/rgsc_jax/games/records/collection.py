@@ -1,0 +1,144 @@
+"""Many SGF games, read for training. Those that cannot be used are counted by cause."""
+
+import collections
+import contextlib
+import functools
+import itertools
+import string
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import read_text
+from rgsc_jax.games.env import State
+from rgsc_jax.games.game import BLACK, Game
+from rgsc_jax.games.openings import Opening
+from rgsc_jax.games.records.results import read_result
+from rgsc_jax.games.records.sgf_reader import check_has_sgf, replay
+from rgsc_jax.games.records.sgf_syntax import DECLARATION, Unusable, split_games
+from rgsc_jax.games.records.transcript import Transcript, cell_named, transcribe
+
+MAX_MEGABYTES = 256
+_SUFFIXES = (".sgf", ".sgfs", ".hsgf")
+_BATCH = 512
+
+
+class Collection(NamedTuple):
+    lines: Opening  # [G] legal moves from the initial position, which stop where the game ends
+    black_rewards: np.ndarray  # [G]
+    skipped: dict[str, int]
+
+
+def read_collection(path: Path, game: Game, progress: Callable[[int], None]) -> Collection:
+    """From a file, or from those in a folder and below it. `progress` gets the games so far."""
+    check_has_sgf(game, "Leave out --records.")
+    skipped: collections.Counter[str] = collections.Counter()
+    parts, games = [], _games(path, game, skipped)
+    while batch := list(itertools.islice(games, _BATCH)):
+        lines, stated = zip(*batch, strict=True)
+        moves, _ = padded = Opening.stack([*lines, *[[]] * (_BATCH - len(lines))], game.max_plies)
+        lengths, illegal, counted = (np.asarray(x)[: len(lines)] for x in _judge(game, padded))
+        rewards = np.where(np.isnan(stated), counted, stated).astype(np.float32)
+        unknown = ~illegal & np.isnan(rewards)
+        skipped.update({"an illegal move": int(illegal.sum()), "no result": int(unknown.sum())})
+        kept = ~illegal & ~unknown
+        parts.append((np.asarray(moves)[: len(lines)][kept], lengths[kept], rewards[kept]))
+        progress(sum(len(part[1]) for part in parts))
+    causes = dict((+skipped).most_common())
+    if not any(len(part[1]) for part in parts):
+        why = f"Skipped: {describe_skipped(causes)}" if causes else "It holds no .sgf file"
+        raise UsageError(f"{path} has no game of {game.name} to learn from. {why}.")
+    *line, outcomes = jax.tree.map(lambda *x: np.concatenate(x), *parts)
+    return Collection(Opening(*line), outcomes, causes)
+
+
+def describe_skipped(causes: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} ({cause})" for cause, count in causes.items())
+
+
+def _games(
+    path: Path, game: Game, skipped: collections.Counter[str]
+) -> Iterator[tuple[list[int], float]]:
+    """The moves, not yet checked, and Black's reward or NaN."""
+    for text in _texts(path, skipped):
+        try:
+            transcript = transcribe(text, game)
+            if transcript.set_up.stones:
+                raise Unusable("a set-up position", "")
+            if not transcript.moves:
+                raise Unusable("no moves", "")
+            line, exchanged = _line(transcript, game)
+            yield line[: game.max_plies], _reward(transcript, game) * (-1) ** exchanged
+        except Unusable as error:
+            skipped[error.kind] += 1
+
+
+def _texts(path: Path, skipped: collections.Counter[str]) -> Iterator[str]:
+    if not path.is_dir():
+        texts = split_games(read_text(path, MAX_MEGABYTES, DECLARATION))
+        yield from itertools.chain([next(texts, "")], texts)
+        return
+    for file in sorted(x for x in path.rglob("*") if x.suffix.lower() in _SUFFIXES):
+        try:
+            yield from () if file.is_dir() else _texts(file, skipped)
+        except UsageError:
+            skipped["a file that cannot be read"] += 1
+
+
+def _line(transcript: Transcript, game: Game) -> tuple[list[int], bool]:
+    """Also whether the colours are exchanged in it. Most records need no referee, who is slow."""
+    with contextlib.suppress(KeyError):
+        actions, line = _plain_moves(game), list[int]()
+        for colour, value in transcript.moves:
+            if colour != (BLACK + len(line)) % 2:
+                line.append(actions["pass"])
+            line.append(actions[value.lower()])
+            if game.free_play and line[-3:-1] == [game.cells] * 2:
+                del line[-3:-1]  # play goes on as if the two passes had not been made
+        return line, False
+    *_, last = replay(transcript._replace(last_turn=None), game.without_move_limit())
+    return last.line, last.view.exchanged
+
+
+@functools.cache
+def _plain_moves(game: Game) -> dict[str, int]:
+    if not game.cell_actions or game.extra_turns:
+        return {}
+    pairs = map("".join, itertools.product(string.ascii_lowercase, repeat=2))
+    cells = {pair: cell for pair in pairs if (cell := cell_named(game, pair)) is not None}
+    passes = dict.fromkeys(("", "tt"), game.cells) if game.extra_action == "pass" else {}
+    swaps = {"swap-pieces": game.cells} if game.extra_action == "swap" else {}
+    return cells | passes | swaps | {name: action for action, name in enumerate(game.action_names)}
+
+
+def _reward(transcript: Transcript, game: Game) -> float:
+    """A win by points is counted again with our komi."""
+    reward, lead = read_result(transcript.result) or (np.nan, None)
+    komi = transcript.set_up.komi
+    if lead is None or komi is None or game.komi is None:
+        return reward
+    return np.sign(lead + komi - game.komi)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.vmap, in_axes=(None, 0))
+def _judge(game: Game, line: Opening) -> tuple[Array, Array, Array]:
+    """The plies until the end, whether one is illegal, and Black's reward by the rules or NaN."""
+
+    def play(state: State, ply: Array) -> tuple[State, tuple[Array, ...]]:
+        action, played = line.moves[ply], (ply < line.length) & ~state.terminated
+        after = game.step(state, action)
+        placed = (action < game.cells) & (ply + 1 < game.max_plies)
+        repeats = game.superko & after.terminated & placed
+        illegal = played & (~state.legal_action_mask[action] | repeats)
+        ends = played & after.terminated
+        return after, (played, illegal, ends, ends * game.black_reward(after))
+
+    played, illegal, ends, rewards = jax.lax.scan(play, game.init(), jnp.arange(game.max_plies))[1]
+    return played.sum(), illegal.any(), jnp.where(ends.any(), rewards.sum(), jnp.nan)

@@ -1,0 +1,162 @@
+"""One game as GTP and SGF tell it: a colour and a move's name at a time.
+
+They are looser than our games. A forced Othello pass may be left out, a Go player may move twice
+or play on after two passes, White may begin, and Hex has two kinds of swap.
+"""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rgsc_jax.games.game import BLACK, WHITE, Game
+from rgsc_jax.games.records.referee import USUAL, Referee, SetUp
+
+COLOUR_NAMES = {BLACK: "Black", WHITE: "White"}
+_SWAPS = ("swap", "swap-pieces", "swap-sides")
+
+
+class IllegalMove(Exception):
+    """Its message is the cause."""
+
+
+def why_refused(referee: Referee, actions: np.ndarray) -> dict[int, str]:
+    """By game, the cause for each of [B] moves that may not be played. −1 stands for no move."""
+    legal = np.asarray(referee.states.legal_action_mask)[np.arange(len(actions)), actions]
+    causes: dict[Any, str] = {}
+    for index in np.flatnonzero(
+        (actions >= 0) & (referee.ended | ~legal | referee.repeats(actions))
+    ):
+        if referee.ended[index]:
+            causes[index] = "the game is over"
+        elif legal[index]:
+            causes[index] = "it repeats an earlier board (superko)"
+        else:
+            causes[index] = referee.game.why_illegal(referee.stones[index], actions[index])
+    return causes
+
+
+@dataclass(frozen=True)
+class View:
+    """How another program names our colours and moves.
+
+    Our swap transposes the stone and makes it White's. In MoHex's, the stone stays and the
+    players exchange colours: from then on it sees our board transposed, in the other colours.
+    """
+
+    game: Game
+    exchanged: bool = False
+
+    def colour(self, colour: int) -> int:
+        """Theirs from ours, and ours from theirs."""
+        return colour ^ self.exchanged
+
+    def name(self, action: int) -> str:
+        name = self.game.action_names[self._cell(action)]
+        return "swap-pieces" if name == "swap" else name
+
+    def action(self, name: str) -> int | None:
+        name = "swap" if name.lower() in _SWAPS else name.lower()
+        action = _actions_by_name(self.game).get(name)
+        return None if action is None else self._cell(action)
+
+    def _cell(self, action: int) -> int:
+        if not self.exchanged or action >= self.game.cells:
+            return action
+        row, column = divmod(action, self.game.board_shape[0])
+        return column * self.game.board_shape[0] + row
+
+
+@functools.cache
+def _actions_by_name(game: Game) -> dict[str, int]:
+    return {name.lower(): action for action, name in enumerate(game.action_names)}
+
+
+@dataclass(frozen=True)
+class Record:
+    """Immutable, so a refused move changes nothing and an undo is the record before."""
+
+    referee: Referee  # of one game
+    view: View
+
+    @classmethod
+    def start(cls, game: Game, set_up: SetUp = USUAL) -> "Record":
+        return cls(Referee(game, 1, set_up), View(game))
+
+    @property
+    def line(self) -> list[int]:
+        return self.referee.lines[0]
+
+    @property
+    def ended(self) -> bool:
+        return bool(self.referee.ended[0])
+
+    @property
+    def stones(self) -> np.ndarray:
+        """[H, W] the board as the other program sees it."""
+        return -self.referee.stones[0].T if self.view.exchanged else self.referee.stones[0]
+
+    @property
+    def black_reward(self) -> float:
+        return self.referee.black_rewards[0] * (-1) ** self.view.exchanged
+
+    @property
+    def colour(self) -> int:
+        """To move, as the other program names it."""
+        return self.view.colour(self.referee.colour)
+
+    def with_komi(self, komi: float) -> "Record":
+        game, set_up = self.referee.game, self.referee.set_up._replace(komi=komi)
+        return dataclasses.replace(self, referee=Referee.after(game, [self.line], set_up))
+
+    def begun_anew(self, colour: int) -> "Record":
+        """The same stones as a set-up position."""
+        return self.start(
+            self.referee.game, SetUp.of(self.stones, colour, self.referee.set_up.komi)
+        )
+
+    def turn_of(self, colour: int) -> "Record":
+        """The same board with `colour` to move, unless the game is over."""
+        record, game = self._resumed(), self.referee.game
+        if game.extra_action == "swap" and record.line[1:] == [game.cells]:
+            # Who moves after a swap shows which kind of swap it was.
+            return dataclasses.replace(record, view=View(game, exchanged=colour == WHITE))
+        if record.ended or colour == record.colour:
+            return record
+        if not record.line and not game.forced_passes and not game.extra_turns:
+            return record.begun_anew(colour)
+        if game.extra_action == "pass" and record._allows(game.cells):
+            return record._with(game.cells)._resumed()
+        raise IllegalMove(f"it is {COLOUR_NAMES[1 - colour]}'s turn")
+
+    def play(self, colour: int, name: str) -> "Record":
+        record, game = self.turn_of(colour), self.referee.game
+        action = record.view.action(name)
+        if action is None:
+            raise IllegalMove(f"{name[:20]!r} is not a move in {game.name}")
+        if record.ended:
+            if name.lower() == "pass":  # some Othello programs end a game with two passes
+                return record
+            raise IllegalMove("the game is over")
+        for cause in why_refused(record.referee, np.array([action])).values():
+            raise IllegalMove(cause)
+        record = record._with(action)
+        return record.turn_of(WHITE) if name.lower() == "swap-sides" else record
+
+    def _allows(self, action: int) -> bool:
+        return bool(np.asarray(self.referee.states.legal_action_mask)[0, action])
+
+    def _with(self, action: int) -> "Record":
+        referee = self.referee.copy()
+        referee.play(np.array([action]))
+        return dataclasses.replace(self, referee=referee)
+
+    def _resumed(self) -> "Record":
+        """Go goes on after two passes as if they had not been played."""
+        game = self.referee.game
+        if game.free_play and self.line[-2:] == [game.cells] * 2:
+            referee = Referee.after(game, [self.line[:-2]], self.referee.set_up)
+            return dataclasses.replace(self, referee=referee)
+        return self

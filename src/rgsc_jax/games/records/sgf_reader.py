@@ -1,0 +1,93 @@
+"""One game of an SGF file, played through by the rules."""
+
+import contextlib
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import decode_text, read_text
+from rgsc_jax.games.game import Game
+from rgsc_jax.games.records.record import COLOUR_NAMES, IllegalMove, Record
+from rgsc_jax.games.records.sgf_syntax import DECLARATION, Unusable, split_games
+from rgsc_jax.games.records.transcript import Transcript, cell_named, transcribe
+
+MAX_MEGABYTES = 4
+
+
+class SgfGame(NamedTuple):
+    records: list[Record]  # before the first move, and after each move of the main line
+    comments: list[str]  # one for each record
+    players: tuple[str, str]  # Black's name and White's
+    games_in_file: int
+
+
+def read_sgf(path: Path, game: Game, before_move: int | None = None, number: int = 1) -> SgfGame:
+    """The main line of the file's first game, or that of this `number`."""
+    return _parse(read_text(path, MAX_MEGABYTES, DECLARATION), str(path), game, before_move, number)
+
+
+def parse_sgf(data: bytes, name: str, game: Game, number: int = 1) -> SgfGame:
+    """As `read_sgf`, for the bytes of the file that messages call `name`."""
+    return _parse(decode_text(data, name, DECLARATION), name, game, None, number)
+
+
+def check_has_sgf(game: Game, mend: str = "") -> None:
+    if not game.moves_are_points:
+        raise UsageError(f"the moves of {game.name} are not points, as SGF's are. {mend}".strip())
+
+
+def replay(transcript: Transcript, game: Game) -> Iterator[Record]:
+    """The record before the first move, and after each."""
+    record = Record.start(game, transcript.set_up)
+    for number, (colour, value) in enumerate(transcript.moves, start=1):
+        yield record
+        try:
+            record = record.play(colour, _move_name(record, value.lower()))
+        except IllegalMove as error:
+            message = (
+                f"move {number}, {COLOUR_NAMES[colour]}'s [{value[:20]}], is illegal: {error}."
+            )
+            raise Unusable("an illegal move", message) from None
+    if transcript.last_turn not in (None, record.colour) and not record.ended:
+        record = record.begun_anew(1 - record.colour)
+    yield record
+
+
+def _parse(text: str, name: str, game: Game, before_move: int | None, number: int) -> SgfGame:
+    check_has_sgf(game)
+    texts = list(split_games(text))
+    if not texts:
+        raise UsageError(f"{name} is not SGF: no game begins in it.")
+    if not 1 <= number <= len(texts):
+        raise UsageError(f"{name} has no game {number}. Its last is game {len(texts)}.")
+    with _naming(name if len(texts) == 1 else f"{name}, game {number}"):
+        transcript = transcribe(texts[number - 1], game)
+        records = list(itertools.islice(replay(transcript, game), before_move))
+    comments = ["\n".join(transcript.comments.get(ply, [])) for ply in range(len(records))]
+    return SgfGame(records, comments, transcript.players, len(texts))
+
+
+@contextlib.contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except UsageError as error:
+        raise UsageError(f"{name}: {error}") from None
+
+
+def _move_name(record: Record, value: str) -> str:
+    game = record.referee.game
+    if game.extra_action == "pass" and value in ("", "tt"):
+        return "pass"
+    if not re.fullmatch(r"[a-z]{2}", value):
+        return value
+    if (cell := cell_named(game, value)) is None:
+        if value == "pa" and game.forced_passes:
+            return "pass"
+        raise IllegalMove("the point is off the board")
+    if record.referee.cell_of(game.action_at(cell)) != cell:
+        raise IllegalMove("a disc does not come to rest there")
+    return game.action_names[game.action_at(cell)]

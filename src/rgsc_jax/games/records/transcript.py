@@ -1,0 +1,140 @@
+"""What a record says, in whichever of SGF's dialects, before its moves meet the rules."""
+
+import functools
+import itertools
+import re
+import string
+from typing import NamedTuple
+
+import numpy as np
+
+from rgsc_jax.games.game import BLACK, WHITE, Game
+from rgsc_jax.games.notation import MAX_MOVES
+from rgsc_jax.games.records.record import View
+from rgsc_jax.games.records.referee import Referee, SetUp
+from rgsc_jax.games.records.sgf_syntax import Node, Unusable, main_line, plain_text
+from rgsc_jax.games.records.sgf_writer import sgf_size
+
+_COLOURS = {"b": BLACK, "1": BLACK, "w": WHITE, "2": WHITE}
+_EDITS = {"AE": 0, "AB": 1, "AW": -1}
+
+
+class Transcript(NamedTuple):
+    set_up: SetUp
+    moves: list[tuple[int, str]]  # the colour, and the move as it is written
+    comments: dict[int, list[str]]  # by the number of moves before them
+    last_turn: int | None  # who is to move at the end, if it says so after the moves
+    players: tuple[str, str]  # Black's name and White's
+    result: str
+
+
+def transcribe(text: str, game: Game) -> Transcript:
+    nodes = main_line(text)
+    _check_game(root := nodes[0], game)
+    stones, turn = _initial_stones(game).copy(), None
+    moves: list[tuple[int, str]] = []
+    comments: dict[int, list[str]] = {}
+    for node in nodes:
+        if node.keys() & _EDITS:
+            if moves:
+                raise Unusable(
+                    "edits the board between moves",
+                    f"it edits the board before move {len(moves) + 1}. Stones are placed only "
+                    "before the first move.",
+                )
+            _edit(stones, node, game)
+        for key, colour in (("B", BLACK), ("W", WHITE)):
+            for value in node.get(key, ()):
+                if value.lower() not in ("resign", "forfeit"):
+                    moves.append((colour, value))
+                    turn = None
+        if "PL" in node:
+            turn = _colour(node["PL"][0])
+        if "C" in node:
+            comments.setdefault(len(moves), []).append(plain_text(node["C"]))
+    if len(moves) > MAX_MOVES:
+        raise Unusable("too long", f"it is over the limit of {MAX_MOVES} moves.")
+
+    usual = (stones == _initial_stones(game)).all()
+    if usual and game.notation.hexagonal and _is_little_golems(root, moves):
+        moves = [(1 - colour, value) for colour, value in moves]
+    first = moves[0][0] if moves else _implied_turn(game, stones) if turn is None else turn
+    komi = None if game.komi is None else _komi(nodes)
+    set_up = SetUp(komi=komi) if usual and first == BLACK else SetUp.of(stones, first, komi)
+    players = plain_text(root.get("PB", [])), plain_text(root.get("PW", []))
+    return Transcript(set_up, moves, comments, turn, players, root.get("RE", [""])[0])
+
+
+def cell_named(game: Game, value: str) -> int | None:
+    """The cell of two letters, or of a name such as c3. None if it is not on the board."""
+    rows, columns = game.board_shape
+    if re.fullmatch(r"[a-z]{2}", value):
+        column, row = (ord(x) - ord("a") for x in value)
+        return row * columns + column if row < rows and column < columns else None
+    action = View(game).action(value) if game.cell_actions else None
+    return action if action is not None and action < game.cells else None
+
+
+@functools.cache
+def _initial_stones(game: Game) -> np.ndarray:
+    return Referee(game, 1).stones[0]
+
+
+def _check_game(root: Node, game: Game) -> None:
+    number, (rows, columns) = game.notation.sgf_game, game.board_shape
+    for stated in set(root.get("GM", [])) - {number}:
+        message = f"it records game type GM[{stated[:9]}], and {game.name} is GM[{number}]."
+        raise Unusable("another game", message)
+    size = sgf_size(game)
+    for stated in set(root.get("SZ", [str(game.notation.sgf_size or size)])):
+        if stated not in (size, f"{columns}:{rows}"):
+            message = f"its board size is {stated[:9]}, and {game.name}'s is {size}."
+            raise Unusable("another size of board", message)
+
+
+def _edit(stones: np.ndarray, node: Node, game: Game) -> None:
+    for key, stone in _EDITS.items():
+        for value in filter(None, map(str.lower, node.get(key, ()))):
+            points = [value]
+            if re.fullmatch(r"[a-z]{2}:[a-z]{2}", value):  # a rectangle
+                ends = (sorted(ord(x) - ord("a") for x in value[i::3]) for i in (0, 1))
+                spans = (string.ascii_lowercase[low : high + 1] for low, high in ends)
+                points = list(map("".join, itertools.product(*spans)))
+            for point in points:
+                if (cell := cell_named(game, point)) is None:
+                    message = f"the set-up's {key}[{value[:20]}] is not on the board."
+                    raise Unusable("a set-up position", message)
+                stones.flat[cell] = stone
+
+
+def _colour(value: str) -> int:
+    if value[:1].lower() not in _COLOURS:
+        raise Unusable("not SGF, or cut short", f"PL[{value[:20]}] is neither B nor W.")
+    return _COLOURS[value[:1].lower()]
+
+
+def _implied_turn(game: Game, stones: np.ndarray) -> int:
+    if game.free_play:  # White begins a handicap game
+        return WHITE if stones.max() > 0 and stones.min() == 0 else BLACK
+    return int(np.count_nonzero(stones) - np.count_nonzero(_initial_stones(game))) % 2
+
+
+def _is_little_golems(root: Node, moves: list[tuple[int, str]]) -> bool:
+    """That site writes each move with the other colour's letter. Names and result are usual."""
+    return "GM" not in root and bool(moves) and moves[0][0] == WHITE and moves[0][1].isalpha()
+
+
+def _komi(nodes: list[Node]) -> float | None:
+    stated = next((node["KM"][0] for node in nodes if "KM" in node), "")
+    if not stated:
+        return None
+    if not re.fullmatch(r"[-+]?[0-9]{0,4}([.,][0-9]+|(?<=[0-9])[.,]?)", stated):
+        raise Unusable("not SGF, or cut short", f"its komi {stated[:20]!r} is not a number.")
+    komi, root = float(stated.replace(",", ".")), nodes[0]
+    # The Fox server writes hundredths. Chinese rules count in stones, each worth two points.
+    fox = "fox" in root.get("AP", [""])[0].lower()
+    hundredths = komi % 25 == 0 and (fox or abs(komi) >= 250)
+    komi /= 100 if hundredths else 1
+    chinese = root.get("RU", [""])[0].lower() == "chinese"
+    in_stones = komi % 0.5 == 0.25 or (hundredths and chinese and 1 < abs(komi) < 5)
+    return komi * 2 if in_stones else komi

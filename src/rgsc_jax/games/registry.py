@@ -1,0 +1,220 @@
+"""Which games exist, how their names are spelt, and their facts. It loads without JAX."""
+
+import functools
+import importlib.util
+import re
+from typing import TYPE_CHECKING, NamedTuple
+
+from rgsc_jax.base import plugins
+from rgsc_jax.base.errors import UsageError, unknown
+
+if TYPE_CHECKING:
+    from rgsc_jax.games.game import Game
+
+GAMES_HELP = (
+    "go5 to go19 (go9-komi6.5 has another komi than 7.5), othello4 to othello16 (even), "
+    "hex3 to hex19 (hex7-noswap is without swap), "
+    "gomoku5 to gomoku19, connect4, pgx:ID such as pgx:chess, or your own as FILE.py:CLASS; "
+    "for MuZero also pacman, and minatar-breakout, -asterix, -freeway, -seaquest, -space_invaders"
+)
+KOMI = 7.5
+ENDLESS = 2**31 - 1
+"""The `max_plies` of a game whose episodes may be of any length."""
+_SIZES = {
+    "go": range(5, 20),
+    "othello": range(4, 17, 2),
+    "hex": range(3, 20),
+    "gomoku": range(5, 20),
+    "connect": (4,),
+}
+
+
+class Facts(NamedTuple):
+    """What settings need to know of a game. Our own games are built from these."""
+
+    num_players: int
+    cells: int
+    max_plies: int
+
+
+class PgxFacts(NamedTuple):
+    cells: int
+    max_plies: int
+    pieces: int  # planes of the mover's pieces, which come first
+    opponent: int  # the first of as many planes of the opponent's
+    position_planes: int
+    real_planes: tuple[int, ...] = ()
+
+
+PGX_GAMES = {
+    "animal_shogi": PgxFacts(12, 256, 5, 5, 22, (193,)),
+    "chess": PgxFacts(64, 512, 6, 6, 12, (113, 118)),
+    "gardner_chess": PgxFacts(25, 256, 6, 6, 12, (113, 114)),
+    "shogi": PgxFacts(81, 512, 14, 31, 119),
+    "tic_tac_toe": PgxFacts(9, 9, 1, 1, 2),
+}
+_MINATAR = ("asterix", "breakout", "freeway", "seaquest", "space_invaders")
+_SOLO_CELLS = {f"minatar-{name}": 10 * 10 for name in _MINATAR} | {"pacman": 31 * 28}
+_ALIASES = {
+    **{f"pgx:minatar-{name}": f"minatar-{name}" for name in _MINATAR},
+    "minatar-space-invaders": "minatar-space_invaders",
+    "pgx:connect_four": "connect4",
+    "pgx:go_9x9": "go9",
+    "pgx:go_19x19": "go19",
+    "pgx:hex": "hex11",
+    "pgx:othello": "othello8",
+}
+_PGX_REFUSED = {
+    "2048": "has one player",
+    "backgammon": "has dice",
+    "kuhn_poker|leduc_holdem|.*mahjong|bridge_bidding": "has hidden information",
+}
+
+
+class GameName(NamedTuple):
+    family: str
+    size: int = 0
+    noswap: bool = False
+    source: str = ""  # Pgx's id, a one-player game's name, or a user's class
+    komi: float = KOMI
+
+    def __str__(self) -> str:
+        if self.source:
+            return f"pgx:{self.source}" if self.family == "pgx" else self.source
+        komi = "" if self.komi == KOMI else f"-komi{self.komi:g}"
+        return f"{self.family}{self.size}{'-noswap' if self.noswap else ''}{komi}"
+
+    @property
+    def board(self) -> str:
+        """What two games must share for a network of one to play the other."""
+        return str(self._replace(komi=KOMI))
+
+    @property
+    def facts(self) -> Facts:
+        cells = self.size**2
+        match self.family:
+            case "own":  # only its class can tell
+                game = make_game(self.source)
+                return Facts(game.num_players, game.cells, game.max_plies)
+            case "solo":
+                return Facts(1, _SOLO_CELLS[self.source], ENDLESS)
+            case "pgx":
+                return Facts(2, *PGX_GAMES[self.source][:2])
+            case "connect":
+                return Facts(2, 6 * 7, 6 * 7)
+        # In Othello every disc but the first may come after a pass.
+        longest = {"go": 2 * cells, "othello": 2 * (cells - 4) - 1, "hex": cells + 1 - self.noswap}
+        return Facts(2, cells, longest.get(self.family, cells))
+
+    @property
+    def solo(self) -> bool:
+        return self.facts.num_players == 1
+
+    @property
+    def scale(self) -> int:
+        """How large it is, for a preset: its cells, or without a grid its longest game."""
+        return self.facts.cells if self.facts.cells > 1 else self.facts.max_plies
+
+    @property
+    def plies(self) -> int:
+        """About the length of a board game, and at least half the longest."""
+        return -(-self.facts.max_plies // 2) if self.source else self.facts.cells
+
+
+ALL_GAMES = (
+    *(GameName(family, size) for family, sizes in _SIZES.items() for size in sizes),
+    *(GameName("hex", size, noswap=True) for size in _SIZES["hex"]),
+    *(GameName("pgx", source=name) for name in PGX_GAMES),
+    *(GameName("solo", source=name) for name in _SOLO_CELLS),
+)
+
+
+def parse_game(text: str | type) -> GameName:
+    text = plugins.reference_to(text) if isinstance(text, type) else str(text)
+    if plugins.is_reference(text):
+        return GameName("own", source=plugins.anchored(text))
+    name = text.strip().lower()
+    if found := re.fullmatch(r"(go[0-9]+)-komi(.*)", name):
+        return _with_komi(parse_game(found[1]), found[2])
+    name = _ALIASES.get(name, name)
+    by_name = {str(game): game for game in ALL_GAMES}
+    if name in by_name:
+        return by_name[name]
+    for pattern, cause in _PGX_REFUSED.items():
+        if re.fullmatch(f"pgx:({pattern})", name):
+            raise UsageError(
+                f"{name} {cause}, and the search needs two players, no chance and nothing hidden. "
+                f"Of Pgx's games, choose from {', '.join(f'pgx:{x}' for x in PGX_GAMES)}."
+            )
+    sized = re.fullmatch(r"(go|othello|hex|gomoku)([1-9][0-9]{0,8})", name.removesuffix("-noswap"))
+    if sized and int(sized[2]) not in _SIZES[sized[1]]:
+        family, size, sizes = sized[1], int(sized[2]), _SIZES[sized[1]]
+        nearest = min(sizes, key=lambda valid: abs(valid - size))
+        even = "an even" if family == "othello" else "a"
+        raise UsageError(
+            f"there is no game {text!r}: {family} needs {even} size from {sizes[0]} to "
+            f"{sizes[-1]}. Did you mean '{family}{nearest}'?"
+        )
+    raise unknown("game", text, by_name, f"The games are {GAMES_HELP}.")
+
+
+def _with_komi(game: GameName, text: str) -> GameName:
+    if not re.fullmatch(r"-?[0-9]{1,3}(\.[05]0*)?", text) or abs(float(text)) >= game.scale:
+        raise UsageError(
+            f"{game} cannot have the komi {text[:20]!r}. Give a whole or half number between "
+            f"-{game.scale} and {game.scale}, as in {game}-komi6.5."
+        )
+    return game._replace(komi=float(text) + 0.0)  # which turns −0 into 0
+
+
+def make_game(name: str) -> "Game":
+    """The game of that name: always the same object, so that compiled programs are shared."""
+    from rgsc_jax.games.game import Game
+
+    parsed = parse_game(name)
+    if parsed.family == "own":
+        return _own(parsed.source, plugins.load_class(parsed.source, Game))
+    return _built_in(parsed)
+
+
+@functools.cache
+def _own(reference: str, kind: type) -> "Game":
+    import jax
+
+    from rgsc_jax.games.contract import check_contract
+
+    with jax.enable_x64(False):
+        with plugins.blaming(reference, f"make {reference} with no arguments"):
+            game = kind()
+        with plugins.blaming(reference, f"play {reference}"):
+            check_contract(game)
+    return game
+
+
+@functools.cache
+def _built_in(name: GameName) -> "Game":
+    from rgsc_jax.games import connect4, game, go, gomoku, hex, minatar, othello, pgx_games
+
+    match name.family:
+        case "go":
+            return go.Go(name.size, name.komi)
+        case "othello":
+            return othello.Othello(name.size)
+        case "hex":
+            return hex.Hex(name.size, swap=not name.noswap)
+        case "gomoku":
+            return gomoku.Gomoku(name.size)
+        case "connect":
+            return connect4.Connect4()
+        case "pgx":
+            return pgx_games.PgxGame(name.source)
+    if name.source != "pacman":
+        solo, stride = game.Game(name.source, minatar.MinAtar(name.source), ENDLESS), 2
+    elif all(map(importlib.util.find_spec, ("jumanji", "tree"))):
+        from rgsc_jax.games.pacman import Pacman
+
+        solo, stride = game.Game(name.source, Pacman(), ENDLESS), 4
+    else:
+        raise UsageError('pacman needs Jumanji. Install it with: pip install ".[pacman]"')
+    solo.stride, solo.plane_names = stride, ()
+    return solo

@@ -1,0 +1,71 @@
+"""The rules of a game, as all that self-play and search need. A function takes one state."""
+
+import abc
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from rgsc_jax.base.pytrees import select, tile
+from rgsc_jax.games.env import Env, State
+from rgsc_jax.games.openings import Opening, Start
+
+
+class Rules(abc.ABC):
+    """A *start* is a position in the compact form that lanes, buffers and checkpoints keep."""
+
+    env: Env  # the same game, for a loop of the user's own
+    num_players: int
+    has_chance: bool
+
+    @abc.abstractmethod
+    def init(self, key: Array) -> State:
+        """An initial state, drawn with `key` if the game has chance."""
+
+    @abc.abstractmethod
+    def step(self, state: State, action: Array) -> State:
+        """The state after a move. One that has ended stays as it is, with no reward."""
+
+    @abc.abstractmethod
+    def start(self, key: Array) -> Start:
+        """The state of `init(key)`, as a start."""
+
+    @abc.abstractmethod
+    def reach(self, starts: Start, initial: State, step: Callable) -> State:
+        """The states of [B] starts. `initial` and `step` are the game's, which may be a user's."""
+
+    def renew(self, start: Start, key: Array) -> Start:
+        """The same start with fresh chance."""
+        return start
+
+
+@dataclass(frozen=True)
+class EnvRules(Rules):
+    """A Pgx environment of two players and no chance. A start is the moves that lead to it."""
+
+    env: Env
+    max_plies: int
+    num_players, has_chance = 2, False
+
+    def init(self, key: Array) -> State:
+        # Pgx's key only shuffles the player ids. A fixed one makes the moves the whole state.
+        return self.env.init(jax.random.PRNGKey(0))
+
+    def step(self, state: State, action: Array) -> State:
+        # Pgx branches on whether the game is over, and under vmap that branch copies the rules'
+        # constant tables to every lane. So we clear `terminated`, and select afterwards.
+        going = state.replace(terminated=jnp.bool_(False), truncated=jnp.bool_(False))
+        after = self.env.step(going, action.astype(jnp.int32))
+        return select(state.terminated, state.replace(rewards=jnp.zeros_like(state.rewards)), after)
+
+    def start(self, key: Array) -> Opening:
+        return Opening.initial(self.max_plies)
+
+    def reach(self, starts: Opening, initial: State, step: Callable) -> State:
+        def play(ply: Array, states: State) -> State:
+            stepped = jax.vmap(step)(states, starts.moves[:, ply])
+            return jax.vmap(select)(ply < starts.length, stepped, states)
+
+        return jax.lax.fori_loop(0, starts.length.max(), play, tile(initial, len(starts.length)))

@@ -1,0 +1,61 @@
+"""AlphaGo Zero's gate: a new network takes over self-play only by beating the one that has it."""
+
+import math
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.sharding import Mesh
+
+from rgsc_jax.base.pytrees import select, tile
+from rgsc_jax.games.env import State
+from rgsc_jax.games.game import Game
+from rgsc_jax.learn.agents import Agent
+from rgsc_jax.learn.mesh import REPLICATED, SHARDED, per_device
+from rgsc_jax.learn.networks.network import Weights
+from rgsc_jax.learn.search.search import search
+from rgsc_jax.settings.schema import Config
+
+
+@dataclass(frozen=True)
+class Gate:
+    game: Game
+    agent: Agent
+    config: Config
+    mesh: Mesh
+
+    def judge(
+        self, challenger: Weights, champion: Weights, key: Array
+    ) -> tuple[Weights, dict[str, Array]]:
+        """The champion from now on. Every worker plays as many games with each colour."""
+        workers = self.config.workers
+        pairs = workers * math.ceil(self.config.gate.games / (2 * workers))
+        keys = jax.random.split(jax.random.fold_in(key, 2**31 - 1), (pairs, 2))
+        play = per_device(self.mesh, self._play_pairs, REPLICATED, REPLICATED, SHARDED)
+        score = (play(challenger, champion, keys).mean() + 1) / 2
+        passed = score > self.config.gate.threshold
+        return select(passed, challenger, champion), {"gate_score": score, "gate_passed": passed}
+
+    def _play_pairs(self, challenger: Weights, champion: Weights, keys: Array) -> Array:
+        """[B, 2] the challenger's results as Black and as White. The search's noise varies them."""
+
+        def play_as(colour: Array) -> Array:
+            def move(carry: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
+                turn, states, black_rewards = carry
+                model = self.agent.model(select(turn % 2 == colour, challenger, champion))
+                turn_keys = jax.vmap(jax.random.fold_in, (0, None))(keys[:, colour], turn)
+                result = search(model, self.config.search, turn_keys, states)
+                after = jax.vmap(self.game.step)(states, result.action)
+                # After an extra turn a game waits for its colour's network.
+                due = jax.vmap(self.game.colour)(states) == turn % 2
+                black_rewards += due * jax.vmap(self.game.black_reward)(after)
+                return turn + 1, jax.vmap(select)(due, after, states), black_rewards
+
+            def going(carry: tuple[Array, State, Array]) -> Array:
+                return ~carry[1].terminated.all() & (carry[0] < 2 * self.game.max_plies)
+
+            first = jnp.int32(0), tile(self.game.init(), len(keys)), jnp.zeros(len(keys))
+            return jax.lax.while_loop(going, move, first)[2] * (1 - 2 * colour)
+
+        return jax.lax.map(play_as, jnp.arange(2)).T

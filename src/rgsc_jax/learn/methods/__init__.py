@@ -1,0 +1,1 @@
+"""Search control: the methods that decide where games start. K is the capacity of a buffer."""

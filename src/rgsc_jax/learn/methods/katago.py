@@ -1,0 +1,80 @@
+"""KataGo's starts (Wu, 2019): a few moves from the raw policy, or a fork of the last game."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from rgsc_jax.base.pytrees import select, take
+from rgsc_jax.core.losses import mask_logits
+from rgsc_jax.games.env import State
+from rgsc_jax.games.openings import Opening
+from rgsc_jax.learn.methods.interface import FinishedGame, SearchControl
+from rgsc_jax.learn.search.model import Evaluate
+
+_POLICY_PLIES, _FORK_PLY = 0.04, 0.025
+"""Means of exponential draws, per cell of the board."""
+_FEWEST_TRIED, _MOST_TRIED = 3, 10
+
+Start = tuple[Opening, State]
+
+
+class Plan(NamedTuple):
+    fork: Array  # [] bool
+    key: Array  # [2]
+
+
+class KataGoFork(SearchControl):
+    """Its state is the worker's last finished game."""
+
+    def init(self) -> Opening:
+        return Opening.initial(self.game.max_plies)
+
+    def new_memo(self) -> Plan:
+        return Plan(jnp.bool_(False), jax.random.PRNGKey(0))
+
+    def take_game(self, state: Opening, game: FinishedGame, memo: Plan) -> Opening:
+        return Opening(game.moves, jnp.argmax(game.played) + game.played.sum())
+
+    def choose_start(self, state: Opening, key: Array) -> tuple[Opening, Opening, Plan]:
+        coin_key, ply_key, key = jax.random.split(key, 3)
+        fork = jax.random.bernoulli(coin_key, self.config.fork_probability) & (state.length > 0)
+        ply = jnp.minimum(self._plies(ply_key, _FORK_PLY), state.length - 1)
+        return state, Opening(state.moves, jnp.where(fork, ply, 0)), Plan(fork, key)
+
+    def refine_start(
+        self, memo: Plan, start: Opening, position: State, evaluate: Evaluate
+    ) -> Start:
+        count_key, move_key, fork_key = jax.random.split(memo.key, 3)
+
+        def policy_move(ply: Array, here: Start) -> Start:
+            state = here[1]
+            logits = evaluate(state.observation[None]).logits[0]
+            key = jax.random.fold_in(move_key, ply)
+            action = jax.random.categorical(key, mask_logits(logits, state.legal_action_mask))
+            return self._unless_it_ends(here, action)
+
+        plies = jnp.where(memo.fork, 0, self._plies(count_key, _POLICY_PLIES))
+        opened = jax.lax.fori_loop(0, plies, policy_move, (start, position))
+        favourite = self._favourite(fork_key, position, evaluate)
+        return select(memo.fork, self._unless_it_ends((start, position), favourite), opened)
+
+    def _favourite(self, key: Array, state: State, evaluate: Evaluate) -> Array:
+        """Of 3 to 10 random legal moves, the one whose result the value head likes best."""
+        count_key, move_key = jax.random.split(key)
+        logits = mask_logits(jnp.zeros(self.game.num_actions), state.legal_action_mask)
+        actions = jax.random.categorical(move_key, logits, shape=(_MOST_TRIED,))
+        after = jax.vmap(self.game.step, (None, 0))(state, actions)
+        values = evaluate(after.observation).value
+        values = jnp.where(after.current_player == state.current_player, values, -values)
+        count = jax.random.randint(count_key, (), _FEWEST_TRIED, _MOST_TRIED + 1)
+        tried = (jnp.arange(_MOST_TRIED) < count) & ~after.terminated
+        return take(actions, jnp.argmax(jnp.where(tried, values, -jnp.inf)))
+
+    def _unless_it_ends(self, here: Start, action: Array) -> Start:
+        after = self.game.step(here[1], action)
+        return select(after.terminated, here, (here[0].then(action), after))
+
+    def _plies(self, key: Array, per_cell: float) -> Array:
+        return (jax.random.exponential(key) * per_cell * self.game.cells).astype(jnp.int32)

@@ -1,0 +1,191 @@
+"""A residual trunk with policy and value heads, and those of the method."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jax import Array
+
+from rgsc_jax.base.pytrees import tile
+from rgsc_jax.games.game import Game
+from rgsc_jax.learn.networks.folded import FoldedConv, StackedHeads
+from rgsc_jax.learn.networks.heads import HeadShapes, Prediction, attach, bounded
+from rgsc_jax.learn.networks.own_trunk import OwnTrunk, trunk_class
+from rgsc_jax.learn.networks.pooling import flat, pooled
+from rgsc_jax.settings.schema import NetworkConfig
+
+_HEAD_CHANNELS = 2
+_LEAD_SCALE = 4
+"""At first, a forecast lead of a quarter of the board adds 1 to the value's logit."""
+
+
+class ConvNorm(nnx.Module):
+    def __init__(self, inputs: int, outputs: int, width: int, dtype: Any, rngs: nnx.Rngs) -> None:
+        self.conv = nnx.Conv(
+            inputs, outputs, (width, width), use_bias=False, dtype=dtype, rngs=rngs
+        )
+        # Flax's default of 0.99 would lag the weights by a whole iteration's updates.
+        self.norm = nnx.BatchNorm(outputs, momentum=0.9, dtype=dtype, rngs=rngs)
+
+    def __call__(self, x: Array, training: bool) -> Array:
+        return self.norm(self.conv(x), use_running_average=not training)
+
+
+class ResidualBlock(nnx.Module):
+    def __init__(
+        self, channels: int, dtype: Any, rngs: nnx.Rngs, layer: type = ConvNorm, pools: bool = False
+    ) -> None:
+        self.first = layer(channels, channels, 3, dtype, rngs)
+        self.second = layer(channels, channels, 3, dtype, rngs)
+        self.overview = nnx.Linear(channels, channels, dtype=dtype, rngs=rngs) if pools else None
+
+    def __call__(self, x: Array, training: bool) -> Array:
+        middle = self.first(x, training)
+        if self.overview:  # the whole board's state reaches every cell at once
+            middle += self.overview(x.mean(axis=(1, 2)))[:, None, None]
+        return nnx.relu(x + self.second(nnx.relu(middle), training))
+
+
+class OwnerHead(nnx.Module):
+    """Who will end up with each cell. Their sum is a forecast of the score, for the value."""
+
+    def __init__(self, channels: int, dtype: Any, rngs: nnx.Rngs) -> None:
+        self.cells = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs)
+        self.worth = nnx.Param(jnp.ones(1))
+
+    def __call__(self, trunk: Array) -> tuple[Array, Array]:
+        """[B, H, W, 1] logits, high for the mover, and [B] what they add to the value's logit."""
+        logits = self.cells(trunk).astype(jnp.float32)
+        return logits, _LEAD_SCALE * self.worth[0] * jnp.tanh(logits).mean(axis=(1, 2, 3))
+
+
+class ScalarHead(nnx.Module):
+    """One number from a head's flattened 1×1-convolution features."""
+
+    def __init__(self, inputs: int, hidden: int, dtype: Any, rngs: nnx.Rngs, zero: bool) -> None:
+        self.hidden = nnx.Linear(inputs, hidden, dtype=dtype, rngs=rngs)
+        start = nnx.initializers.zeros if zero else nnx.initializers.lecun_normal()
+        self.output = nnx.Linear(hidden, 1, dtype=jnp.float32, kernel_init=start, rngs=rngs)
+
+    def __call__(self, features: Array) -> Array:
+        return self.output(nnx.relu(self.hidden(features)))[:, 0]
+
+
+class PolicyHead(nnx.Module):
+    """A cell's logit comes from the trunk at that cell, so what is learnt at one cell holds at
+    all. Actions that are not cells get theirs from the flattened features."""
+
+    def __init__(
+        self, game: Game, channels: int, features: int, dtype: Any, rngs: nnx.Rngs
+    ) -> None:
+        others = game.num_actions - game.cells * game.cell_actions
+        self.cells = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs) if game.cell_actions else None
+        self.others = nnx.Linear(features, others, dtype=dtype, rngs=rngs) if others else None
+
+    def __call__(self, trunk: Array, features: Array, orient: Callable[[Array], Array]) -> Array:
+        parts = [flat(orient(self.cells(trunk)))] if self.cells else []
+        parts += [self.others(features)] if self.others else []
+        return jnp.concatenate(parts, axis=1).astype(jnp.float32)
+
+
+class ResNet(nnx.Module):
+    def __init__(
+        self, game: Game, config: NetworkConfig, heads: HeadShapes, rngs: nnx.Rngs
+    ) -> None:
+        self.dtype = dtype = jnp.dtype(config.dtype)
+        self.game, self.head_shapes, self.stable = game, heads, config.stable_heads
+        self.readers = ("policy", "value", *dict(heads))
+        self.reads_features, self.pooling = config.features, config.pooling
+        one = jax.ShapeDtypeStruct((1, *game.observation_shape), game.shapes.observation.dtype)
+        shape = (jax.eval_shape(game.features, one) if config.features else one).shape
+        own = (
+            OwnTrunk(jax.ShapeDtypeStruct(shape, dtype), config, rngs)
+            if trunk_class(config)
+            else None
+        )
+        channels, blocks = (own.channels, 0) if own else (config.channels, config.blocks)
+        self.trunk = own
+        self.stem = None if own else ConvNorm(shape[-1], channels, 3, dtype, rngs)
+        self.blocks = nnx.List(
+            [
+                ResidualBlock(channels, dtype, rngs, pools=config.trunk_pooling)
+                for _ in range(blocks)
+            ]
+        )
+        # Without a grid, one cell must carry it all.
+        self.width = width = _HEAD_CHANNELS if game.has_grid else channels
+        inputs = game.cells * width + 2 * channels * config.pooling
+
+        def scalar_head(activation: object) -> ScalarHead:
+            return ScalarHead(inputs, config.hidden, dtype, rngs, self.stable and bool(activation))
+
+        # The heads' 1×1 convolutions, side by side, so that the trunk's output is read once.
+        self.features = ConvNorm(channels, len(self.readers) * width, 1, dtype, rngs)
+        self.policy = PolicyHead(game, channels, game.cells * width, dtype, rngs)
+        drops = config.pooling and game.drops
+        self.landing = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs) if drops else None
+        self.value = scalar_head(jnp.tanh)
+        named = [(name, scalar_head(activation)) for name, activation in heads]
+        self.stacked: StackedHeads | None = None
+        self.owners = OwnerHead(channels, dtype, rngs) if predicts_owners(game, config) else None
+        attach(self, named)
+
+    def __call__(self, observation: Array, training: bool) -> Prediction:
+        return self.with_owners(observation, training)[0]
+
+    def with_owners(self, observation: Array, training: bool) -> tuple[Prediction, Array | None]:
+        """Evaluates [B, H, W, C] observations. The [B, H·W] owners are only for training."""
+        orient = functools.partial(self.game.orient, observation)
+        inputs = orient(observation)
+        inputs = self.game.features(inputs) if self.reads_features else inputs
+        trunk = self._trunk(inputs.astype(self.dtype), training)
+        planes = nnx.relu(self.features(trunk, training))
+        batch, cells, readers = planes.shape[0], self.game.cells, len(self.readers)
+        planes = planes.reshape(batch, cells, readers, self.width)
+        features = jnp.moveaxis(planes, 2, 0).reshape(readers, batch, cells * self.width)
+        logits = self.policy(trunk, features[0], orient)
+        if self.landing:
+            logits += self.game.at_landing_cells(observation, self.landing(trunk)[..., 0])
+        if self.pooling:
+            # A threat then counts wherever it is, and need not be learnt again at each cell.
+            features = jnp.concatenate([features, *tile(pooled(trunk), readers)], axis=-1)
+        (value, *scores), owners = self._scalars(features[1:]), None
+        if self.owners:
+            owners, lead = self.owners(trunk)
+            value, owners = value + lead, flat(orient(bounded(jnp.tanh, owners, self.stable)))
+        pairs = zip(self.head_shapes, scores, strict=True)
+        heads = {name: bounded(activation, x, self.stable) for (name, activation), x in pairs}
+        return Prediction.of(logits, bounded(jnp.tanh, value, self.stable), heads), owners
+
+    def fold(self) -> None:
+        """Swaps layers for those of `folded.py`. It cannot be trained afterwards."""
+        layers: list[tuple[nnx.Module, str]] = [(self, "stem"), (self, "features")]
+        layers += [(block, name) for block in self.blocks for name in ("first", "second")]
+        for owner, name in layers:
+            if layer := getattr(owner, name):
+                setattr(owner, name, FoldedConv(layer))
+        self.stacked = nnx.data(StackedHeads(self._scalar_heads()))
+
+    def _scalar_heads(self) -> list[ScalarHead]:
+        return [getattr(self, name) for name in self.readers[1:]]
+
+    def _scalars(self, features: Array) -> list[Array]:
+        if self.stacked:
+            return self.stacked(features)
+        return [head(x) for head, x in zip(self._scalar_heads(), features, strict=True)]
+
+    def _trunk(self, planes: Array, training: bool) -> Array:
+        if self.trunk:
+            return self.trunk(planes, training)
+        assert self.stem
+        trunk = nnx.relu(self.stem(planes, training))
+        for block in self.blocks:
+            trunk = block(trunk, training)
+        return trunk
+
+
+def predicts_owners(game: Game, config: NetworkConfig) -> bool:
+    return config.owners and game.has_owners

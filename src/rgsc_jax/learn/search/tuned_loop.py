@@ -1,0 +1,137 @@
+"""mctx's simulations, with no copy of the tree and no loop but the walk down it.
+
+mctx vmaps two `while_loop`s that carry the tree, and vmap turns each turn of such a loop into a
+copy of all that it carries. Here the walk down is written over the batch and records its path, so
+the backup is one select. The trees are mctx's: bit for bit, unless discounts need rounding.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import mctx
+from jax import Array
+
+from rgsc_jax.base.pytrees import select, take
+from rgsc_jax.learn.search.compact_tree import CompactTree, Nodes
+
+ROOT, UNVISITED = mctx.Tree.ROOT_INDEX, mctx.Tree.UNVISITED
+
+NoteVisit = Callable[[CompactTree, tuple[Array, Array, Array]], Any]
+"""As `Algorithm.note_visit`."""
+
+
+class Edge(NamedTuple):
+    node: Array  # [B]
+    action: Array  # [B]
+
+
+class Path(NamedTuple):
+    """A value v at its end is worth earned + carried · v to each node that is on it."""
+
+    on: Array  # [B, N] bool
+    earned: Array  # [B, N]
+    carried: Array  # [B, N]
+
+    @classmethod
+    def at_root(cls, batch: int, num_nodes: int) -> "Path":
+        on = jnp.broadcast_to(jnp.arange(num_nodes) == ROOT, (batch, num_nodes))
+        return cls(on, jnp.zeros(on.shape, jnp.float32), on.astype(jnp.float32))
+
+    def then(self, child: Array, reward: Array, discount: Array) -> "Path":
+        """One node longer, in the lanes that have a [B] `child`."""
+        here = jnp.arange(self.on.shape[1]) == child[:, None]
+        earned = self.earned + self.carried * reward[:, None]
+        longer = Path(self.on | here, earned, jnp.where(here, 1, self.carried * discount[:, None]))
+        return select((child != UNVISITED)[:, None], longer, self)
+
+
+def tuned_loop(
+    select_root: mctx.RootActionSelectionFn,
+    select_interior: mctx.InteriorActionSelectionFn,
+    recurrent_fn: mctx.RecurrentFn,
+    note_visit: NoteVisit = lambda tree, edge: tree.extra_data,
+) -> mctx.LoopFn:
+    """A `loop_fn` for `mctx.search`, for selection rules and a model that take no key."""
+
+    def simulate(index: Array, tree: CompactTree) -> CompactTree:
+        edge, path, extra_data = descend(tree, select_root, select_interior, note_visit)
+        tree, output = expand(tree._replace(extra_data=extra_data), edge, index + 1, recurrent_fn)
+        path = path.then(jnp.full_like(edge.node, index + 1), output.reward, output.discount)
+        return tree._replace(nodes=back_up(tree.nodes, path, output.value))
+
+    def loop(lower: int, upper: int, stock_body: Callable, carry: tuple[Array, mctx.Tree]) -> Any:
+        key, tree = carry
+        return key, jax.lax.fori_loop(lower, upper, simulate, CompactTree.of(tree)).expanded()
+
+    return loop
+
+
+def descend(
+    tree: CompactTree,
+    select_root: mctx.RootActionSelectionFn,
+    select_interior: mctx.InteriorActionSelectionFn,
+    note_visit: NoteVisit,
+) -> tuple[Edge, Path, Any]:
+    """Each lane's first edge without a child, the path to that edge, and the new `extra_data`."""
+    batch, num_nodes = tree.nodes.visits.shape
+    lanes = jnp.arange(batch)
+
+    def child_of(edge: Edge) -> Array:
+        # By way of its row: a TPU would copy the whole array to gather single elements.
+        chosen = jnp.arange(tree.children.shape[2]) == edge.action[:, None]
+        return jnp.where(chosen, tree.children[edge.node, lanes], UNVISITED).max(axis=1)
+
+    def go_down(carry: tuple) -> tuple:
+        edge, child, path, extra_data, depth = carry
+        moves, seen = child != UNVISITED, tree._replace(extra_data=extra_data)
+        node = jnp.where(moves, child, edge.node)
+        path = path.then(child, *take((tree.nodes.rewards, tree.nodes.discounts), (lanes, node)))
+        action = seen.choose(lambda tree, node: select_interior(None, tree, node, depth), node)
+        edge = Edge(node, jnp.where(moves, action, edge.action))
+        extra_data = note_visit(seen, (lanes, jnp.where(moves, node, num_nodes), action))
+        return edge, child_of(edge), path, extra_data, depth + 1
+
+    action = tree.choose(lambda tree, node: select_root(None, tree, node), ROOT)
+    edge, path = Edge(jnp.full_like(lanes, ROOT), action), Path.at_root(batch, num_nodes)
+    first = edge, child_of(edge), path, note_visit(tree, (lanes, *edge)), 1
+    edge, _, path, extra_data, _ = jax.lax.while_loop(
+        lambda carry: (carry[1] != UNVISITED).any(), go_down, first
+    )
+    return edge, path, extra_data
+
+
+def expand(
+    tree: CompactTree, edge: Edge, leaf: Array, recurrent_fn: mctx.RecurrentFn
+) -> tuple[CompactTree, mctx.RecurrentFnOutput]:
+    """Adds the unvisited node at the end of `edge`. Its index, `leaf`, is every lane's."""
+    num_nodes, batch, num_actions = tree.children.shape
+    # A single lane is read twice. Its gather would become a slice, which XLA fuses into the writes
+    # below, and then copies all the nodes in every simulation to keep the old ones.
+    read = jnp.arange(batch) if batch > 1 else jnp.zeros(2, int)
+    parents = take(take(tree.embeddings, (edge.node, read)), slice(batch))
+    output, embedding = recurrent_fn(None, None, edge.action, parents)
+
+    def at_leaf(nodes: Array, value: Array) -> Array:
+        if value.ndim == 1:  # as selects, many such writes make one kernel
+            return jnp.where(jnp.arange(num_nodes)[:, None] == leaf, value, nodes)
+        return jax.lax.dynamic_update_index_in_dim(nodes, value, leaf, axis=0)
+
+    zero = jnp.zeros(batch, jnp.int32)
+    new = Nodes(zero, zero, output.value, *edge, output.reward, output.discount)
+    row = jnp.where(jnp.arange(num_actions) == edge.action[:, None], leaf, UNVISITED)
+    return tree._replace(
+        nodes=select(jnp.arange(num_nodes) == leaf, take(new, (..., None)), tree.nodes),
+        children=tree.children.at[edge.node, jnp.arange(batch)].max(row, unique_indices=True),
+        prior_logits=at_leaf(tree.prior_logits, output.prior_logits),
+        embeddings=jax.tree.map(at_leaf, tree.embeddings, embedding),
+    ), output
+
+
+def back_up(nodes: Nodes, path: Path, value: Array) -> Nodes:
+    """Adds a leaf's [B] `value` to every node on its path."""
+    worth = path.earned + path.carried * value[:, None]
+    mean = (nodes.values * nodes.visits + worth) / (nodes.visits + 1.0)
+    values = jnp.where(path.on, mean, nodes.values)
+    return nodes._replace(values=values, visits=nodes.visits + path.on)

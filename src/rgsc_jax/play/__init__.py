@@ -1,0 +1,1 @@
+"""Measuring and using a network: players, GTP, matches, ratings and audits."""

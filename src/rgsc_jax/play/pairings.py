@@ -1,0 +1,113 @@
+"""Which snapshots meet for a rating, and a store of the games they have played."""
+
+import dataclasses
+import functools
+import hashlib
+import itertools
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+
+from rgsc_jax.base.files import write_atomically
+from rgsc_jax.games.game import Game
+from rgsc_jax.play.match import play_match
+from rgsc_jax.play.match_settings import MatchSettings
+from rgsc_jax.play.players.network import NetworkPlayer
+from rgsc_jax.settings.schema import SearchConfig
+from rgsc_jax.store.run import Snapshot
+
+
+def schedule(
+    runs: Sequence[Sequence[Snapshot]], keep_order: bool = False
+) -> list[tuple[Snapshot, Snapshot]]:
+    """At most four pairings per snapshot: with the next two of its own run, and with the one
+    nearest in states in each of the next two runs. By default they go by their paths."""
+    ring = list(runs) if keep_order else sorted(runs, key=lambda run: run[0].run.path.resolve())
+    pairings: dict[frozenset[Snapshot], tuple[Snapshot, Snapshot]] = {}
+    for place, run in enumerate(ring):
+        rivals = (ring[place + 1 :] + ring[:place])[:2]
+        for index, snapshot in enumerate(run):
+            nearest = [
+                min(rival, key=lambda x: abs(x.states - snapshot.states)) for rival in rivals
+            ]
+            for other in itertools.chain(run[index + 1 : index + 3], nearest):
+                pairings.setdefault(frozenset((snapshot, other)), (snapshot, other))
+    return list(pairings.values())
+
+
+class MatchStore:
+    """Results kept in the runs' `matches/` directories, under a hash of all that decides them.
+
+    The hash is of weights, not paths, so a run can be moved, and one trained anew starts afresh.
+    """
+
+    def __init__(self, game: Game, settings: MatchSettings, simulations: int) -> None:
+        self._game, self._settings = game, settings
+        load = functools.partial(
+            NetworkPlayer, game, simulations=simulations, temperature=settings.temperature
+        )
+        self._player = functools.lru_cache(maxsize=16)(load)
+        self._digests: dict[Snapshot, str] = {}
+        self.games_played = 0
+        self.unsaved: set[Path] = set()  # runs that could not be written to
+
+    def pairs(self, first: Snapshot, second: Snapshot) -> list[list[float]]:
+        """The first snapshot's points in each pair of games. Only missing pairs are played."""
+        if self._digest(first) > self._digest(second):
+            return [[1 - points for points in pair] for pair in self.pairs(second, first)]
+        settings = self._settings
+        name = _hash(
+            self._digest(first), self._digest(second), settings.seed, settings.opening_plies
+        )
+        path, wanted = first.run.path / "matches" / f"{name}.json", settings.games // 2
+        pairs = _read(path)
+        if len(pairs) < wanted:
+            players = self._player(first), self._player(second)
+            # Each match has openings of its own, since the fit takes matches as independent.
+            seed, games = int(_hash(name, len(pairs)), 16), 2 * (wanted - len(pairs))
+            points = [
+                x.score
+                for x in play_match(self._game, *players, games, seed, settings.opening_plies)
+            ]
+            pairs += [points[i : i + 2] for i in range(0, games, 2)]
+            self.games_played += games
+            try:
+                path.parent.mkdir(exist_ok=True)
+                write_atomically(path, json.dumps(pairs))
+            except OSError:
+                self.unsaved.add(first.run.path)
+        return pairs[:wanted]
+
+    def _digest(self, snapshot: Snapshot) -> str:
+        if snapshot not in self._digests:
+            player = self._player(snapshot)
+            weights = b"".join(x.tobytes() for x in jax.tree.leaves(player.weights))
+            self._digests[snapshot] = _hash(
+                hashlib.sha256(weights).hexdigest(),
+                self._game.name,
+                snapshot.run.config.network.dtype,
+                _search_key(player.search),
+            )
+        return self._digests[snapshot]
+
+
+def _search_key(search: SearchConfig) -> dict[str, object]:
+    """Without the defaults of settings newer than format 1, so that its games are still found."""
+    values, defaults = dataclasses.asdict(search), dataclasses.asdict(SearchConfig())
+    newer = {"contempt", "value_scale", "rescale_values", "sampled_plies", "rollout_weight"}
+    newer |= {"symmetries", "no_repeats"}
+    return {name: x for name, x in values.items() if name not in newer or x != defaults[name]}
+
+
+def _hash(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
+
+
+def _read(path: Path) -> list[list[float]]:
+    """What is stored there. A damaged file is played again."""
+    try:
+        return [[float(first), float(second)] for first, second in json.loads(path.read_bytes())]
+    except (OSError, TypeError, ValueError):
+        return []

@@ -1,0 +1,165 @@
+"""What a trained network makes of positions: for Python, `rgsc analyse`, the page and GTP."""
+
+import functools
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import mctx
+import numpy as np
+from jax import Array
+from scipy.special import softmax
+
+from rgsc_jax.base.pytrees import take
+from rgsc_jax.games.env import State
+from rgsc_jax.games.game import Game
+from rgsc_jax.learn.build import make_network
+from rgsc_jax.learn.networks.heads import Prediction
+from rgsc_jax.learn.networks.network import Network, Weights
+from rgsc_jax.learn.search.search import conclude, grow, plant
+from rgsc_jax.play.players.network import NetworkPolicy
+from rgsc_jax.play.players.player import batch_limit, padded_size
+from rgsc_jax.settings.schema import Config
+from rgsc_jax.store.run import Snapshot
+from rgsc_jax.store.snapshots import load_weights
+
+_STAGE_SECONDS = 0.02
+_LONGEST_VARIATION = 12
+
+
+class Analysis(NamedTuple):
+    """Of [B] positions, each for its player to move."""
+
+    action: np.ndarray  # [B] the move to play
+    value: np.ndarray  # [B] the value head's, or after search the Q of that move
+    policy: np.ndarray  # [B, A] the prior, or after search its improvement; 0 if illegal
+    prior: np.ndarray  # [B, A]
+    visits: np.ndarray  # [B, A]
+    q: np.ndarray  # [B, A] NaN without a visit
+    legal: np.ndarray  # [B, A] bool
+    heads: dict[str, np.ndarray]  # [B] the outputs of the method's heads
+
+    def candidates(self, index: int = 0) -> list[int]:
+        """One position's legal moves, the best first."""
+        one = take(self, index)
+        return sorted(
+            np.flatnonzero(one.legal).tolist(),
+            key=lambda x: (x != one.action, -one.visits[x], -one.prior[x]),
+        )
+
+
+class Analyst:
+    """Its `states` are [B] unfinished ones, as `Referee.lawful_states` gives them."""
+
+    def __init__(self, game: Game, config: Config, weights: Weights) -> None:
+        self.game, self.config = game, config
+        self.network, self.weights = make_network(config), jax.device_put(weights)
+
+    @classmethod
+    def of(cls, game: Game, snapshot: Snapshot) -> "Analyst":
+        return cls(game, snapshot.run.config, load_weights(snapshot))
+
+    def evaluate(self, states: State) -> Analysis:
+        """The network alone."""
+        prediction = jax.device_get(_predict(self.network, self.weights, states.observation))
+        logits, value, heads = prediction.logits, prediction.value, prediction.heads
+        legal = np.asarray(states.legal_action_mask)
+        prior = softmax(np.where(legal, logits, -np.inf), axis=1)
+        visits, q = np.zeros(legal.shape, np.int32), np.full_like(prior, np.nan)
+        return Analysis(prior.argmax(axis=1), value, prior, prior, visits, q, legal, heads)
+
+    def search(self, states: State, simulations: int) -> Analysis:
+        """The run's own kind of search, with no noise. A large batch is taken in parts."""
+        if not simulations:
+            return self.evaluate(states)
+        policy, count = self.policy(simulations), len(states.terminated)
+        size = min(padded_size(count), 1 << batch_limit(policy.game_bytes).bit_length() - 1)
+        parts = []
+        for start in range(0, count, size):  # each of the same size, so that one program serves
+            searching = IncrementalSearch(
+                self, policy, take(states, np.arange(start, start + size) % count)
+            )
+            searching.think(simulations)
+            parts.append(searching.analysis())
+        return jax.tree.map(lambda *x: np.concatenate(x)[:count], *parts)
+
+    def policy(
+        self, simulations: int, temperature: float = 0.0, anytime: bool = False
+    ) -> NetworkPolicy:
+        """Sequential halving plans for all its simulations, so a search that may stop is PUCT."""
+        contempt = 0 if anytime else None
+        return NetworkPolicy.of(self.game, self.config, simulations, temperature, contempt)
+
+
+class IncrementalSearch:
+    """A search that goes on in stages, and can be asked for its findings after each."""
+
+    def __init__(
+        self, analyst: Analyst, policy: NetworkPolicy, states: State, seed: int = 0
+    ) -> None:
+        keys = np.tile(np.array([0, seed], np.uint32), (len(states.terminated), 1))
+        self._fixed = policy, analyst.weights, keys
+        self._alone, self._tree = analyst.evaluate(states), _plant(*self._fixed, states)
+        self._true_rules = analyst.config.agent != "muzero"
+        self.simulations = 0
+
+    def think(self, wanted: int) -> None:
+        self._tree = jax.block_until_ready(
+            _grow(*self._fixed, self._tree, self.simulations, wanted)
+        )
+        self.simulations = wanted
+
+    def stages(self, wanted: int) -> Iterator[None]:
+        """Thinks on, and pauses many times a second."""
+        step = 1
+        while self.simulations < wanted:
+            started = time.monotonic()
+            self.think(min(wanted, self.simulations + step))
+            step = step * 2 if time.monotonic() - started < _STAGE_SECONDS else max(1, step // 2)
+            yield
+
+    def analysis(self) -> Analysis:
+        action, value, policy, visits, q = jax.device_get(_conclude(*self._fixed, self._tree))
+        q = np.where(visits > 0, q, np.nan)
+        return self._alone._replace(action=action, value=value, policy=policy, visits=visits, q=q)
+
+    def variation(self, action: int) -> list[int]:
+        """That move of the first position, and the most visited replies."""
+        tree, line = self._tree, [action]
+        visits, children, ended = (
+            np.asarray(x)[0]
+            for x in (tree.children_visits, tree.children_index, tree.embeddings.state.terminated)
+        )
+        node = children[tree.ROOT_INDEX, action]
+        # MuZero's replies may be illegal.
+        while self._true_rules and len(line) < _LONGEST_VARIATION and not ended[node]:
+            if not visits[node].any():
+                break
+            line.append(int(visits[node].argmax()))
+            node = children[node, line[-1]]
+        return line
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _predict(network: Network, weights: Weights, observation: Array) -> Prediction:
+    return network.predict(weights, observation)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _plant(policy: NetworkPolicy, weights: Weights, keys: Array, states: State) -> mctx.Tree:
+    return plant(policy.agent.model(weights), policy.config, keys, states)
+
+
+@functools.partial(jax.jit, static_argnums=0, donate_argnums=3)
+def _grow(
+    policy: NetworkPolicy, weights: Weights, keys: Array, tree: mctx.Tree, done: int, wanted: int
+) -> mctx.Tree:
+    return grow(policy.agent.model(weights), policy.config, keys, tree, done, wanted)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _conclude(policy: NetworkPolicy, weights: Weights, keys: Array, tree: mctx.Tree) -> tuple:
+    result = conclude(policy.agent.model(weights), policy.config, keys, tree)
+    root = tree.summary()
+    return *result[:3], root.visit_counts.astype(np.int32), root.qvalues

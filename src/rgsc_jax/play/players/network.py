@@ -1,0 +1,98 @@
+"""A snapshot of a run as a player."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.core.losses import mask_logits
+from rgsc_jax.games.env import State
+from rgsc_jax.games.game import Game
+from rgsc_jax.learn.agents import Agent
+from rgsc_jax.learn.build import make_agent
+from rgsc_jax.learn.networks.network import Weights
+from rgsc_jax.learn.search.search import search, tree_bytes
+from rgsc_jax.play.players.player import DevicePlayer
+from rgsc_jax.settings.schema import Config, SearchConfig
+from rgsc_jax.store.run import Snapshot
+from rgsc_jax.store.snapshots import load_weights
+
+
+@dataclass(frozen=True)
+class NetworkPolicy:
+    """The run's own kind of search with no root noise, or at 0 simulations the raw policy."""
+
+    agent: Agent
+    config: SearchConfig
+
+    @classmethod
+    def of(
+        cls,
+        game: Game,
+        trained: Config,
+        simulations: int | None,
+        temperature: float,
+        contempt: int | None = None,
+        rollout_weight: float | None = None,
+    ) -> "NetworkPolicy":
+        """Any `contempt`, even 0, makes the search PUCT."""
+        if rollout_weight and trained.agent == "muzero":
+            raise UsageError(
+                "MuZero's search has no rules to roll out. Leave out --rollout-weight."
+            )
+        simulations = trained.search.simulations if simulations is None else simulations
+        config = dataclasses.replace(
+            trained.search,
+            simulations=simulations,
+            # A longer Gumbel search also looks at more moves, up to mctx's default of 16.
+            considered_actions=max(trained.search.considered_actions, min(16, simulations // 4)),
+            algorithm=trained.search.algorithm if contempt is None else "puct",
+            contempt=contempt or 0,
+            rollout_weight=trained.search.rollout_weight
+            if rollout_weight is None
+            else rollout_weight,
+            loop="tuned",
+            dirichlet_fraction=0.0,
+            temperature=temperature,
+        )
+        return cls(dataclasses.replace(make_agent(trained), game=game), config)
+
+    @property
+    def game_bytes(self) -> int:
+        """The memory that choosing one move takes."""
+        return tree_bytes(self.agent.game, self.config.simulations, self.agent.network.latent_bytes)
+
+    def __call__(self, weights: Weights, keys: Array, states: State) -> Array:
+        return self.judge(weights, keys, states)[0]
+
+    def judge(self, weights: Weights, keys: Array, states: State) -> tuple[Array, Array]:
+        """[B] the move, and [B] the value: the value head's, or with search the move's Q."""
+        model = self.agent.model(weights)
+        if self.config.simulations:
+            result = search(model, self.config, keys, states)
+            return result.action, result.action_value
+        prediction = model.evaluate(states.observation)
+        noise = jax.vmap(lambda key: jax.random.gumbel(key, prediction.logits.shape[1:]))(keys)
+        scores = mask_logits(
+            prediction.logits + self.config.temperature * noise, states.legal_action_mask
+        )
+        return jnp.argmax(scores, axis=1), prediction.value
+
+
+class NetworkPlayer(DevicePlayer):
+    def __init__(
+        self,
+        game: Game,
+        snapshot: Snapshot,
+        simulations: int | None = None,
+        temperature: float = 0.0,
+        contempt: int | None = None,
+        rollout_weight: float | None = None,
+    ) -> None:
+        options = simulations, temperature, contempt, rollout_weight
+        policy = NetworkPolicy.of(game, snapshot.run.config, *options)
+        self.search, self.weights = policy.config, load_weights(snapshot)
+        super().__init__(str(snapshot), policy, self.weights, policy.game_bytes)

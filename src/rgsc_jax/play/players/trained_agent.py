@@ -1,0 +1,161 @@
+"""A trained network as a Python object, which `load_agent` returns."""
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.pytrees import take
+from rgsc_jax.games import make_game
+from rgsc_jax.games.env import Env, State
+from rgsc_jax.games.records.move_lists import play_lists
+from rgsc_jax.learn.networks.heads import Prediction
+from rgsc_jax.play.players.analyst import Analysis, Analyst
+from rgsc_jax.play.players.network import NetworkPolicy
+from rgsc_jax.play.players.player import padded_size
+from rgsc_jax.settings.rule import Rule
+from rgsc_jax.settings.schema import MAX_SIMULATIONS, Config
+
+Positions = Iterable[Sequence[str]]
+_SIMULATIONS = Rule(0, "", 0, MAX_SIMULATIONS)
+_BATCH = 256
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """NumPy arrays, from the view of each position's player to move."""
+
+    policy: np.ndarray  # [B, A] zero on illegal moves
+    value: np.ndarray  # [B]
+    regret: np.ndarray | None  # [B] g; None if the network has no regret heads
+    ranking: np.ndarray | None  # [B] γ
+    heads: dict[str, np.ndarray]  # [B] those two, and any of the method's own, by name
+
+
+@dataclass(frozen=True)
+class SearchedEvaluation(Evaluation):
+    """The policy is the search's, and the value that of its move."""
+
+    move: list[str]
+    visits: np.ndarray  # [B, A]
+
+
+class TrainedAgent:
+    """A position is a list of move names from the initial position, such as `["e5", "c4"]`."""
+
+    def __init__(self, config: Config, weights: Any, game: str) -> None:
+        self._analyst = Analyst(make_game(game).without_move_limit(), config, weights)
+        self.game, self._played = game, make_game(game)
+        self.action_names: tuple[str, ...] = self._analyst.game.action_names
+        self.weights: Any = self._analyst.weights
+
+    @property
+    def env(self) -> Env:
+        """The game's Pgx environment, whose states `act` takes."""
+        return self._played.pgx_env
+
+    def act(self, key: Array, states: State, simulations: int = 0) -> Array:
+        """Chooses the best move in each state. It is pure, and works under `jit` and `scan`.
+
+        Args:
+            key: A random key, for a search that uses random symmetries or rollouts.
+            states: [B] states of `env`.
+            simulations: A Python number. With 0 the move is the raw policy's favourite.
+
+        Returns:
+            [B] legal actions.
+
+        Example:
+            states = jax.vmap(agent.env.init)(jax.random.split(key, 8))
+            actions = jax.jit(lambda key, states: agent.act(key, states, 16))(key, states)
+        """
+        game, count = self._played, _SIMULATIONS.check("simulations", simulations)
+        legal = jnp.asarray(states.legal_action_mask)
+        if legal.shape[1:] != (game.num_actions,):
+            raise UsageError(
+                f"act takes a batch of states of {game.name}, as from jax.vmap(agent.env.init)."
+            )
+        policy = NetworkPolicy.of(game, self._analyst.config, count, temperature=0.0)
+        policy = replace(policy, config=replace(policy.config, no_repeats=True))
+        with jax.enable_x64(False):
+            states = states.replace(
+                observation=states.observation.reshape(-1, *game.observation_shape)
+            )
+            return _act(policy, self.weights, key, states)
+
+    def evaluate(self, positions: Positions) -> Evaluation:
+        """The network's own outputs."""
+        found = self._each(positions, self._analyst.evaluate)
+        return Evaluation(*_outputs(found))
+
+    def search(self, positions: Positions, simulations: int | None = None) -> SearchedEvaluation:
+        """With the run's kind of search and no noise. By default it is as long as in training."""
+        trained = self._analyst.config.search.simulations
+        count = trained if simulations is None else _SIMULATIONS.check("simulations", simulations)
+        found: Analysis = self._each(positions, lambda states: self._analyst.search(states, count))
+        moves = [self.action_names[action] for action in found.action]
+        return SearchedEvaluation(*_outputs(found), moves, found.visits)
+
+    def observe(self, positions: Positions) -> np.ndarray:
+        """[B, H, W, C] what `apply` reads."""
+        return self._each(positions, lambda states: states.observation)
+
+    def apply(self, weights: Any, observation: Array) -> Prediction:
+        """The network as a pure function of [..., H, W, C] observations, to jit, vmap or grad.
+
+        It returns `logits` for all actions, legal or not, `value`, `ranking` and `regret`. The
+        result's `heads` has every head of the method by name.
+        """
+        one, batch = self._analyst.game.shapes.observation, observation.shape[:-3]
+        if observation.shape[-3:] != one.shape:
+            raise UsageError(
+                f"an observation of {self.game} is {one.shape}, not {observation.shape}."
+            )
+        planes = observation.reshape(-1, *one.shape).astype(one.dtype)
+        prediction = self._analyst.network.predict(weights, planes)
+        return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), prediction)
+
+    def _each(self, positions: Positions, work: Callable[[State], Any]) -> Any:
+        game, lists, parts = self._analyst.game, _as_lists(positions), []
+        if game.solo:
+            raise UsageError(
+                f"moves do not fix a position of {game.name}. Use the agent's `apply`."
+            )
+        size = min(_BATCH, padded_size(len(lists)))
+        with jax.enable_x64(False):
+            for start in range(0, len(lists) or 1, size):
+                some = (lists[start : start + size] + [[]] * size)[:size]
+                referee = play_lists(game, some, first_index=start)
+                for index in np.flatnonzero(referee.ended):
+                    raise UsageError(f"in positions[{start + index}] the game is over.")
+                parts.append(work(referee.lawful_states()))
+        return take(jax.tree.map(lambda *x: np.concatenate(x), *parts), slice(len(lists)))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _act(policy: NetworkPolicy, weights: Any, key: Array, states: State) -> Array:
+    states = jax.vmap(policy.agent.game.without_repeats)(states)
+    return policy(weights, jax.random.bits(key, (len(states.terminated), 2), jnp.uint32), states)
+
+
+def _outputs(found: Analysis) -> tuple[Any, Any, Any, Any, Any]:
+    heads = found.heads
+    return found.policy, found.value, heads.get("regret"), heads.get("ranking"), heads
+
+
+def _as_lists(positions: Positions) -> list[list[str]]:
+    given = list(positions) if isinstance(positions, Iterable) else [positions]
+    if isinstance(positions, str) or any(
+        isinstance(x, str | bytes) or not isinstance(x, Iterable) for x in given
+    ):
+        raise UsageError(
+            'positions are a list of lists of move names. For one, write [["a1", "b2"]], and for '
+            "the initial position [[]]."
+        )
+    return [list(x) for x in given]

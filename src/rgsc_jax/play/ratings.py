@@ -1,0 +1,97 @@
+"""Elo ratings for the snapshots of several runs, and their plot."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from rgsc_jax.base.files import printable
+from rgsc_jax.play.bradley_terry import Pairs, fit_ratings
+from rgsc_jax.store.run import Snapshot
+
+_TIMES = ("selfplay_seconds", "train_seconds", "warmup_seconds", "records_seconds")
+
+
+@dataclass(frozen=True)
+class Rating:
+    run: str
+    method: str
+    iteration: int
+    states: int
+    seconds: float  # of self-play and updates, without compiling and saving
+    elo: float
+    elo_low: float
+    elo_high: float
+    games: int
+
+
+def training_seconds(metrics: Sequence[Mapping[str, Any]], iteration: int) -> float:
+    rows = [row for row in metrics if row["iteration"] <= iteration]
+    return sum(row.get(name, 0) for name in _TIMES for row in rows)
+
+
+def default_anchor(runs: Sequence[Sequence[Snapshot]]) -> Snapshot:
+    """As in the paper, AlphaZero's snapshot at mid-run; the first run's if none is AlphaZero."""
+    run = next((run for run in runs if run[0].run.config.method == "alphazero"), runs[0])
+    return min(run, key=lambda snapshot: abs(snapshot.iteration - run[-1].iteration / 2))
+
+
+def rate(
+    snapshots: Sequence[Snapshot],
+    matches: Mapping[tuple[Snapshot, Snapshot], Pairs],
+    anchor: Snapshot,
+    anchor_elo: float,
+) -> list[Rating]:
+    index = {snapshot: place for place, snapshot in enumerate(snapshots)}
+    numbered = {(index[first], index[second]): pairs for (first, second), pairs in matches.items()}
+    elos, margins = fit_ratings(len(snapshots), numbered, index[anchor])
+    metrics = {run: run.metrics for run in {snapshot.run for snapshot in snapshots}}
+    ratings = []
+    for snapshot, elo, margin in zip(
+        snapshots, (anchor_elo + elos).tolist(), margins.tolist(), strict=True
+    ):
+        rating = Rating(
+            run=str(snapshot.run.path),
+            method=snapshot.run.config.method,
+            iteration=snapshot.iteration,
+            states=snapshot.states,
+            seconds=training_seconds(metrics[snapshot.run], snapshot.iteration),
+            elo=elo,
+            elo_low=elo - margin,
+            elo_high=elo + margin,
+            games=sum(2 * len(pairs) for players, pairs in matches.items() if snapshot in players),
+        )
+        ratings.append(rating)
+    return ratings
+
+
+def plot_ratings(ratings: Sequence[Rating], title: str, path: Path) -> None:
+    figure = Figure(figsize=(11, 4.5), layout="constrained")
+    by_states, by_time = figure.subplots(1, 2, sharey=True)
+    unit, seconds = ("hours", 3600) if max(x.seconds for x in ratings) > 7200 else ("minutes", 60)
+    runs, lines = list(dict.fromkeys(rating.run for rating in ratings)), []
+    for run in runs:
+        own = [rating for rating in ratings if rating.run == run]
+        for axes, x in (
+            (by_states, [r.states for r in own]),
+            (by_time, [r.seconds / seconds for r in own]),
+        ):
+            (line,) = axes.plot(x, [r.elo for r in own], marker=".")
+            low, high = [r.elo_low for r in own], [r.elo_high for r in own]
+            axes.fill_between(x, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
+            axes.grid(visible=True, alpha=0.3)
+        lines.append(line)
+    by_states.set(xlabel="states", ylabel="Elo, with 95% intervals")
+    by_states.xaxis.set_major_formatter(EngFormatter(sep=""))
+    by_time.set(xlabel=f"{unit} of training")
+    # A run's name is text: a dollar sign in it must not start a formula.
+    for text in (
+        *by_time.legend(lines, [printable(run) for run in runs], loc="lower right").get_texts(),
+        figure.suptitle(printable(title)),
+    ):
+        text.set_parse_math(False)
+    with path.open("wb") as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)

@@ -1,0 +1,65 @@
+"""A copy of a run's metrics in Weights & Biases. `metrics.jsonl` stays the record."""
+
+import contextlib
+import importlib.util
+import logging
+import re
+import uuid
+from typing import Any
+
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import is_remote, write_atomically
+from rgsc_jax.settings.schema import to_values
+from rgsc_jax.store.run import Run
+
+
+def check_wandb(project: str) -> None:
+    if not importlib.util.find_spec("wandb"):
+        raise UsageError('--wandb needs Weights & Biases. Run `pip install ".[wandb]"`.')
+    if not re.fullmatch(r"[^/\\#?%:]{1,128}", project):
+        raise UsageError("--wandb takes a project's name, of 1 to 128 characters and no /\\#?%:.")
+
+
+def wandb_id(run: Run) -> str:
+    """Stored with the run, so it follows a move, and a new run in an old place has its own."""
+    path = run.path / "wandb-id.txt"
+    if not path.exists():
+        write_atomically(path, uuid.uuid4().hex[:16])
+    return path.read_text().strip()
+
+
+class WandbLog(contextlib.AbstractContextManager):
+    """With no project it does nothing."""
+
+    def __init__(self, project: str | None) -> None:
+        self._project = project
+        self._session: Any = None
+
+    def __exit__(self, kind: object, *details: object) -> None:
+        if self._session:
+            self._session.finish(exit_code=int(kind is not None))
+
+    def open(self, run: Run) -> None:
+        if self._project is None:
+            return
+        import wandb
+
+        settings = to_values(run.config)
+        try:
+            self._session = wandb.init(
+                project=self._project,
+                id=wandb_id(run),
+                resume="allow",
+                name=f"{run.path.parent.name}/{run.path.name}".lstrip("/"),
+                config=settings,
+                allow_val_change=True,
+                settings=wandb.Settings(quiet=True),
+                dir=None if is_remote(run.path) else str(run.path),
+            )
+        except wandb.Error as error:
+            logging.getLogger("rgsc_jax").warning(f"Training without Weights & Biases: {error}")
+
+    def add(self, metrics: dict[str, Any]) -> None:
+        if self._session:
+            logged = {name: x for name, x in metrics.items() if x is not None}
+            self._session.log(logged, step=metrics["iteration"], commit=True)

@@ -1,0 +1,37 @@
+"""What a run tells whoever shows its progress."""
+
+import logging
+from typing import Any
+
+from rgsc_jax.base import processes
+from rgsc_jax.learn.trainer import Metrics
+from rgsc_jax.store.run import Run, Snapshot
+
+
+class Watcher:
+    """Is told, in the leading process, how a run goes. This one only passes on warnings."""
+
+    owns_process = False
+    """Whether a second Ctrl-C may end the process, which in a notebook is the user's kernel."""
+
+    def told(self, text: str) -> None:
+        """News of the supervised start."""
+
+    def opened(self, run: Run, iteration: int, devices: list[Any]) -> None:
+        """The directory is ours, and holds `iteration` iterations. Compiling comes next."""
+
+    def warming_up(self, source: Snapshot) -> None:
+        """Fine-tuning begins."""
+
+    def compiled(self, iteration: int) -> None:
+        """Training goes on after `iteration`."""
+
+    def planned(self, iterations: int, final: bool) -> None:
+        """With `--minutes`, the number of iterations has been estimated again."""
+
+    def iterated(self, metrics: Metrics) -> None:
+        """An iteration is done, and is being saved."""
+
+    def warned(self, text: str) -> None:
+        if processes.is_leader():
+            logging.getLogger("rgsc_jax").warning(text)

@@ -1,1 +1,0 @@
-"""A run directory: its configuration, checkpoints and metrics, and the loop that fills it."""

@@ -1,0 +1,1 @@
+"""The run directory: its settings, checkpoints, snapshots and metrics, in every format."""

@@ -1,0 +1,73 @@
+"""Reading a run, also while it trains."""
+
+import os
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import as_path
+from rgsc_jax.settings.schema import Config
+from rgsc_jax.settings.snapshot_names import REFERENCE, SHIPPED, run_directory, split_snapshot
+from rgsc_jax.store.directory import RunDirectory, numbered
+from rgsc_jax.store.metrics import read_metrics
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run directory. Make one with `load_run` or `train`."""
+
+    path: Path
+    config: Config
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.path)
+
+    @property
+    def metrics(self) -> list[dict[str, Any]]:
+        """The lines of `metrics.jsonl`."""
+        return read_metrics(RunDirectory(self.path).metrics)
+
+    @property
+    def snapshots(self) -> list[int]:
+        """The iterations whose weights are stored, in order. 0 is the untrained network."""
+        return numbered(RunDirectory(self.path).snapshots)
+
+
+def load_run(path: str | PathLike[str]) -> Run:
+    """Opens a run directory for reading."""
+    directory = RunDirectory(run_directory(as_path(path)))
+    return Run(directory.path, directory.read_config())
+
+
+class Snapshot(NamedTuple):
+    """A run's network at one iteration."""
+
+    run: Run
+    iteration: int
+
+    def __str__(self) -> str:
+        shipped = self.run.path.parent == SHIPPED
+        return REFERENCE if shipped else f"{self.run.path}@{self.iteration}"
+
+    @property
+    def states(self) -> int:
+        return self.iteration * self.run.config.states_per_iteration
+
+
+def find_snapshot(run: Run, iteration: int | None = None) -> Snapshot:
+    """The snapshot of that iteration, or the latest."""
+    stored = run.snapshots
+    if not stored:
+        raise UsageError(f"{run.path} has no snapshot yet. Train it first.")
+    if iteration is not None and iteration not in stored:
+        listing = ", ".join(map(str, stored))
+        raise UsageError(f"{run.path} has no snapshot of iteration {iteration}. It has {listing}.")
+    return Snapshot(run, stored[-1] if iteration is None else iteration)
+
+
+def parse_snapshot(text: str, game: str | type | None = None) -> Snapshot:
+    """DIR, DIR@ITERATION, or the `reference` of that game."""
+    path, iteration = split_snapshot(text, game)
+    return find_snapshot(load_run(path), iteration)

@@ -1,0 +1,131 @@
+"""The programs that are timed, all on the same mesh and the same positions."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rgsc_jax.games import make_game
+from rgsc_jax.games.env import State
+from rgsc_jax.learn.build import make_network
+from rgsc_jax.learn.mesh import REPLICATED, SHARDED, make_mesh, per_device
+from rgsc_jax.learn.networks.network import Weights
+from rgsc_jax.learn.search.model import TrueRules
+from rgsc_jax.learn.search.search import search
+from rgsc_jax.learn.trainer import Trainer
+from rgsc_jax.settings.schema import Config
+from rgsc_jax.tools.benchmark.baseline import stock_selfplay
+from rgsc_jax.tools.benchmark.timing import Job
+from rgsc_jax.tools.benchmark.workload import midgame, peaked_weights, trivial_network
+
+
+class Bench:
+    """Jobs for one configuration. Self-play and the ceiling count states; search, simulations."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config = dataclasses.replace(config, method="alphazero")
+        self.game = make_game(config.game_name)
+        self.mesh = make_mesh(config.workers)
+        self.lines, self.states = jax.device_get(midgame(self.game, config.total_lanes))
+        self.keys = np.random.default_rng(0).integers(
+            2**32, size=(config.total_lanes, 2), dtype=np.uint32
+        )
+
+    def ceiling(self) -> Job:
+        """The network alone, on the batches of self-play: the roots, and one per simulation."""
+        calls = self.config.steps_per_iteration * (self.config.search.simulations + 1)
+        job = self.forward(self.config, self.config.total_lanes, calls)
+        return dataclasses.replace(job, units=self.config.states_per_iteration)
+
+    def forward(self, config: Config, batch: int, calls: int = 1) -> Job:
+        network = make_network(config)
+
+        def evaluate(weights: Weights, observations: Array) -> Any:
+            predict = network.evaluator(weights)
+
+            # The input changes each time, so that the compiler cannot hoist the work.
+            def one(carry: Any, index: Array) -> tuple[Any, None]:
+                return predict(observations ^ (index % 2 == 0)), None
+
+            shapes = jax.eval_shape(predict, observations)
+            return jax.lax.scan(one, jax.tree.map(jnp.zeros_like, shapes), jnp.arange(calls))[0]
+
+        observations = np.resize(self.states.observation, (batch, *self.game.observation_shape))
+        return self._job(evaluate, batch * calls, self._weights(config), observations)
+
+    def baseline(self) -> Job:
+        config = self.config
+        play = functools.partial(
+            stock_selfplay,
+            self.game,
+            make_network(config),
+            config.search,
+            config.steps_per_iteration,
+        )
+        job = self._job(
+            play, config.states_per_iteration, self._weights(config), self.keys, self.states
+        )
+        job.next_arguments = lambda arguments, result: (*arguments[:2], result[0])
+        return job
+
+    def selfplay(self, method: str) -> Job:
+        """The very program that `rgsc train` runs."""
+        trainer = Trainer(dataclasses.replace(self.config, method=method))
+        workers = trainer.init_workers()
+        lanes = workers.lanes._replace(line=self.lines, first_ply=self.lines.length)
+        carried = self._place((workers._replace(lanes=lanes), self.states), SHARDED)
+        arguments = self._place(self._weights(trainer.config), REPLICATED), *carried
+        units = self.config.states_per_iteration
+        return Job(
+            trainer.programs.play, arguments, units, lambda old, result: (old[0], *result[:2])
+        )
+
+    def update(self) -> Job:
+        trainer = Trainer(dataclasses.replace(self.config, method="rgsc"))
+        learner, workers, _ = trainer.init()
+        replay = self._place(jax.tree.map(np.ones_like, workers.replay), SHARDED)
+        units = self.config.learner.batch_size
+        return Job(
+            trainer.programs.update,
+            (learner, replay),
+            units,
+            lambda old, result: (result[0], old[1]),
+        )
+
+    def search(self, loop: str) -> Job:
+        """Search with a trivial network. Its result is each tree's mean depth."""
+        config = dataclasses.replace(self.config.search, loop=loop)
+        model = TrueRules(self.game, trivial_network(self.game))
+
+        def mean_depth(_: None, keys: Array, states: State) -> Array:
+            return search(model, config, keys, states).tree.embeddings.depth.mean(axis=1)
+
+        return self._job(
+            mean_depth, len(self.keys) * config.simulations, None, self.keys, self.states
+        )
+
+    def game_step(self, calls: int = 20) -> Job:
+        def step(_: None, states: State) -> State:
+            def one(_: int, states: State) -> State:
+                return self.game.step_batch(states, states.legal_action_mask.argmax(axis=1))
+
+            return jax.lax.fori_loop(0, calls, one, states)
+
+        return self._job(step, len(self.keys) * calls, None, self.states)
+
+    def _weights(self, config: Config) -> Weights:
+        return peaked_weights(make_network(config), midgame(self.game, 16)[1].observation)
+
+    def _job(self, function: Callable, units: int, shared: Any, *batches: Any) -> Job:
+        program = jax.jit(per_device(self.mesh, function, REPLICATED, *[SHARDED] * len(batches)))
+        return Job(
+            program, (self._place(shared, REPLICATED), *self._place(batches, SHARDED)), units
+        )
+
+    def _place(self, tree: Any, spec: jax.sharding.PartitionSpec) -> Any:
+        return jax.device_put(tree, jax.NamedSharding(self.mesh, spec))

@@ -1,0 +1,172 @@
+"""What is compared with what. Each suite yields the rows of one table; times are microseconds."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rgsc_jax.settings.resolve import configure
+from rgsc_jax.settings.schema import Config
+from rgsc_jax.tools.benchmark.jobs import Bench
+from rgsc_jax.tools.benchmark.timing import Timing, time_together
+
+Row = dict[str, Any]
+
+_ALGORITHMS = ("gumbel", "puct")
+_SHORT_REPEATS = 7
+"""Short programs are repeated this many times more, since their ratios are close to 1."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    preset: str
+    games: list[str]
+    simulations: list[int]
+    repeats: int
+    workers: int | None = None
+    lanes: int | None = None
+
+    def config(self, game: str, steps: int, **changes: Any) -> Config:
+        """The preset with iterations of `steps` steps, and a replay as large as it really is."""
+        given = {"workers": self.workers, "selfplay.lanes": self.lanes}
+        settings: dict[str, Any] = {"game": game, "method": "rgsc", "preset": self.preset}
+        settings |= {name: value for name, value in given.items() if value} | changes
+        whole = configure(**settings)
+        states = steps * whole.total_lanes
+        window = max(1, whole.learner.replay_iterations * whole.selfplay.states // states)
+        return configure(
+            **settings | {"selfplay.states": states, "learner.replay_iterations": window}
+        )
+
+    def grid(self) -> Iterator[tuple[Row, Config]]:
+        for game, algorithm, simulations in itertools.product(
+            self.games, _ALGORITHMS, self.simulations
+        ):
+            changes: dict[str, Any] = {
+                "search.algorithm": algorithm,
+                "search.simulations": simulations,
+            }
+            if self.preset == "cpu" and not self.lanes and simulations > 400:
+                # In such trees stock mctx would take minutes for one move of all 64 lanes.
+                changes["selfplay.lanes"] = 2
+            config = self.config(game, max(1, 64 // simulations), **changes)
+            yield (
+                {
+                    "game": game,
+                    "search": algorithm,
+                    "simulations": simulations,
+                    "lanes": config.total_lanes,
+                },
+                config,
+            )
+
+
+def selfplay(plan: Plan) -> Iterator[Row]:
+    """Whole self-play, per state: the network alone, the stock baseline, and ours."""
+    for row, config in plan.grid():
+        bench = Bench(config)
+        times = time_together(
+            plan.repeats,
+            ceiling=bench.ceiling(),
+            baseline=bench.baseline(),
+            alphazero=bench.selfplay("alphazero"),
+            rgsc=bench.selfplay("rgsc"),
+        )
+        yield row | _medians(times) | {
+            "speedup": times["baseline"].over(times["alphazero"]),
+            "share_of_ceiling": times["ceiling"].over(times["alphazero"]),
+            "compile_seconds": _compiles(times),
+        }  # fmt: skip
+
+
+def search(plan: Plan) -> Iterator[Row]:
+    """Search with a trivial network, per simulation: mctx's loop and ours, on the same trees."""
+    for row, config in plan.grid():
+        bench = Bench(config)
+        times = time_together(plan.repeats, mctx=bench.search("mctx"), tuned=bench.search("tuned"))
+        yield row | {"mean_depth": float(np.mean(times["tuned"].result))} | _medians(times) | {
+            "speedup": times["mctx"].over(times["tuned"]),
+            "compile_seconds": _compiles(times),
+        }  # fmt: skip
+
+
+def preset(plan: Plan) -> Iterator[Row]:
+    """The preset as it trains, per state, and RGSC's cost over AlphaZero's."""
+    for game in plan.games:
+        config = plan.config(game, steps=2)
+        bench = Bench(config)
+        times = time_together(
+            plan.repeats * _SHORT_REPEATS,
+            ceiling=bench.ceiling(),
+            alphazero=bench.selfplay("alphazero"),
+            rgsc=bench.selfplay("rgsc"),
+        )
+        yield {"game": game, **_medians(times)} | {
+            "network_positions_per_second": (config.search.simulations + 1)
+            * 1e6
+            / times["ceiling"].median,
+            "alphazero_share": times["ceiling"].over(times["alphazero"]),
+            "rgsc_share": times["ceiling"].over(times["rgsc"]),
+            "rgsc_over_alphazero": times["rgsc"].over(times["alphazero"]),
+            "compile_seconds": _compiles(times),
+        }
+
+
+def parts(plan: Plan) -> Iterator[Row]:
+    """A game's step, and an update against a forward pass of the same batch, per position."""
+    for game in plan.games:
+        config = plan.config(game, steps=2)
+        bench = Bench(config)
+        times = time_together(
+            plan.repeats * _SHORT_REPEATS,
+            game_step=bench.game_step(),
+            forward=bench.forward(config, config.learner.batch_size),
+            update=bench.update(),
+        )
+        ratio = times["update"].over(times["forward"])
+        yield {
+            "game": game,
+            **_medians(times),
+            "update_over_forward": ratio,
+            "compile_seconds": _compiles(times),
+        }
+
+
+def scaling(plan: Plan) -> Iterator[Row]:
+    """RGSC with ten times the lanes, replay or PRB, against the preset, on the first game."""
+    game = plan.games[0]
+    base = plan.config(game, steps=2)
+    window = base.learner.replay_iterations * base.selfplay.states
+    changes = {
+        "lanes": {"selfplay.lanes": 10 * base.selfplay.lanes},
+        "replay": {"selfplay.states": 10 * window, "learner.replay_iterations": 1},
+        "prb": {"control.capacity": 10 * base.control.capacity},
+    }
+    jobs = {
+        name: Bench(plan.config(game, 2, **change)).selfplay("rgsc")
+        for name, change in changes.items()
+    }
+    times = time_together(plan.repeats * 3, preset=Bench(base).selfplay("rgsc"), **jobs)
+    for name in changes:
+        yield {
+            "game": game,
+            "ten_times": name,
+            "time_ratio": times[name].over(times["preset"]),
+            "megabytes": times[name].megabytes,
+            "memory_ratio": times[name].megabytes / times["preset"].megabytes,
+        }
+
+
+def _medians(times: dict[str, Timing]) -> Row:
+    return {name: timing.median for name, timing in times.items()}
+
+
+def _compiles(times: dict[str, Timing]) -> Row:
+    return {name: timing.compile_seconds for name, timing in times.items()}
+
+
+SUITES: dict[str, Callable[[Plan], Iterator[Row]]] = {
+    suite.__name__: suite for suite in (preset, parts, scaling, search, selfplay)
+}

@@ -1,0 +1,79 @@
+"""A picture of a run's learning curves."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from rgsc_jax.store.directory import RunDirectory
+from rgsc_jax.store.run import Run
+
+Points = list[tuple[int, float]]
+Panels = dict[str, dict[str, str]]
+"""By title, the metrics of a panel and their labels."""
+
+PANELS: Panels = {
+    "Strength: score against the fixed opponent": {"strength": ""},
+    "Return of self-play": {"return": ""},
+    "Policy loss": {"loss_policy": ""},
+    "Value loss": {"loss_value": ""},
+    "Reward loss": {"loss_reward": ""},
+    "Plies": {"game_length": "played per game", "prb_opening_length": "of a PRB opening"},
+    "Regret": {
+        "regret": "played states",
+        "prb_entry_priority": "at PRB entry",
+        "prb_removal_priority": "at PRB removal",
+    },
+    "Regret heads' losses": {"loss_ranking": "ranking", "loss_regret": "regret value"},
+    "Spread of γ": {"ranking_spread": ""},
+}
+RESULT_PANELS: Panels = {
+    "Results of self-play": {"black_score": "first player's score", "draws": "draws"},
+    "States per second": {"states_per_second": ""},
+}
+PICKS = {"regret_by_chance": "uniform", "regret_by_value": "by g", "regret_by_ranking": "by γ"}
+BUFFER_PANELS: Panels = {
+    "Entries per worker": {"prb_size": ""},
+    "Mean priority": {"prb_priority": ""},
+    "Variety": {
+        "prb_distinct_per_restart": "distinct openings per restart",
+        "prb_candidates_played": "candidates that were played",
+    },
+    "True regret of a pick": PICKS,
+}
+
+
+def curve_of(rows: list[dict[str, Any]], metric: str) -> Points:
+    """A metric against the states, wherever it was logged."""
+    return [(row["states"], row[metric]) for row in rows if row.get(metric) is not None]
+
+
+def curves_of(rows: list[dict[str, Any]], panels: Panels) -> dict[str, dict[str, Points]]:
+    """By panel and label. Metrics that were never logged are left out."""
+    curves: dict[str, dict[str, Points]] = {}
+    for title, lines in panels.items():
+        for name, label in lines.items():
+            if points := curve_of(rows, name):
+                curves.setdefault(title, {})[label] = points
+    return curves
+
+
+def plot_curves(run: Run) -> Path:
+    panels, config = curves_of(run.metrics, PANELS), run.config
+    columns = max(2, -(-len(panels) // 2))
+    figure = Figure(figsize=(4 * columns, 6), layout="constrained")
+    method = config.method + " with MuZero" * (config.agent == "muzero")
+    figure.suptitle(f"{method} on {config.game}, {config.preset} preset, seed {config.seed}")
+    for index, (title, lines) in enumerate(panels.items()):
+        axes = figure.add_subplot(2, columns, index + 1, title=title, xlabel="states")
+        for label, points in lines.items():
+            axes.plot(*zip(*points, strict=True), marker=".", label=label)
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.grid(alpha=0.3)
+        if len(PANELS[title]) > 1:
+            axes.legend()
+    path = RunDirectory(run.path).curves
+    with path.open("wb") as file:
+        figure.savefig(file, format="png", dpi=110)
+    return path

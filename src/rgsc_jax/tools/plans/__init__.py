@@ -1,0 +1,1 @@
+"""What a run would cost, from shapes and from the real compilers."""

@@ -1,0 +1,90 @@
+"""What a run would take, on this machine or on accelerators that are only compiled for."""
+
+import dataclasses
+import math
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from rgsc_jax.base import runtime
+from rgsc_jax.base.errors import RunError
+from rgsc_jax.base.files import make_directory, write_atomically
+from rgsc_jax.learn.footprint import Footprint, device_capacity, staleness_warning
+from rgsc_jax.learn.trainer import Trainer
+from rgsc_jax.run.effective_settings import new_run
+from rgsc_jax.settings.request import Request
+from rgsc_jax.tools.plans.hlo import Program
+from rgsc_jax.tools.plans.topology import Target
+
+
+def make_plan(request: Request, target: Target | None, hlo: Path | None = None) -> dict[str, Any]:
+    devices = target.devices() if target else None
+    config = new_run(request, len(devices) if devices else runtime.device_multiple()).config
+    trainer = Trainer(config, devices)
+    devices, footprint = list(trainer.mesh.devices.flat), Footprint.of(trainer)
+    capacity = target.chip_bytes if target else device_capacity(devices)
+    fits = capacity is None or footprint.total <= capacity
+    programs, texts = None, {}
+    if (target or hlo) and fits:
+        compiled = {name: _compile(lowered, capacity) for name, lowered in trainer.lower()}
+        programs = {name: facts for name, (facts, _) in compiled.items()}
+        texts = {name: text for name, (_, text) in compiled.items() if text}
+        fits = all(program["fits"] for program in programs.values())
+    if hlo:
+        make_directory(hlo, "--hlo")
+        for name, text in texts.items():
+            write_atomically(hlo / f"{name}.txt", text)
+    selfplay = Program(texts.get("selfplay", ""))
+    weights = trainer.selfplay.agent.network.shapes
+    return {
+        "settings": dataclasses.asdict(config),
+        "topology": target and target.name,
+        "devices": len(devices),
+        "device_kind": devices[0].device_kind or (target and target.name),
+        "states_per_iteration": config.states_per_iteration,
+        "parameters": sum(math.prod(x.shape) for x in jax.tree.leaves(weights.params)),
+        "flops": _flops(trainer),
+        "memory_bytes": footprint.parts | {"total": footprint.total},
+        "device_bytes": capacity,
+        "programs": programs,
+        "simulation": selfplay.turn_of("simulations"),
+        "ended_game": selfplay.turn_of("ended_games"),
+        "fits": fits,
+        "warnings": list(filter(None, [staleness_warning(config), not fits and footprint.advice])),
+    }
+
+
+def _compile(lowered: Any, capacity: int | None) -> tuple[dict[str, Any], str]:
+    """Its facts, and its text."""
+    try:
+        program = lowered.compile()
+    except jax.errors.JaxRuntimeError as error:
+        cause = str(error).partition("\n")[0][:300]
+        if "RESOURCE_EXHAUSTED" not in cause:
+            raise RunError(f"the compiler failed: {cause}") from error
+        return {"fits": False, "bytes": None, "collectives": None, "error": cause}, ""
+    memory = program.memory_analysis()
+    total = memory.argument_size_in_bytes + memory.output_size_in_bytes - memory.alias_size_in_bytes
+    total += memory.temp_size_in_bytes + memory.generated_code_size_in_bytes
+    text, fits = program.as_text(), capacity is None or total <= capacity
+    return {"fits": fits, "bytes": total, "collectives": Program(text).collectives()}, text
+
+
+def _flops(trainer: Trainer) -> dict[str, float]:
+    """The network's alone. An update counts as three forward passes, and a step of MuZero's
+    dynamics as one of its representation."""
+    config, game, network = trainer.config, trainer.selfplay.game, trainer.selfplay.agent.network
+    position = jax.ShapeDtypeStruct((1, *game.observation_shape), game.shapes.observation.dtype)
+    weights = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), network.shapes)
+    with jax.default_device(jax.devices("cpu")[0]):  # the count does not depend on the device
+        cost: Any = jax.jit(network.predict).lower(weights, position).cost_analysis()
+    forward = cost["flops"]
+    searches = config.iterations * config.states_per_iteration * (1 + config.muzero.reanalyse)
+    evaluations = searches * (config.search.simulations + 1)
+    samples = config.iterations * config.learner.updates * config.learner.batch_size
+    parts = {
+        "selfplay": forward * evaluations,
+        "updates": 3 * forward * samples * config.passes_per_sample,
+    }
+    return {"position": forward, **parts, "total": sum(parts.values())}

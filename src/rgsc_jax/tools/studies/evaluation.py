@@ -1,0 +1,61 @@
+"""How a report measures strength. Free of JAX."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.play.match_settings import MATCH_RULES, MatchSettings
+from rgsc_jax.settings.rule import Rule
+
+_AS_IN_THE_PAPER = {"games": 200, "simulations": 400, "temperature": 1.0, "opening_plies": 0}
+RULES = MATCH_RULES | {
+    "last_only": Rule(False, "rate each run's last snapshot alone: quicker, but with no curves")
+}
+_BY_PRESET: dict[str, dict[str, Any]] = {
+    "smoke": {"games": 8},
+    "cpu": {"games": 40},
+    "fast": {"games": 200},
+    "paper": _AS_IN_THE_PAPER,
+    "finetune": _AS_IN_THE_PAPER,
+}
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What is None follows the runs' preset, so that it is scaled down with them."""
+
+    games: int | None = None
+    simulations: int | None = None
+    temperature: float | None = None
+    opponents: tuple[str, ...] | None = None
+    opening_plies: int | None = None
+    last_only: bool | None = None
+
+    @classmethod
+    def of(cls, values: dict[str, Any]) -> "Evaluation":
+        names, given = [field.name for field in dataclasses.fields(cls)], {}
+        for name, value in values.items():
+            if name not in names:
+                raise unknown("report setting", name, names)
+            if value is None:
+                continue
+            if name != "opponents":
+                given[name] = RULES[name].check(f"report.{name}", value)
+            elif isinstance(value, list | tuple) and all(isinstance(x, str) for x in value):
+                given[name] = tuple(value)
+            else:
+                raise UsageError(f'report.opponents must be like ["uct:100"], not {value!r}.')
+        evaluation = cls(**given)
+        evaluation.match_settings("cpu")  # an odd number of games is refused now
+        return evaluation
+
+    def given(self) -> dict[str, Any]:
+        return {name: x for name, x in dataclasses.asdict(self).items() if x is not None}
+
+    def match_settings(self, preset: str) -> MatchSettings:
+        given = {name: x for name, x in self.given().items() if name in MATCH_RULES}
+        values = _BY_PRESET[preset] | given
+        if not values.get("temperature") and "opening_plies" not in given:
+            values.pop("opening_plies", None)  # with no noise, only openings vary the games
+        return MatchSettings(**values)

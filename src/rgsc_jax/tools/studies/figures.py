@@ -1,0 +1,182 @@
+"""A report's pictures. A line is the mean over seeds, and its band runs from lowest to highest."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from rgsc_jax.store.run import Run
+from rgsc_jax.tools.curves import PICKS, curve_of
+from rgsc_jax.tools.studies.findings import Findings
+from rgsc_jax.tools.studies.statistics import Curve, aligned
+
+# Okabe and Ito's colours, which readers with any common colour blindness tell apart.
+COLOURS = ("#4d4d4d", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_DASHES = ("-", "--", ":", "-.")
+_SYMBOLS = {
+    "control.restart_probability=": "λ = ",
+    "control.temperature=": "τ = ",
+    "control.ema=": "α = ",
+    "control.capacity=": "K = ",
+    "search.contempt=": "N_scl = ",
+}
+STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+    "text.parse_math": False,  # a name with dollar signs is text
+}
+
+
+class Panels(NamedTuple):
+    """A figure with one panel for each arm that logs these metrics."""
+
+    label: str
+    caption: str
+    lines: dict[str, str]
+
+
+_PANELS = {
+    "picks": Panels(
+        "True regret R",
+        "The true regret of the played state with its game's top ranking score γ or regret value "
+        "g, and of a uniform pick, in games from the initial position.",
+        PICKS,
+    ),
+    "top-states": Panels(
+        "True regret R",
+        "The true regret of each iteration's top states by γ and by g, pooled over its games, and "
+        "of all its states.",
+        {"regret": "uniform", "top_regret_by_value": "by g", "top_regret_by_ranking": "by γ"},
+    ),
+    "priority": Panels(
+        "Priority",
+        "The mean priority of openings as they enter the PRB, and as they are evicted. Eviction "
+        "takes the lowest, so a gap is expected even if nothing is learnt.",
+        {"prb_entry_priority": "at entry", "prb_removal_priority": "at removal"},
+    ),
+    "openings": Panels(
+        "Opening length, plies",
+        "The lengths of the openings of restarted games.",
+        {
+            "opening_length_p10": "10th percentile",
+            "opening_length_p50": "median",
+            "opening_length_p90": "90th percentile",
+        },
+    ),
+}
+
+
+class Picture(NamedTuple):
+    name: str
+    caption: str
+    figure: Figure
+
+
+def draw(findings: Findings) -> Iterator[Picture]:
+    """Save each before asking for the next, while the style holds."""
+    with matplotlib.rc_context(STYLE):
+        label = "Mean return" if findings.comparison.solo else "Elo"
+        caption = f"{label} against states played, and against the time of self-play and updates."
+        if not findings.last_only:
+            yield Picture(findings.quantity, caption, _strength(findings, label))
+        for name, panels in _PANELS.items():
+            if figure := _by_arm(findings.comparison.arms, panels):
+                yield Picture(name, panels.caption, figure)
+
+
+def _strength(findings: Findings, label: str) -> Figure:
+    arms = findings.comparison.arms
+    longest = max(x.seconds for ratings in findings.ratings.values() for x in ratings)
+    units = {"seconds": 1, "minutes": 60, "hours": 3600}
+    unit = "hours" if longest > 7200 else "minutes" if longest > 120 else "seconds"
+    figure, (by_states, by_time) = _figure(2, label)
+    lines = {}
+    for index, arm in enumerate(arms):
+        _band(by_states, findings.curves(arm, "states"), index)
+        timed = [([t / units[unit] for t in x], y) for x, y in findings.curves(arm, "seconds")]
+        seeds = len(arms[arm])
+        lines[f"{arm} ({seeds} seed{'s' * (seeds > 1)})"] = _band(by_time, timed, index)
+        if seeds == 1 and findings.comparison.solo:  # with no band over seeds, that over episodes
+            points = findings.ratings[arms[arm][0]]
+            bands = [(x.states, x.seconds / units[unit], *x.interval) for x in points if x.interval]
+            *places, low, high = zip(*bands, strict=True)
+            for axes, x in zip((by_states, by_time), places, strict=True):
+                colour = COLOURS[index % len(COLOURS)]
+                axes.fill_between(x, low, high, color=colour, alpha=0.16, linewidth=0)
+    by_time.set_xlabel(f"Training time, {unit}")
+    by_time.xaxis.set_major_formatter("{x:g}")
+    _legend(figure, lines)
+    return figure
+
+
+def _by_arm(arms: dict[str, list[Run]], panels: Panels) -> Figure | None:
+    logs = {arm: [run.metrics for run in runs] for arm, runs in arms.items()}
+    curves = {arm: {name: _curves(logs[arm], name) for name in panels.lines} for arm in arms}
+    # Every arm logs `regret`, which stands only as a yardstick.
+    curves = {arm: x for arm, x in curves.items() if any(x[name] for name in x.keys() - {"regret"})}
+    if not curves:
+        return None
+    figure, all_axes = _figure(len(curves), panels.label)
+    lines = {}
+    for axes, (arm, own) in zip(all_axes, curves.items(), strict=True):
+        axes.set_title(shortened(arm.replace(", ", "\n"), 60))
+        for index, (name, label) in enumerate(panels.lines.items()):
+            if own[name]:
+                lines[label] = _band(axes, own[name], index)
+    _legend(figure, lines)
+    return figure
+
+
+def _curves(logs: Sequence[list[dict[str, Any]]], name: str) -> list[Curve]:
+    known = filter(None, (curve_of(rows, name) for rows in logs))
+    return [([x for x, _ in points], [y for _, y in points]) for points in known]
+
+
+def _figure(count: int, label: str) -> tuple[Figure, list[Axes]]:
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(7 if count > 1 else 4.6, 2.4 * rows + 0.6), layout="constrained")
+    panels: list[Axes] = []
+    for index in range(count):
+        axes = figure.add_subplot(rows, columns, index + 1, sharey=panels[0] if panels else None)
+        axes.set(xlabel="States", ylabel="" if index % columns else label)
+        axes.tick_params(labelleft=index % columns == 0)
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        panels.append(axes)
+    return figure, panels
+
+
+def _band(axes: Axes, curves: Sequence[Curve], index: int) -> Any:
+    x, values = aligned(curves)
+    turn, place = divmod(index, len(COLOURS))
+    colour = COLOURS[place]
+    axes.fill_between(x, values.min(0), values.max(0), color=colour, alpha=0.16, linewidth=0)
+    style = {"linestyle": _DASHES[turn % len(_DASHES)], "marker": "o" if len(x) == 1 else ""}
+    return axes.plot(x, values.mean(0), color=colour, linewidth=1.5, **style)[0]  # type: ignore[arg-type]
+
+
+def _legend(figure: Figure, lines: dict[str, Any]) -> None:
+    labels = [shortened(label, 100) for label in lines]
+    columns = max(
+        1, min(len(labels), int(figure.get_figwidth() * 15) // (max(map(len, labels)) + 7))
+    )
+    figure.legend(lines.values(), labels, loc="outside lower center", ncols=columns)
+    figure.set_figheight(figure.get_figheight() + 0.18 * (math.ceil(len(labels) / columns) - 1))
+
+
+def shortened(text: str, most: int) -> str:
+    for setting, symbol in _SYMBOLS.items():
+        text = text.replace(setting, symbol)
+    return text if len(text) <= most else text[: most - 1] + "…"

@@ -1,0 +1,55 @@
+"""Comparisons in which a seed, not a game, is the sample."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rgsc_jax.play.student import student_margin
+
+Curve = tuple[Sequence[float], Sequence[float]]
+"""One run's x, rising, and y."""
+
+
+class Estimate(NamedTuple):
+    """With a 95% interval, which one seed cannot give."""
+
+    mean: float
+    low: float | None = None
+    high: float | None = None
+
+    @property
+    def verdict(self) -> str:
+        if self.low is None or self.high is None:
+            return "not resolved: no spread over seeds"
+        return "better" if self.low > 0 else "worse" if self.high < 0 else "not resolved"
+
+
+def mean_over_seeds(values: Sequence[float]) -> Estimate:
+    """Student's interval."""
+    return sum_of_means([(1, values)])
+
+
+def difference_over_seeds(values: Sequence[float], baseline: Sequence[float]) -> Estimate:
+    """Welch's interval. Runs that share a seed soon part ways, so they are not paired."""
+    return sum_of_means([(1, values), (-1, baseline)])
+
+
+def sum_of_means(terms: Sequence[tuple[float, Sequence[float]]]) -> Estimate:
+    """Σ weight · mean(values) over independent groups, with Satterthwaite's degrees of freedom."""
+    total = float(sum(weight * np.mean(values) for weight, values in terms))
+    if any(len(x) < 2 for _, x in terms) or all(len(set(x)) < 2 for _, x in terms):
+        return Estimate(total)
+    counts = np.array([len(values) for _, values in terms])
+    variances = np.array([weight**2 * np.var(x, ddof=1) for weight, x in terms]) / counts
+    freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
+    margin = student_margin(variances.sum(), freedom)
+    return Estimate(total, total - margin, total + margin)
+
+
+def aligned(curves: Sequence[Curve]) -> tuple[np.ndarray, np.ndarray]:
+    """[X] the places that every curve spans, and [seeds, X] the curves' values there."""
+    places = np.unique(np.concatenate([x for x, _ in curves]))
+    start, end = max(x[0] for x, _ in curves), min(x[-1] for x, _ in curves)
+    places = places[(start <= places) & (places <= end)]
+    return places, np.array([np.interp(places, x, y) for x, y in curves])

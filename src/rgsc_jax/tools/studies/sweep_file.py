@@ -1,0 +1,182 @@
+"""A sweep's TOML file, and the runs that it stands for."""
+
+import itertools
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rgsc_jax.base import plugins
+from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.settings.resolve import resolve
+from rgsc_jax.settings.schema import RULES, checked, flatten
+from rgsc_jax.settings.toml_file import anchor_plugins, toml_table
+from rgsc_jax.tools.studies.evaluation import Evaluation
+
+MAX_RUNS = 10_000
+_KEYS = ("seeds", "baseline", "base", "grid", "variants", "report", "slurm")
+_FROM_VARIANT = "variant:"
+
+Values = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One run of a sweep."""
+
+    parts: tuple[str, ...]  # its variant's name, and its value on each axis of the grid
+    values: Values
+    folder: str  # under the sweep's directory
+    source: str | None = None  # the folder of the run that it fine-tunes
+
+    @property
+    def arm(self) -> str:
+        """Its label among the arms of its game."""
+        parts = [part for part in self.parts if not part.startswith("game=")]
+        return ", ".join(x.removeprefix("method=") for x in parts) or plugins.short_name(
+            self.values["method"]
+        )
+
+
+@dataclass(frozen=True)
+class Sweep:
+    trials: list[Trial]
+    baseline: str | None  # an arm
+    evaluation: Evaluation
+    slurm: Values
+
+
+def read_sweep(path: Path, overrides: Values, seeds: int | None = None) -> Sweep:
+    """`overrides` beat everything in the file, and replace an axis of the grid."""
+    with toml_table(path) as raw:
+        table = _lower_keys(raw)
+        for key in table.keys() - set(_KEYS):
+            hint = " Settings go under [base]." * (key in RULES or isinstance(table[key], dict))
+            raise unknown("key", key, _KEYS, f"A sweep has {', '.join(_KEYS)}.{hint}")
+        base = _settings(_table(table, "base"), path)
+        variants = {
+            name.strip(): _settings(_table(_table(table, "variants"), name), path)
+            for name in _table(table, "variants")
+        }
+        grid = {
+            name: _axis(name, values, path)
+            for name, values in flatten(_table(table, "grid")).items()
+            if name not in overrides
+        }
+        for name, values in variants.items():
+            for twice in values.keys() & grid.keys():
+                raise UsageError(f"{twice} is set by the grid and by variant {name!r}. Keep one.")
+        overrides = checked(overrides)
+        if any("seed" in values for values in (base, grid, *variants.values())):
+            raise UsageError("seed is set by the top-level `seeds`, such as seeds = [0, 1].")
+        chosen = (
+            [overrides["seed"]] if "seed" in overrides else _seeds(seeds or table.get("seeds", 1))
+        )
+        if len(chosen) * max(1, len(variants)) * math.prod(map(len, grid.values())) > MAX_RUNS:
+            raise UsageError(f"the sweep is over the limit of {MAX_RUNS:,} runs. Split it.")
+        trials = _expand(base, variants or {"": {}}, grid, chosen, overrides)
+        baseline = _baseline(table.get("baseline"), trials, overrides)
+        evaluation = Evaluation.of(flatten(_table(table, "report")))
+        return Sweep(trials, baseline, evaluation, _lower_keys(_table(table, "slurm")))
+
+
+def _expand(
+    base: Values, variants: dict[str, Values], grid: Values, seeds: list[int], overrides: Values
+) -> list[Trial]:
+    """Seed by seed, so that a sweep that is cut short has every arm."""
+    trials: dict[str, Trial] = {}
+    for seed, cell, variant in itertools.product(
+        seeds, itertools.product(*grid.values()), variants
+    ):
+        point = dict(zip(grid, cell, strict=True))
+        axes = [f"{name}={_show(x)}" for name, x in point.items()]
+        values = base | variants[variant] | point | overrides | {"seed": seed}
+        folder, source = _folder([variant, *axes], seed), None
+        if values.get("init_from", "").lower().startswith(_FROM_VARIANT):
+            source = _folder([_source(values.pop("init_from"), variant, variants), *axes], seed)
+        for name in ("game", "method", "preset"):
+            if name not in values:
+                raise UsageError(f"{folder} has no {name}. Set it under [base], or give --{name}.")
+        if folder in trials:
+            raise UsageError(f"two runs would share {folder}. Remove the repeat, or rename one.")
+        try:
+            resolve(values)
+        except UsageError as error:
+            raise UsageError(f"{folder}: {error}") from None
+        trials[folder] = Trial(tuple(filter(None, [variant, *axes])), values, folder, source)
+    return list(trials.values())
+
+
+def _source(text: str, variant: str, variants: dict[str, Values]) -> str:
+    names, wanted = list(variants), text[len(_FROM_VARIANT) :].strip().lower()
+    earlier = {name.lower(): name for name in names[: names.index(variant)]}
+    if wanted not in earlier:
+        raise unknown("variant", wanted, earlier, f"{variant!r} can start only from one above it.")
+    return earlier[wanted]
+
+
+def _baseline(asked: object, trials: list[Trial], overrides: Values) -> str | None:
+    if asked is None:
+        return None
+    wanted = {part.replace(" ", "").lower() for part in str(asked).split(",")}
+    wanted = {part for part in wanted if part.partition("=")[0] not in overrides}
+    for trial in trials:
+        parts = {part.replace(" ", "").lower() for part in trial.parts}
+        if wanted <= parts | {part.removeprefix("method=") for part in parts}:
+            return trial.arm
+    if "method" in overrides:
+        return None
+    raise unknown("baseline", str(asked), dict.fromkeys(trial.arm for trial in trials))
+
+
+def _settings(table: Values, file: Path) -> Values:
+    values = anchor_plugins(flatten(table), file)
+    source = values.get("init_from")
+    if isinstance(source, str) and source.lower().startswith(_FROM_VARIANT):
+        return checked(values | {"init_from": ""}) | {"init_from": source}
+    return checked(values)
+
+
+def _axis(name: str, values: object, file: Path) -> list[Any]:
+    if not isinstance(values, list) or not values:
+        raise UsageError(f"{name} in [grid] must be a list of values, not {values!r}.")
+    if len(values) > MAX_RUNS:
+        raise UsageError(f"the sweep is over the limit of {MAX_RUNS:,} runs. Split it.")
+    return [_settings({name: value}, file).get(name) for value in values]
+
+
+def _seeds(seeds: object) -> list[int]:
+    if type(seeds) is int and 0 < seeds <= MAX_RUNS:
+        return list(range(seeds))
+    if not isinstance(seeds, list) or not seeds:
+        raise UsageError(f"seeds must be a list, or a count up to {MAX_RUNS:,}, not {seeds!r}.")
+    return [RULES["seed"].check("a seed", seed) for seed in seeds]
+
+
+def _table(parent: Mapping[str, Any], name: str) -> Values:
+    if not isinstance(parent.get(name, {}), dict):
+        raise UsageError(f"{name} must be a table of settings, not {parent[name]!r}.")
+    return parent.get(name, {})
+
+
+def _lower_keys(table: Values) -> Values:
+    lowered = {key.strip().lower(): value for key, value in table.items()}
+    if len(lowered) < len(table):
+        raise UsageError("two keys differ only in letter case. Keep one.")
+    return lowered
+
+
+def _show(value: object) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return plugins.short_name(str(value)) if plugins.is_reference(value) else str(value).lower()
+
+
+def _folder(parts: list[str], seed: int) -> str:
+    """Safe on any file system, whatever the names."""
+    name = re.sub(r"[^\w.=,+-]+", "_", ",".join(filter(None, parts)).lower()).lstrip(".-")
+    if len(name.encode()) > 240:
+        raise UsageError(f"the name {name[:40]}... is too long for a directory. Shorten it.")
+    return f"{name or 'base'}/seed{seed}"

@@ -1,0 +1,43 @@
+"""A snapshot's analysis of a position, as the page shows it."""
+
+import functools
+
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.pytrees import take
+from rgsc_jax.games.records.record import Record
+from rgsc_jax.play.players.analyst import Analyst
+from rgsc_jax.store.run import Snapshot
+from rgsc_jax.tools.web.boards import Json
+
+STRENGTHS = (0, 4, 16, 64, 256, 1024)
+"""The simulations that may be asked for. Each is a program to compile, so they are few."""
+
+analyst_of = functools.lru_cache(maxsize=8)(Analyst.of)
+
+
+def analyse(snapshot: Snapshot, record: Record, simulations: object) -> Json:
+    """The best move, and each legal move's prior, visits and value, all for the player to move."""
+    if type(simulations) is not int or simulations not in STRENGTHS:
+        raise UsageError(f"simulations must be one of {', '.join(map(str, STRENGTHS))}.")
+    if record.ended:
+        raise UsageError("the game is over, so there is no move to find.")
+    referee = record.referee
+    found = take(analyst_of(referee.game, snapshot).search(referee.lawful_states(), simulations), 0)
+    moves = [
+        {
+            "action": action,
+            "cell": referee.cell_of(action),
+            "prior": float(found.prior[action]),
+            "visits": int(found.visits[action]),
+            "value": float(found.q[action]) if found.visits[action] else None,
+        }
+        for action in found.legal.nonzero()[0].tolist()
+    ]
+    return {
+        "best": int(found.action),
+        "to_move": referee.colour,
+        "simulations": simulations,
+        "value": float(found.value),
+        "regret": float(found.heads["regret"]) if "regret" in found.heads else None,
+        "moves": moves,
+    }

@@ -1,0 +1,76 @@
+"""A run's PRB, a page of boards at a time."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax
+from jax import Array
+
+from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.games import make_game
+from rgsc_jax.games.game import Game
+from rgsc_jax.games.openings import Opening
+from rgsc_jax.learn.build import has_prb
+from rgsc_jax.learn.methods.rgsc import buffer_in
+from rgsc_jax.store.buffers import StoredEntry, entries_of, read_buffer, stored_buffers
+from rgsc_jax.store.directory import RunDirectory
+from rgsc_jax.store.run import Run
+from rgsc_jax.store.snapshots import load_checkpoint
+from rgsc_jax.tools.web.boards import Json, describe_stones
+
+PAGE = 24
+ORDERS: dict[str, Callable[[StoredEntry], float]] = {
+    "priority": lambda entry: -entry.priority,
+    "replays": lambda entry: -entry.replays,
+    "length": lambda entry: len(entry.moves),
+}
+
+
+def iterations_with_buffer(run: Run) -> list[int]:
+    """Before format 3, a run kept its PRB in its checkpoint alone."""
+    directory = RunDirectory(run.path)
+    if stored := stored_buffers(directory.buffers):
+        return stored
+    latest = directory.saved_iterations() if has_prb(run.config) else 0
+    return [latest] if latest else []
+
+
+def gallery_page(run: Run, iteration: int, order: str, page: int) -> Json:
+    """A page past the last is the last, since the buffer's size changes with the iteration."""
+    if order not in ORDERS:
+        raise unknown("order", order, ORDERS)
+    directory = RunDirectory(run.path).buffers
+    stored = iteration in stored_buffers(directory)
+    entries = read_buffer(directory, iteration) if stored else _from_checkpoint(run, iteration)
+    entries = sorted(entries, key=ORDERS[order])
+    pages = max(1, math.ceil(len(entries) / PAGE))
+    page = min(page, pages - 1)
+    shown, game = entries[page * PAGE :][:PAGE], make_game(run.config.game_name)
+    lines = [entry.moves for entry in shown] + [[]] * (PAGE - len(shown))
+    boards, colours = jax.device_get(_boards(game, Opening.stack(lines, game.max_plies)))
+    return {
+        "total": len(entries),
+        "has_replays": stored,
+        "page": page,
+        "pages": pages,
+        "entries": [
+            entry._asdict() | describe_stones(game, entry.moves, stones, colour)
+            for entry, stones, colour in zip(shown, boards, colours, strict=False)
+        ],
+    }
+
+
+@functools.lru_cache(maxsize=1)
+def _from_checkpoint(run: Run, iteration: int) -> list[StoredEntry]:
+    state = load_checkpoint(run, iteration) if has_prb(run.config) else None
+    if state is None:
+        raise UsageError(f"the run holds no PRB of iteration {iteration}.")
+    buffers = jax.device_get(buffer_in(state.workers.control))
+    return entries_of(buffers, run.config.control.temperature)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _boards(game: Game, openings: Opening) -> tuple[Array, Array]:
+    states = game.states_at(openings)
+    return jax.vmap(game.stones)(states), jax.vmap(game.colour)(states)

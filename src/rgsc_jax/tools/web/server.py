@@ -1,0 +1,36 @@
+"""The page on a loopback port."""
+
+import errno
+import logging
+import os
+import socket
+
+import jax
+from werkzeug import serving
+
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.store.run import Run
+
+HOST = "127.0.0.1"
+USUAL_PORT = 8765
+
+
+def listen(port: int | None) -> socket.socket:
+    """By default on the usual port, or on any free one if that is taken."""
+    try:
+        return socket.create_server((HOST, USUAL_PORT if port is None else port))
+    except OSError as error:
+        if port is None and error.errno == errno.EADDRINUSE:
+            return listen(0)
+        cause = os.strerror(error.errno or 0)
+        raise UsageError(f"cannot listen on port {port}: {cause}. Give another --port.") from None
+
+
+def make_server(run: Run, listener: socket.socket) -> serving.BaseWSGIServer:
+    """Call it before anything starts JAX."""
+    # A GPU's memory or a TPU's lock would be taken from the run that is being watched.
+    jax.config.update("jax_platforms", "cpu")
+    from rgsc_jax.tools.web.app import make_app
+
+    logging.getLogger("werkzeug").setLevel(logging.WARNING)  # or each poll would print a line
+    return serving.make_server(HOST, 0, make_app(run), threaded=True, fd=listener.fileno())
