@@ -1,16 +1,23 @@
 """What several test files need."""
 
 import functools
+import json
+import tarfile
+from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 
 from rgsc_jax import configure
-from rgsc_jax.benchmark.workload import trivial_network
 from rgsc_jax.games import make_game
-from rgsc_jax.games.openings import Opening, reach
+from rgsc_jax.games.openings import Opening
+from rgsc_jax.learn.build import make_method
+from rgsc_jax.learn.methods.checked import CheckedMethod
+from rgsc_jax.tools.benchmark.workload import trivial_network
 
+ROOT = Path(__file__).parents[1]
+RGSC_HEADS = (("ranking", None), ("regret", jax.nn.softplus))
 TINY = ("--game", "hex3-noswap", "--method", "rgsc", "--preset", "smoke")
 TINY += ("--strength.opponent", "none")
 
@@ -29,7 +36,7 @@ def as_openings(game, lines):
     return Opening.stack(lines, game.max_plies)
 
 
-_reach = jax.jit(reach, static_argnums=0)
+_reach = jax.jit(lambda game, starts: game.states_at(starts), static_argnums=0)
 
 
 def states_after(game, lines):
@@ -99,3 +106,14 @@ def random_weights(network, seed=0):
     """With no layer at zero, so that outputs tell positions apart."""
     rng = np.random.default_rng(seed)
     return jax.tree.map(lambda x: rng.normal(0, 0.3, x.shape).astype(x.dtype), network.shapes)
+
+
+def stored_run(name, folder):
+    """Unpacks a run that a release wrote. Returns its path, and what that release made of it."""
+    with tarfile.open(ROOT / "tests" / "fixtures" / f"{name}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder / "run", json.loads((folder / "expected.json").read_text())
+
+
+def checked_method(config):
+    return CheckedMethod(make_method(config))

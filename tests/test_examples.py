@@ -1,8 +1,10 @@
 """Dots and Boxes, which has extra turns; the transformer; and the notebook."""
 
 import functools
+import runpy
 from pathlib import Path
 
+import jax
 import nbclient
 import nbformat
 import numpy as np
@@ -10,16 +12,17 @@ import pyspiel
 import pytest
 
 import rgsc_jax
-from rgsc_jax.arena.match import play_match
-from rgsc_jax.arena.saved_games import to_sgf
+from rgsc_jax.base.pytrees import tile
 from rgsc_jax.games import make_game
-from rgsc_jax.players.alphabeta import AlphaBeta
-from rgsc_jax.players.player import DevicePlayer, random_policy
-from rgsc_jax.records.referee import Referee
-from rgsc_jax.records.sgf_reader import parse_sgf, read_sgf
-from rgsc_jax.training.trainer import Trainer
+from rgsc_jax.games.records.referee import Referee
+from rgsc_jax.games.records.sgf_reader import parse_sgf, read_sgf
+from rgsc_jax.learn.trainer import Trainer
+from rgsc_jax.play.match import play_match
+from rgsc_jax.play.players.alphabeta import AlphaBeta
+from rgsc_jax.play.players.player import DevicePlayer, random_policy
+from rgsc_jax.play.saved_games import to_sgf
 from tests.helpers import tiny_config
-from tests.runs.checks import assert_exports_agree, full_state
+from tests.run.checks import assert_exports_agree, full_state
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 DOTS, TRANSFORMER = (
@@ -132,3 +135,14 @@ def test_the_notebook_runs(tmp_path):
     mine = rgsc_jax.load_run(tmp_path / "runs/tour-mine")
     assert mine.config.method == "__main__:RandomFirstMove"
     assert 0 < mine.metrics[-1]["start_ply"] < 1
+
+
+def test_the_plain_loop_learns_to_block():
+    example = runpy.run_path(str(EXAMPLES / "plain_loop.py"))
+    (params, _, buffer), regrets = example["train"](jax.random.PRNGKey(0))
+    assert regrets[-10:].mean() < regrets[:10].mean() / 2
+    assert buffer.replays.sum() > 0
+    # The first player has the two left cells of the top row, and the other is to move.
+    env = example["ENV"]
+    state = functools.reduce(env.step, np.int32([0, 4, 1]), env.init(jax.random.PRNGKey(0)))
+    assert example["network"](params, tile(state, 1))[0].argmax() == 2

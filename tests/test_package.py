@@ -9,10 +9,7 @@ import pytest
 
 import rgsc_jax
 
-LAYERS = [
-    *("base", "settings", "games", "records", "networks", "search", "control", "training", "runs"),
-    *("players", "gtp", "arena", "studies", "web", "benchmark", "cli"),
-]
+LAYERS = ["base", "core", "games", "settings", "learn", "store", "play", "run", "tools", "cli"]
 SOURCE = Path(rgsc_jax.__file__).parent
 
 
@@ -42,7 +39,7 @@ def imports(file, top_level=False):
 
 def test_every_module_is_in_a_layer():
     found = {file.relative_to(SOURCE).parts[0] for file in SOURCE.rglob("*.py")}
-    assert found == {*LAYERS, "__init__.py", "__main__.py"}
+    assert found == {*LAYERS, "__init__.py", "__main__.py", "api.py"}
 
 
 def test_imports_point_one_way_and_use_public_names():
@@ -52,21 +49,32 @@ def test_imports_point_one_way_and_use_public_names():
             for name in imports(file):
                 assert "._" not in name, file
                 assert not name.startswith(below), file
+            assert 'import_module("rgsc' not in file.read_text("utf-8"), file
 
 
-def test_only_games_knows_which_game_it_has_or_imports_pgx_early():
+def test_only_games_knows_which_game_it_has_and_only_its_adapter_imports_pgx_early():
     general = {"game", "contract", "env", "notation", "openings", "solo", "make_game"}
-    for file in set(SOURCE.rglob("*.py")) - set((SOURCE / "games").rglob("*.py")):
+    general |= {"records", "registry"}
+    for file in set(SOURCE.rglob("*.py")) - {SOURCE / "games" / "env.py"}:
         assert not [x for x in imports(file, top_level=True) if x.split(".")[0] == "pgx"], file
+    for file in set(SOURCE.rglob("*.py")) - set((SOURCE / "games").glob("*.py")):
         used = {x.split(".")[2] for x in imports(file) if x.startswith("rgsc_jax.games.")}
         assert used <= general, file
         assert not re.search(r"(isinstance|type)\([\w.]*game\b", file.read_text("utf-8")), file
 
 
+def test_every_released_name_is_still_public_and_has_a_docstring():
+    released = """BoardEnv Config Game MatchResult Opening Run RunError SearchControl Turn UsageError
+    configure load_agent load_run match train"""
+    assert set(released.split()) < set(rgsc_jax.__all__)
+    for name in rgsc_jax.__all__:
+        assert getattr(rgsc_jax, name).__doc__, name
+
+
 @pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="it counts cores as Linux does")
 @pytest.mark.parametrize(
     "entrance",
-    ["from rgsc_jax import Game", "import rgsc_jax.runs.cluster", "import rgsc_jax.web.app"],
+    ["from rgsc_jax import Game", "import rgsc_jax.run.cluster", "import rgsc_jax.tools.web.app"],
 )
 def test_jax_is_set_up_whichever_way_one_comes_in(entrance):
     environment = {k: x for k, x in os.environ.items() if k != "JAX_NUM_CPU_DEVICES"}

@@ -4,11 +4,11 @@ import pytest
 
 import rgsc_jax
 from rgsc_jax import UsageError
-from rgsc_jax.players.names import parse_players
-from rgsc_jax.runs.effective_settings import new_run
+from rgsc_jax.play.players.names import parse_players
+from rgsc_jax.run.effective_settings import new_run
 from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.snapshot_names import SHIPPED
-from tests.runs.checks import assert_exports_agree
+from tests.run.checks import assert_exports_agree
 
 GAMES = ("go9", "hex11", "othello10")
 

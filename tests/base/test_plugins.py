@@ -4,8 +4,8 @@ import pytest
 
 from rgsc_jax import RunError, SearchControl, UsageError, configure, train
 from rgsc_jax.games import make_game
-from rgsc_jax.runs.buffers import read_buffer
-from rgsc_jax.training.trainer import Trainer
+from rgsc_jax.learn.trainer import Trainer
+from rgsc_jax.store.buffers import read_buffer
 from tests.helpers import tiny_config
 
 
@@ -44,7 +44,7 @@ def test_an_illegal_opening_stops_the_run(tmp_path):
 
 COUNTING = """
 import jax.numpy as jnp
-from rgsc_jax.control.rgsc import Rgsc
+from rgsc_jax import Rgsc
 
 class Counting(Rgsc):
     def init(self):
@@ -105,7 +105,7 @@ def test_a_class_is_taken_as_it_is_and_a_later_one_of_that_name_replaces_it():
     for kind in (define(), define()):
         config = tiny_config(method=kind)
         assert config.method.endswith(":Mine")
-        assert type(Trainer(config).selfplay.method) is kind
+        assert type(Trainer(config).selfplay.method.method) is kind
 
 
 def test_a_class_of_another_notebook_is_missed_with_the_mend():

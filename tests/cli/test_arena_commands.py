@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 from rgsc_jax import Run, train
-from rgsc_jax.arena.pairings import schedule
-from rgsc_jax.arena.ratings import default_anchor
 from rgsc_jax.cli import main
-from rgsc_jax.runs.run import Snapshot
+from rgsc_jax.play.pairings import schedule
+from rgsc_jax.play.ratings import default_anchor
+from rgsc_jax.store.run import Snapshot
 from tests.helpers import tiny_config
 
 

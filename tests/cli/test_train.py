@@ -3,14 +3,13 @@ import pty
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from rgsc_jax.cli import main
-from tests.helpers import TINY
+from tests.helpers import ROOT, TINY
 
-SCRIPT = Path(__file__).parents[2] / "experiments" / "run.py"
+SCRIPT = ROOT / "experiments" / "run.py"
 
 
 def test_the_script_trains_and_says_what_happened(tmp_path):
@@ -26,11 +25,14 @@ def test_the_script_trains_and_says_what_happened(tmp_path):
     ]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
     assert (done.returncode, done.stderr) == (0, "")
-    assert done.stdout.startswith("Preset smoke (as asked)\n")
+    assert done.stdout.startswith(
+        "Training rgsc on hex3-noswap, seed 0. Preset smoke (as asked)\n"
+        "RGSC has the paper's regret, candidate, λ, τ and α.\n"
+    )
     assert re.findall(r"(?m)^(\d)/3  states .* left$", done.stdout) == ["1", "2", "3"]
     assert len(re.findall(r"states/s  strength \d+%", done.stdout)) == 3
     for part in (
-        "simulations=4",
+        "search.simulations 4 (200)",
         "Compiling",
         "Score against random:\n",
         "Try next: rgsc match",

@@ -7,7 +7,6 @@ import pytest
 
 from rgsc_jax.base.pytrees import compute_where, take
 from rgsc_jax.games import make_game
-from rgsc_jax.games.openings import reach
 from tests.helpers import as_openings, assert_trees_equal, random_games, states_after, stones_of
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -56,7 +55,7 @@ def test_a_restart_is_the_state_that_play_reached(name):
     expected = [
         states[cut if m else -1] for (_, states), cut, m in zip(games, cuts, mask, strict=True)
     ]
-    restart = jax.jit(lambda x: compute_where(mask, lambda i: reach(game, take(x, i)), finals))
+    restart = jax.jit(lambda x: compute_where(mask, lambda i: game.states_at(take(x, i)), finals))
     assert_trees_equal(restart(openings), stack(expected))
 
 

@@ -8,7 +8,7 @@ import pytest
 import rgsc_jax
 from rgsc_jax import RunError, Turn, UsageError
 from rgsc_jax.games import make_game
-from rgsc_jax.records.referee import Referee
+from rgsc_jax.games.records.referee import Referee
 from tests.games.own_games import MIRROR, game_of, turn_with
 from tests.helpers import tiny_config
 

@@ -6,6 +6,7 @@ import pgx
 import pytest
 from jumanji.environments import PacMan
 
+from rgsc_jax.base.pytrees import take, tile
 from rgsc_jax.games import make_game
 from tests.helpers import assert_trees_equal
 
@@ -15,7 +16,7 @@ KEY = jax.random.PRNGKey(3)
 def random_episode(game, plies):
     """Yields each ply's action, the key that the environment is owed, and the state after."""
     step, rng = jax.jit(game.step), np.random.default_rng(0)
-    state = jax.jit(lambda: game.restore(game.begin(KEY)))()
+    state = jax.jit(game.draw_initial)(KEY)
     for action in rng.integers(game.num_actions, size=plies, dtype=np.int32):
         key, state = jax.random.split(state.saved.key)[1], step(state, action)
         yield action, key, state
@@ -61,7 +62,7 @@ def test_a_restart_restores_the_position_and_draws_fresh_chance():
     @jax.jit
     @jax.vmap
     def restart(key):
-        first = game.restore(game.renew(saved.saved, key))
+        first = take(game.states_at(tile(game.renew_start(saved.saved, key), 1)), 0)
         last = jax.lax.fori_loop(0, 30, lambda _, x: game.step(x, np.int32(0)), first)
         return first.observation, last.observation
 

@@ -1,17 +1,17 @@
 import codecs
 import re
-from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 
 from rgsc_jax import UsageError, configure
-from rgsc_jax.control import METHODS
+from rgsc_jax.learn.build import METHODS
 from rgsc_jax.settings.request import Stored
 from rgsc_jax.settings.resolve import resolve
 from rgsc_jax.settings.schema import RULES, to_values
 from rgsc_jax.settings.toml_file import to_toml
+from tests.helpers import stored_run
 
 TOML = '# réglages\ngame = "Othello10"\nmethod = "rgsc"\nseed = 3\n\n[search]\nsimulations = 7\n'
 
@@ -123,7 +123,7 @@ def test_every_offered_method_exists():
 
 
 def test_an_old_runs_file_means_what_that_run_did_and_not_todays_preset(tmp_path):
-    stored = (Path(__file__).parents[1] / "fixtures/format4/config.toml").read_text()
+    stored = (stored_run("format4", tmp_path)[0] / "config.toml").read_text()
     (tmp_path / "config.toml").write_text(stored.replace('preset = "smoke"', 'preset = "cpu"'))
     config = configure(file=tmp_path / "config.toml")
     assert (config.preset, config.network.owners, config.learner.td_lambda) == ("cpu", False, 1)

@@ -1,8 +1,8 @@
 import pytest
 
+from rgsc_jax.learn.footprint import staleness_warning
 from rgsc_jax.settings.presets import PRESETS
 from rgsc_jax.settings.resolve import resolve
-from rgsc_jax.training.footprint import staleness_warning
 
 
 def request(**given):

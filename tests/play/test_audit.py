@@ -1,0 +1,103 @@
+import json
+
+import jax
+import numpy as np
+import pytest
+
+import rgsc_jax
+from rgsc_jax.cli import main
+from rgsc_jax.games.records.position_files import read_pons
+from rgsc_jax.play.audit import Audit, mean_with_interval
+from rgsc_jax.play.positions import Positions, restart_positions
+from rgsc_jax.store.run import find_snapshot
+from rgsc_jax.store.snapshots import load_checkpoint, load_weights
+from tests.helpers import tiny_config
+
+# In each the side to move has three in a column, or faces three open at both ends.
+PONS = "121212 18\n1212323 18\n33445 -18\n"
+
+
+@pytest.fixture(scope="module")
+def connect4_run(tmp_path_factory):
+    config = tiny_config(game="connect4", method="alphazero", iterations=1)
+    return rgsc_jax.train(config, tmp_path_factory.mktemp("connect4"))
+
+
+def audit(capsys, *arguments):
+    assert main(["audit", *map(str, arguments), "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_a_blank_network_on_worked_positions(tiny_run):
+    snapshot = find_snapshot(tiny_run)
+    blank = jax.tree.map(np.zeros_like, load_weights(snapshot))
+    # It values everything at 0 and plays the first free cell. On the empty board a1 loses, and
+    # five of nine moves win. After b2 every move loses. After a2 b1 a3 c1, a1 wins at once.
+    lines = [(), (4,), (3, 1, 6, 2)]
+    report = Audit(snapshot, 16, 3, 0).measure(blank, Positions(lines, lines))
+    assert (report["positions"], report["critical"]) == (3, 2)
+    assert report["random_keeps_result"] == pytest.approx((5 / 9 + 1 + 1 / 5) / 3)
+    assert report["network"]["keeps_result"] == pytest.approx(2 / 3)
+    assert (report["network"]["keeps_result_critical"], report["network"]["value_mse"]) == (0.5, 1)
+    # A short search sees the end of the third game only.
+    assert report["search"]["value_mse"] == pytest.approx(2 / 3)
+
+
+def test_restart_states_come_from_the_buffers(tiny_run, capsys):
+    state = load_checkpoint(tiny_run, 3)
+    moves, lengths = jax.device_get(state.workers.control.buffer.items.opening)
+    stored = {tuple(moves[index][: lengths[index]]) for index in np.ndindex(lengths.shape)}
+    lines = restart_positions(tiny_run.config, state, 200, 0).lines
+    assert len(lines) == 200
+    assert {()} < set(lines) | {()} <= stored | {()}
+
+    report = audit(capsys, tiny_run.path, "--count", 200, "--simulations", 100)
+    assert report["search"]["keeps_result_low"] > report["random_keeps_result"]
+    assert report["restarts"]["restart"]["distinct"] == len(set(lines))
+    assert report["restarts"]["played"]["positions"] == 200
+    assert main(["audit", f"{tiny_run.path}@1", "--count", "200", "--simulations", "0"]) == 0
+    assert "No restart states" in capsys.readouterr().out
+
+
+def test_connect_four_from_a_file(connect4_run, tmp_path, capsys):
+    (tmp_path / "p").write_text(PONS.replace("\n", "\r\n"), encoding="utf-16")
+    report = audit(capsys, connect4_run.path, "--positions", tmp_path / "p", "--simulations", 100)
+    assert (report["positions"], report["search"]["keeps_result"], report["restarts"]) == (
+        3,
+        1,
+        None,
+    )
+
+
+def test_pons_files_as_people_edit_them(tmp_path):
+    (tmp_path / "p").write_text('\ufeff# mine\n\n 4453\t−2 \n"17",+3\n7\n', encoding="utf-8")
+    assert read_pons(tmp_path / "p") == [(3, (3, 3, 4, 2), -2), (4, (0, 6), 3), (5, (6,), None)]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("44 1\n408 1", "line 2: '408 1' is not a position"),
+        ("4444444 0", "line 1: a column gets a seventh disc"),
+        ("1212121 0", "line 1: the game is already over"),
+        ("121212 -18", "line 1: its score is -18, and the solver's is 18"),
+        ("\n", "holds no position"),
+        ("4\n" * 100_001, "over the limit of 100,000"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_a_bad_position_is_named(connect4_run, tmp_path, capsys, text, message):
+    (tmp_path / "p").write_text(text)
+    assert main(["audit", str(connect4_run.path), "--positions", str(tmp_path / "p")]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_copies_of_a_position_do_not_narrow_the_interval():
+    values = np.random.default_rng(0).random(30)
+    once = mean_with_interval("x", values, range(30), most=1)
+    assert mean_with_interval(
+        "x", np.tile(values, 9), list(range(30)) * 9, most=1
+    ) == pytest.approx(once)
+    assert once["x_high"] - once["x"] == pytest.approx(
+        2.045 * values.std(ddof=1) / 30**0.5, rel=1e-3
+    )

@@ -1,0 +1,113 @@
+"""`iterate`, `--minutes`, an agent that acts, and the warning about a head that has stalled."""
+
+import itertools
+import signal
+from types import SimpleNamespace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import rgsc_jax
+from rgsc_jax.cli import main
+from rgsc_jax.learn.stalls import StallWatch, is_stalled
+from rgsc_jax.learn.trainer import Trainer
+from rgsc_jax.run import minutes
+from tests.helpers import SUPERKO, TINY, assert_trees_equal, keys, states_after, tiny_config
+from tests.run.checks import assert_same_run
+from tests.tools.web.runs import untrained_run
+
+
+def test_a_loop_that_is_left_goes_on_exactly(tiny_run, tmp_path):
+    config, handler = tiny_config(), signal.getsignal(signal.SIGINT)
+    for first in rgsc_jax.iterate(config, tmp_path):
+        assert signal.getsignal(signal.SIGINT) is handler
+        assert rgsc_jax.load_run(tmp_path).metrics == [first.metrics]
+        break
+    left_open = rgsc_jax.iterate(config, tmp_path)
+    steps = [first, next(left_open), *rgsc_jax.iterate(config, tmp_path)]
+    assert [x.metrics["iteration"] for x in steps] == [1, 2, 3]
+    assert_same_run(rgsc_jax.load_run(tmp_path), tiny_run)
+    for iteration, step in enumerate(steps, start=1):
+        stored = rgsc_jax.load_agent(f"{tiny_run.path}@{iteration}")
+        assert_trees_equal(step.agent.weights, stored.weights)
+    assert not list(rgsc_jax.iterate(config, tmp_path))
+
+
+def test_leaving_keeps_a_snapshot_also_after_an_error(tmp_path):
+    def fail():
+        for step in rgsc_jax.iterate(tiny_config(snapshot_every=3), tmp_path):
+            raise KeyError(step)
+
+    with pytest.raises(KeyError) as raised:
+        fail()
+    assert_trees_equal(rgsc_jax.load_agent(tmp_path).weights, raised.value.args[0].agent.weights)
+
+
+def test_minutes_become_stored_iterations_and_the_run_is_that_of_those(
+    tiny_run, tmp_path, monkeypatch
+):
+    # By this clock, compiling takes 20 seconds and so does an iteration.
+    ticks = itertools.count(step=20)
+    monkeypatch.setattr(minutes, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
+    command = ["train", *TINY, "--out", str(tmp_path), "--no-final-match", "--minutes"]
+    for _ in range(2):
+        assert main([*command, "1.4"]) == 0
+        assert_same_run(rgsc_jax.load_run(tmp_path), tiny_run)
+    assert main([*command, "2"]) == 0
+    run = rgsc_jax.load_run(tmp_path)
+    assert run.config.iterations == run.snapshots[-1] == 5
+    assert main([*command, "2", "--iterations", "9"]) == 2
+
+
+@pytest.mark.parametrize("simulations", [0, 32])
+def test_an_agent_plays_whole_games_under_jit(tiny_run, simulations):
+    agent = rgsc_jax.load_agent(tiny_run)
+
+    def move(states, key):
+        actions = agent.act(key, states, simulations)
+        return jax.vmap(agent.env.step)(states, actions), actions
+
+    first = jax.vmap(agent.env.init)(keys(2))
+    last, actions = jax.jit(
+        lambda x: jax.lax.scan(move, x, jax.random.split(jax.random.key(0), 9))
+    )(first)
+    line = [agent.action_names[x] for x in actions[: last._step_count[0], 0]]
+    asked = agent.search([line[:ply] for ply in range(len(line))], simulations)
+    assert last.terminated.all()
+    assert asked.move == line
+    with pytest.raises(rgsc_jax.UsageError, match="a batch of states"):
+        agent.act(keys(1)[0], agent.env.init(keys(1)[0]))
+
+
+def test_an_agent_does_not_repeat_a_board(tmp_path):
+    agent, (*line, repeat) = rgsc_jax.load_agent(untrained_run(tmp_path, "go5")), SUPERKO.split()
+    states = states_after(agent._played, [" ".join(line)])
+    only = np.isin(agent.action_names, [repeat, "pass"])[None]
+    agent.weights.params["policy"]["others"]["bias"] -= 100
+    assert agent.act(keys(1)[0], states.replace(legal_action_mask=only)).tolist() == [25]
+
+
+def test_only_a_flat_or_wrongly_saturated_head_counts_as_stalled():
+    outcomes = np.tile(np.float32([1, -1]), 16)
+    assert is_stalled(np.full(32, 0.1), outcomes)
+    assert is_stalled(np.repeat([0.999, -0.999], 16), outcomes, tanh=True)
+    assert not is_stalled(outcomes, outcomes, tanh=True), "it is saturated, but right"
+    assert not is_stalled(-0.01 * outcomes, outcomes, tanh=True), "it has only begun"
+
+
+@pytest.mark.parametrize("stable", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_a_saturated_value_head_recovers_or_is_reported(stable):
+    trainer, watch = Trainer(tiny_config(network={"stable_heads": stable})), StallWatch(stable)
+    state, warnings = trainer.init(), []
+    bias = state.learner.weights.params["value"]["output"]["bias"]
+    state.learner.weights.params["value"]["output"]["bias"] = jnp.zeros_like(bias) + bias - 12
+    positions = trainer.positions(state.workers)
+    for iteration in range(1, 13):
+        state, positions, metrics = trainer.iterate(state, positions, rate_share=10.0)
+        warnings += watch.warnings(metrics | {"iteration": iteration})
+    assert (metrics["loss_value"] < 1.1, metrics["stalled_value"]) == (stable, 1 - stable)
+    if not stable:
+        (text,) = warnings
+        assert text.startswith("the value head has stopped learning: since iteration 1")

@@ -1,0 +1,51 @@
+"""That the benchmark runs and measures the right thing. No time is asserted."""
+
+import json
+
+import jax
+import numpy as np
+import pytest
+
+from rgsc_jax.cli import main
+from rgsc_jax.games import make_game
+from rgsc_jax.learn.build import make_network
+from rgsc_jax.tools.benchmark.timing import Timing
+from rgsc_jax.tools.benchmark.workload import midgame, peaked_weights
+from tests.helpers import assert_trees_equal, tiny_config
+
+
+def test_every_suite_runs_and_prints_json_alone(capsys):
+    flags = "--preset smoke --games hex3-noswap --simulations 4 --repeats 1 --json"
+    assert main(["benchmark", *flags.split()]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert [x["ten_times"] for x in result["scaling"]] == ["lanes", "replay", "prb"]
+    for suite in ("search", "selfplay"):
+        found = [(x["search"], x["simulations"], x["lanes"]) for x in result[suite]]
+        assert found == [("gumbel", 4, 8), ("puct", 4, 8)]
+    (startup,), (preset,), (parts,) = (result[x] for x in ("startup", "preset", "parts"))
+    assert startup.keys() == {"game", "cold_seconds", "warm_seconds", "help_seconds"}
+    assert preset["network_positions_per_second"] == pytest.approx(5e6 / preset["ceiling"])
+    assert parts["compile_seconds"].keys() == {"game_step", "forward", "update"}
+    for row in result["selfplay"]:
+        assert row["speedup"] == pytest.approx(row["baseline"] / row["alphazero"])
+        assert row["compile_seconds"].keys() == {"ceiling", "baseline", "alphazero", "rgsc"}
+    assert all(row["memory_ratio"] > 1 for row in result["scaling"])
+
+
+def test_the_workload_is_mid_game_with_peaked_priors():
+    game, network = make_game("hex11"), make_network(tiny_config(game="hex11"))
+    lines, states = midgame(game, 16)
+    assert_trees_equal(
+        states, jax.jit(lambda game, starts: game.states_at(starts), static_argnums=0)(game, lines)
+    )
+    assert not states.terminated.any()
+    assert lines.length.min() >= 30
+    logits = jax.jit(network.predict)(
+        peaked_weights(network, states.observation), states.observation
+    ).logits
+    assert np.mean(jax.nn.softmax(logits, where=states.legal_action_mask).max(axis=1)) > 0.3
+
+
+def test_a_ratio_compares_neighbouring_repeats():
+    slow, fast = Timing(0, 0, [2, 20, 4], None), Timing(0, 0, [1, 10, 8], None)
+    assert slow.over(fast) == 2
