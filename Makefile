@@ -2,18 +2,22 @@
 PYTHON ?= python3
 ARGS ?= --game othello10 --method rgsc
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 # With an NVIDIA GPU, the CUDA build that its driver and its age allow. `make run CUDA=` is the CPU's.
 CUDA ?= $(shell nvidia-smi --query-gpu=driver_version,compute_cap --format=csv,noheader 2>/dev/null \
 	| awk -F, 'NR == 1 && $$1 + 0 { print ($$1 + 0 >= 580 && $$2 + 0 >= 7.5) ? "cuda13" : "cuda12" }')
 
-.PHONY: run test lint
+.PHONY: run test test-slow lint
 
 run: .venv/installed $(addprefix .venv/installed-,$(CUDA))
 	$(BIN)/python experiments/run.py $(ARGS)
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/installed-test
+	$(PYTEST) -m slow
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -64,8 +64,8 @@ def test_only_games_knows_which_game_it_has_and_only_its_adapter_imports_pgx_ear
 
 
 def test_every_released_name_is_still_public_and_has_a_docstring():
-    released = """BoardEnv Config Game MatchResult Opening Run RunError SearchControl Turn UsageError
-    configure load_agent load_run match train"""
+    released = """BoardEnv Config Game MatchResult Opening Run RunError SearchControl Turn
+    UsageError configure load_agent load_run match train"""
     assert set(released.split()) < set(rgsc_jax.__all__)
     for name in rgsc_jax.__all__:
         assert getattr(rgsc_jax, name).__doc__, name
