@@ -16,7 +16,11 @@ from rgsc_jax.store.metrics import read_metrics
 
 @dataclass(frozen=True)
 class Run:
-    """A run directory. Make one with `load_run` or `train`."""
+    """A run directory, from `load_run` or `train`. It stands for its path in any call.
+
+    Example:
+        `run.config.game, run.snapshots[-1], run.metrics[-1]["loss_value"]`
+    """
 
     path: Path
     config: Config
@@ -36,7 +40,14 @@ class Run:
 
 
 def load_run(path: str | PathLike[str]) -> Run:
-    """Opens a run directory for reading."""
+    """Opens a run for reading, also while it trains.
+
+    Args:
+        path: Its directory, local or gs://.
+
+    Returns:
+        The run, as in `load_run("runs/demo").metrics`.
+    """
     directory = RunDirectory(run_directory(as_path(path)))
     return Run(directory.path, directory.read_config())
 
