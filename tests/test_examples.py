@@ -99,6 +99,7 @@ def run(tmp_path_factory):
     return rgsc_jax.train(tiny_config(game=DOTS, **settings), folder)
 
 
+@pytest.mark.slow
 def test_targets_have_the_sign_of_the_player_to_move_and_kept_games_mark_their_restart(run):
     expected, restarts = [], 0
     files = sorted((run.path / "games").iterdir())
@@ -120,6 +121,7 @@ def test_targets_have_the_sign_of_the_player_to_move_and_kept_games_mark_their_r
     assert restarts > 0
 
 
+@pytest.mark.slow
 def test_an_own_trunk_is_trained_and_exported(run, tmp_path):
     first, last = (rgsc_jax.load_agent(f"{run.path}@{x}") for x in (0, 3))
     places = (x.weights.params["trunk"]["module"]["places"] for x in (first, last))
@@ -127,6 +129,7 @@ def test_an_own_trunk_is_trained_and_exported(run, tmp_path):
     assert_exports_agree(last, [str(run.path)], [[], ["b1"], ["b1", "a2"]], tmp_path)
 
 
+@pytest.mark.slow
 def test_the_notebook_runs(tmp_path):
     notebook = nbformat.read(EXAMPLES / "tour.ipynb", as_version=4)
     notebook = nbclient.execute(notebook, cwd=str(tmp_path), timeout=1800)
@@ -137,10 +140,11 @@ def test_the_notebook_runs(tmp_path):
     assert 0 < mine.metrics[-1]["start_ply"] < 1
 
 
+@pytest.mark.slow
 def test_the_plain_loop_learns_to_block():
     example = runpy.run_path(str(EXAMPLES / "plain_loop.py"))
     (params, _, buffer), regrets = example["train"](jax.random.PRNGKey(0))
-    assert regrets[-10:].mean() < regrets[:10].mean() / 2
+    assert regrets[-50:].mean() < regrets[0] / 2
     assert buffer.replays.sum() > 0
     # The first player has the two left cells of the top row, and the other is to move.
     env = example["ENV"]

@@ -76,6 +76,7 @@ def test_every_released_name_is_still_public_and_has_a_docstring():
     "entrance",
     ["from rgsc_jax import Game", "import rgsc_jax.run.cluster", "import rgsc_jax.tools.web.app"],
 )
+@pytest.mark.slow
 def test_jax_is_set_up_whichever_way_one_comes_in(entrance):
     environment = {k: x for k, x in os.environ.items() if k != "JAX_NUM_CPU_DEVICES"}
     command = [sys.executable, "-c", f"{entrance}; import jax; print(jax.device_count())"]

@@ -10,6 +10,8 @@ from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.snapshot_names import SHIPPED
 from tests.run.checks import assert_exports_agree
 
+pytestmark = pytest.mark.slow
+
 GAMES = ("go9", "hex11", "othello10")
 
 

@@ -36,6 +36,7 @@ class Twice(SearchControl):
 """
 
 
+@pytest.mark.slow
 def test_an_illegal_opening_stops_the_run(tmp_path):
     (tmp_path / "faulty.py").write_text(FAULTY)
     with pytest.raises(RunError, match="an opening that is illegal"):
@@ -63,6 +64,7 @@ class Counting(Rgsc):
 """
 
 
+@pytest.mark.slow
 def test_a_subclass_of_rgsc_may_keep_the_prb_inside_a_state_of_its_own(tmp_path):
     (tmp_path / "own.py").write_text(COUNTING)
     config = tiny_config(method=f"{tmp_path}/own.py:Counting", iterations=1)

@@ -14,6 +14,7 @@ from rgsc_jax.store.run import Snapshot
 from tests.helpers import tiny_config
 
 
+@pytest.mark.slow
 def test_a_new_process_plays_from_the_run_directory_alone(tiny_run, tmp_path):
     shutil.copytree(tiny_run.path, tmp_path / "moved", ignore=shutil.ignore_patterns("checkpoints"))
     command = [
@@ -70,6 +71,7 @@ def test_the_solver_names_its_missing_package(monkeypatch, capsys):
     assert "pip install bitbully" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_rate_plays_no_game_twice(tiny_run, tmp_path, capsys):
     first, second = shutil.copytree(tiny_run.path, tmp_path / "$a_$"), tmp_path / "b"
     train(tiny_config(seed=1, iterations=2), second)

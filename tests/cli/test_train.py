@@ -12,6 +12,7 @@ from tests.helpers import ROOT, TINY
 SCRIPT = ROOT / "experiments" / "run.py"
 
 
+@pytest.mark.slow
 def test_the_script_trains_and_says_what_happened(tmp_path):
     command = [
         sys.executable,
@@ -32,7 +33,7 @@ def test_the_script_trains_and_says_what_happened(tmp_path):
     assert re.findall(r"(?m)^(\d)/3  states .* left$", done.stdout) == ["1", "2", "3"]
     assert len(re.findall(r"states/s  strength \d+%", done.stdout)) == 3
     for part in (
-        "search.simulations 4 (200)",
+        "search.simulations 4 (paper: 200)",
         "Compiling",
         "Score against random:\n",
         "Try next: rgsc match",
@@ -42,6 +43,7 @@ def test_the_script_trains_and_says_what_happened(tmp_path):
     assert (tmp_path / "runs/hex3-noswap-rgsc-smoke-seed0/curves.png").read_bytes()[1:4] == b"PNG"
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     ours, theirs = pty.openpty()
     command = [sys.executable, SCRIPT, *TINY, "--out", tmp_path]

@@ -52,8 +52,9 @@ def test_a_fault_that_the_check_missed_stops_a_match(game, rule):
         Referee.after(game(), [[0, 1, 2, 3]])
 
 
+@pytest.mark.slow
 def test_a_fault_that_the_check_missed_stops_training(monkeypatch, tmp_path):
-    monkeypatch.setattr("rgsc_jax.games.check_contract", lambda game: None)
+    monkeypatch.setattr("rgsc_jax.games.contract.check_contract", lambda game: None)
     unchecked = type("Unchecked", (STUCK,), {})
     with pytest.raises(RunError, match="it has no legal move"):
         rgsc_jax.train(tiny_config(game=unchecked, method="alphazero"), tmp_path)
@@ -76,6 +77,7 @@ def test_an_observation_of_any_shape_tells_positions_apart(shape, grid):
     assert one == same != other
 
 
+@pytest.mark.slow
 def test_a_game_without_a_grid_is_learnt(tmp_path):
     game = game_of(observe=lambda _, board, ply, colour: board * (1 - 2 * colour))
     run = rgsc_jax.train(tiny_config(game=game, iterations=16, learner={"updates": 30}), tmp_path)

@@ -44,6 +44,7 @@ def reaches_the_top(stones, bridges):
     return np.array([[(row, column) in found for column in range(size)] for row in range(size)])
 
 
+@pytest.mark.slow
 def test_hexs_features_are_the_edges_that_a_plain_search_reaches():
     game = make_game("hex5")
     observations = np.stack([x.observation for _, xs in random_games("hex5")[:4] for x in xs])

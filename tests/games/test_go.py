@@ -32,6 +32,7 @@ def play_both(size, count, choose):
 
 
 @pytest.mark.parametrize(("size", "count"), [(5, 256), (9, 16), (19, 2)])
+@pytest.mark.slow
 def test_random_games_are_pgxs(size, count):
     rng = np.random.default_rng(size)
 
@@ -85,6 +86,7 @@ def test_the_komi_decides_and_a_whole_one_allows_a_draw(komi, reward):
     assert (state.terminated[0], state.rewards[0].tolist()) == (True, [reward, -reward])
 
 
+@pytest.mark.slow
 def test_the_moves_that_repeat_a_board_are_those_that_a_set_of_boards_finds():
     game, found = make_game("go5"), 0
     narrow, every = jax.jit(game.without_repeats), jax.jit(jax.vmap(game.step, (None, 0)))

@@ -43,6 +43,7 @@ def test_six_in_a_row_wins_at_gomoku():
     ("name", "pieces"),
     [("animal_shogi", 4), ("chess", 16), ("gardner_chess", 10), ("shogi", 20), ("tic_tac_toe", 0)],
 )
+@pytest.mark.slow
 def test_a_pgx_game_is_as_we_describe_it_and_survives_replay(name, pieces):
     game, rng = make_game(f"pgx:{name}"), np.random.default_rng(0)
     assert game.cells == PGX_GAMES[name].cells

@@ -22,6 +22,7 @@ def black_result(states):
 
 
 @pytest.mark.parametrize("size", MOVE_COUNTS)
+@pytest.mark.slow
 def test_othello_move_counts(size):
     game, chunk = make_game(f"othello{size}"), 1024
     step = jax.jit(game.step_batch)
@@ -113,6 +114,7 @@ def test_same_games_as_openspiel(name, spiel_name):
 
 
 @pytest.mark.parametrize("size", range(3, 20))
+@pytest.mark.slow
 def test_hex_ends_when_a_flood_fill_connects(size):
     def connects(cells):
         labels, _ = ndimage.label(cells, [[0, 1, 1], [1, 1, 1], [1, 1, 0]])

@@ -28,6 +28,7 @@ def random_episode(game, plies):
 
 
 @pytest.mark.parametrize("name", ["asterix", "breakout", "freeway", "seaquest", "space_invaders"])
+@pytest.mark.slow
 def test_minatar_is_pgxs(name):
     game, env = make_game(f"minatar-{name}"), pgx.make(f"minatar-{name}")
     theirs, step = jax.jit(env.init)(jax.random.split(KEY)[0]), jax.jit(env.step)
@@ -38,6 +39,7 @@ def test_minatar_is_pgxs(name):
     assert (ours.truncated, ours.terminated) == (name == "freeway", name != "freeway")
 
 
+@pytest.mark.slow
 def test_pacman_is_jumanjis_and_its_planes_show_the_maze():
     game, env, total = make_game("pacman"), PacMan(), 0
     theirs, step = jax.jit(env.reset)(KEY)[0], jax.jit(env.step)

@@ -1,10 +1,13 @@
 import numpy as np
+import pytest
 
 import rgsc_jax
 from rgsc_jax.games import make_game
 from rgsc_jax.games.records.referee import Referee
 from rgsc_jax.play.players.network import NetworkPlayer
 from rgsc_jax.store.run import find_snapshot
+
+pytestmark = pytest.mark.slow
 
 # Hex 4x4 without swap is solved: only the short diagonal wins.
 WINNING = {"a4", "b3", "c2", "d1"}

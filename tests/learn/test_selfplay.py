@@ -141,7 +141,12 @@ def test_a_method_sees_each_ply_as_its_mover_did_and_the_prior_without_its_noise
         search={"algorithm": "puct", "dirichlet_fraction": 0.5},
     )  # fmt: skip
     game, (moves, states) = make_game("othello4"), random_games("othello4")[0]
-    evaluate, before = hashed_network(game), jax.tree.map(lambda *x: np.stack(x), *states[:-1])
+    before = jax.tree.map(lambda *x: np.stack(x), *states[:-1])
+
+    def evaluate(observation):
+        found = hashed_network(game)(observation)
+        return found.of(found.logits, found.value, {x.name: found.value for x in Seeing.heads})
+
     found = jax.jit(functools.partial(search, TrueRules(game, evaluate), config.search))(
         keys(len(moves)), before
     )

@@ -23,6 +23,7 @@ def with_sgd(devices):
 
 
 @pytest.mark.parametrize("devices", [2, 4])
+@pytest.mark.slow
 def test_the_number_of_devices_changes_nothing_but_rounding(devices):
     (one, _, _), (many, _, metrics) = with_sgd(1), with_sgd(devices)
     assert metrics["updates"] == 4
@@ -47,6 +48,7 @@ def test_an_iteration_moves_nothing_to_or_from_the_host_unasked():
 
 
 @pytest.mark.parametrize("method", ["alphazero", "go-exploit", "katago-fork"])
+@pytest.mark.slow
 def test_baselines_take_the_same_path_without_regret_heads(method):
     control = {"variant": "gesr", "fork_probability": 0.5}
     trainer = Trainer(
@@ -81,12 +83,14 @@ def test_the_schedule_scales_the_whole_step():
     np.testing.assert_allclose(steps[0] / 4, steps[1], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_updates_wait_for_the_first_finished_games():
     _, _, metrics = first_iteration(Trainer(tiny_config(selfplay={"states": 9})))
     assert (metrics["games"], metrics["updates"], metrics["loss_policy"]) == (0, 0, None)
 
 
 @pytest.mark.parametrize("game", ["go9", "othello10", "hex11"])
+@pytest.mark.slow
 def test_the_paper_preset_lowers_for_accelerators_with_no_callback(game):
     trainer = Trainer(configure(game=game, method="rgsc", preset="paper"))
     learner, workers, _ = trainer.abstract_state()

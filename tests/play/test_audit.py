@@ -43,6 +43,7 @@ def test_a_blank_network_on_worked_positions(tiny_run):
     assert report["search"]["value_mse"] == pytest.approx(2 / 3)
 
 
+@pytest.mark.slow
 def test_restart_states_come_from_the_buffers(tiny_run, capsys):
     state = load_checkpoint(tiny_run, 3)
     moves, lengths = jax.device_get(state.workers.control.buffer.items.opening)
@@ -59,6 +60,7 @@ def test_restart_states_come_from_the_buffers(tiny_run, capsys):
     assert "No restart states" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_connect_four_from_a_file(connect4_run, tmp_path, capsys):
     (tmp_path / "p").write_text(PONS.replace("\n", "\r\n"), encoding="utf-16")
     report = audit(capsys, connect4_run.path, "--positions", tmp_path / "p", "--simulations", 100)

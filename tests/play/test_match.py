@@ -67,6 +67,7 @@ def test_a_network_against_itself_plays_each_game_twice(tiny_run):
     assert (result.score, result.distinct_games) == (0.5, 20)
 
 
+@pytest.mark.slow
 def test_networks_of_different_sizes_and_methods_meet(tiny_run, tmp_path):
     config = tiny_config(
         method="alphazero", iterations=1, network={"channels": 4}, search={"algorithm": "puct"}

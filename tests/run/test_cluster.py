@@ -10,9 +10,13 @@ import subprocess
 import tempfile
 from types import SimpleNamespace
 
+import pytest
+
 from rgsc_jax import load_run
 from tests.helpers import TINY
 from tests.run.checks import assert_same_run, signalled_command, train_command
+
+pytestmark = pytest.mark.slow
 
 GLOO = "[Gloo] Rank is connected to peer ranks. Expected number of connected peer ranks is"
 SPARRING = "--strength.opponent", "random"

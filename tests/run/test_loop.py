@@ -54,6 +54,7 @@ def test_an_extended_run_equals_a_longer_one(tiny_run, tmp_path):
 
 
 @pytest.mark.parametrize("devices", [1, 2])
+@pytest.mark.slow
 def test_a_run_of_four_devices_resumes_on_fewer(tiny_run, tmp_path, monkeypatch, devices):
     state = full_state(tiny_run, devices)
     assert len(state.workers.keys.sharding.device_set) == devices
@@ -68,6 +69,7 @@ def test_a_run_of_four_devices_resumes_on_fewer(tiny_run, tmp_path, monkeypatch,
     assert timeless(run.metrics)[-1] == nearly(tiny_run.metrics[-1])
 
 
+@pytest.mark.slow
 def test_nothing_compiles_after_the_first_iteration(tmp_path, caplog):
     class Counting(Watcher):
         def iterated(self, metrics):
@@ -90,6 +92,7 @@ def test_other_settings_are_refused_by_name(tiny_run):
     assert (tiny_run.path / "config.toml").read_text() == before
 
 
+@pytest.mark.slow
 def test_a_resume_may_change_the_learning_rate_on_the_record(tmp_path):
     before = full_state(train(tiny_config(iterations=1), tmp_path)).learner.weights.params
     slow = {"learning_rate": 1e-9}
@@ -105,6 +108,7 @@ def test_a_resume_may_change_the_learning_rate_on_the_record(tmp_path):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-6), before, after)
 
 
+@pytest.mark.slow
 def test_a_second_writer_is_refused(tmp_path):
     with RunDirectory(tmp_path).writing(Stored(tiny_config())):
         command = train_command(*TINY, "--out", tmp_path)
@@ -146,6 +150,7 @@ def test_a_configuration_made_by_hand_is_checked(tmp_path):
         train(dataclasses.replace(tiny_config(), workers=0), tmp_path)
 
 
+@pytest.mark.slow
 def test_a_caller_that_computes_in_64_bits_gets_the_same_run(tiny_run, tmp_path):
     script = f"""if True:
         import rgsc_jax

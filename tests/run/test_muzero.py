@@ -18,6 +18,8 @@ from rgsc_jax.store.run import find_snapshot
 from rgsc_jax.tools.web.app import make_app
 from tests.run.checks import assert_same_run
 
+pytestmark = pytest.mark.slow
+
 BREAKOUT = "--game minatar-breakout --agent muzero --method rgsc --preset smoke"
 FLAGS = [*BREAKOUT.split(), "--snapshot-every", "2", "--muzero.support", "15"]
 

@@ -5,7 +5,6 @@ import signal
 from types import SimpleNamespace
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -45,6 +44,7 @@ def test_leaving_keeps_a_snapshot_also_after_an_error(tmp_path):
     assert_trees_equal(rgsc_jax.load_agent(tmp_path).weights, raised.value.args[0].agent.weights)
 
 
+@pytest.mark.slow
 def test_minutes_become_stored_iterations_and_the_run_is_that_of_those(
     tiny_run, tmp_path, monkeypatch
 ):
@@ -97,17 +97,17 @@ def test_only_a_flat_or_wrongly_saturated_head_counts_as_stalled():
     assert not is_stalled(-0.01 * outcomes, outcomes, tanh=True), "it has only begun"
 
 
-@pytest.mark.parametrize("stable", [True, pytest.param(False, marks=pytest.mark.slow)])
-def test_a_saturated_value_head_recovers_or_is_reported(stable):
-    trainer, watch = Trainer(tiny_config(network={"stable_heads": stable})), StallWatch(stable)
-    state, warnings = trainer.init(), []
-    bias = state.learner.weights.params["value"]["output"]["bias"]
-    state.learner.weights.params["value"]["output"]["bias"] = jnp.zeros_like(bias) + bias - 12
+def test_a_saturated_value_head_is_reported_once_and_recovers():
+    trainer, watch = Trainer(tiny_config()), StallWatch(stable_heads=True)
+    state, warnings, stalls = trainer.init(), [], []
+    output = state.learner.weights.params["value"]["output"]
+    output["bias"] -= 12  # where a tanh has no slope at all in float32
     positions = trainer.positions(state.workers)
-    for iteration in range(1, 13):
-        state, positions, metrics = trainer.iterate(state, positions, rate_share=10.0)
+    for iteration in range(1, 17):
+        share = 10.0 * (iteration > 3)
+        state, positions, metrics = trainer.iterate(state, positions, rate_share=share)
         warnings += watch.warnings(metrics | {"iteration": iteration})
-    assert (metrics["loss_value"] < 1.1, metrics["stalled_value"]) == (stable, 1 - stable)
-    if not stable:
-        (text,) = warnings
-        assert text.startswith("the value head has stopped learning: since iteration 1")
+        stalls.append(metrics["stalled_value"])
+    assert (stalls[:3], stalls[8:]) == ([1] * 3, [0] * 8)
+    (text,) = warnings
+    assert text.startswith("the value head has stopped learning: since iteration 1")

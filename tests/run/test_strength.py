@@ -9,6 +9,8 @@ from rgsc_jax.tools.web.overview import overview
 from tests.helpers import assert_trees_equal, tiny_config
 from tests.run.checks import event_steps, full_state
 
+pytestmark = pytest.mark.slow
+
 
 def test_strength_is_a_matchs_score_at_snapshots_and_changes_nothing(tiny_run, tmp_path):
     config = tiny_config(snapshot_every=2, strength={"opponent": "Auto", "games": 20})

@@ -13,6 +13,8 @@ from rgsc_jax.run.loop import Watcher, train
 from rgsc_jax.settings.request import Request
 from tests.helpers import assert_trees_equal, tiny_config
 
+pytestmark = pytest.mark.slow
+
 
 def collected(path, name):
     (moves, lengths), rewards, skipped = read_collection(path, make_game(name), lambda count: None)

@@ -17,6 +17,8 @@ from rgsc_jax.store.run import find_snapshot
 from rgsc_jax.store.snapshots import load_checkpoint, load_weights
 from tests.helpers import assert_trees_equal, states_after, tiny_config
 
+pytestmark = pytest.mark.slow
+
 
 def growing(**overrides):
     """It has no regret heads, and a gate that nothing passes."""

@@ -17,6 +17,8 @@ from rgsc_jax.tools.web.app import make_app
 from tests.helpers import TINY, assert_trees_equal, tiny_config
 from tests.run.checks import assert_same_run, full_state
 
+pytestmark = pytest.mark.slow
+
 NOT_UTF8 = os.fsdecode(b"caf\xe9")
 TREE = {"a": np.arange(6, dtype=np.int32)}
 

@@ -28,7 +28,10 @@ def assert_resumes(path, expected, *flags):
     assert {name: new[name] for name in following} == following
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+OLDER = [pytest.param(version, marks=pytest.mark.slow) for version in range(1, FORMAT - 1)]
+
+
+@pytest.mark.parametrize("version", [*OLDER, FORMAT - 1, FORMAT])
 def test_a_stored_run_loads_plays_and_resumes(version, tmp_path):
     path, expected = stored_run(f"format{version}", tmp_path)
     run = rgsc_jax.load_run(path)
@@ -45,5 +48,6 @@ def test_a_stored_run_loads_plays_and_resumes(version, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["format4-muzero", "format5-muzero", "format5-surprise"])
+@pytest.mark.slow
 def test_a_stored_run_of_another_agent_or_rule_resumes(name, tmp_path):
     assert_resumes(*stored_run(name, tmp_path))

@@ -26,6 +26,7 @@ def run_until(*moment, out):
     return subprocess.run(command, capture_output=True, text=True, timeout=600)
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_each_kind_of_write_ends_the_same(tiny_run, tmp_path):
     moments = [
         ("os.rename", "snapshots/1"),  # a metrics line and half a snapshot, but no checkpoint yet
@@ -37,6 +38,7 @@ def test_a_run_killed_at_each_kind_of_write_ends_the_same(tiny_run, tmp_path):
     assert_same_run(train(tiny_config(), tmp_path), tiny_run)
 
 
+@pytest.mark.slow
 def test_ctrl_c_saves_and_says_how_to_resume(tiny_run, tmp_path):
     stopped = run_until("os.rename", "snapshots/2", "SIGINT", out=tmp_path)
     assert stopped.returncode == 128 + signal.SIGINT
@@ -84,6 +86,7 @@ def test_with_both_checkpoints_damaged_nothing_is_discarded(tiny_run, tmp_path):
     assert len(list((tmp_path / "checkpoints").iterdir())) == 2
 
 
+@pytest.mark.slow
 def test_a_bucket_is_neither_locked_nor_appended_to(tiny_run, tmp_path, monkeypatch):
     """A local directory, which our own code takes for a bucket."""
     monkeypatch.setattr(files, "_BUCKETS", str(tmp_path))

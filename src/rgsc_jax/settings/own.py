@@ -31,7 +31,13 @@ def own_values(references: Iterable[str], given: Mapping[str, Any]) -> dict[str,
     """Every own.NAME that the classes declare, with its default unless it is among the `given`."""
     values: dict[str, Any] = {}
     for reference in filter(plugins.is_reference, references):
-        for name, field in plugins.own_fields(reference).items():
+        try:
+            fields = plugins.own_fields(reference)
+        except UsageError:  # a class need not exist until training begins, which then says so
+            if any(name.startswith(OWN) for name in given):
+                raise
+            continue
+        for name, field in fields.items():
             value = _value(OWN + name, field, given, f"{reference.rpartition(':')[2]}.Settings")
             if values.setdefault(OWN + name, value) != value:
                 raise UsageError(f"two classes have their own default for own.{name}. Rename one.")

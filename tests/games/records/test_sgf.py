@@ -45,6 +45,7 @@ def test_sgfmill_replays_our_go_records_to_the_same_board_and_score():
 
 
 @pytest.mark.parametrize("name", ["go5", "hex3", "othello4", "connect4"])
+@pytest.mark.slow
 def test_what_is_written_reads_back_and_nothing_is_overwritten(name, tmp_path):
     game, games = make_game(name), list(play_match(make_game(name), RANDOM, RANDOM, 32, 0, 1))
     assert not game.extra_action or any(game.cells in played.moves for played in games)

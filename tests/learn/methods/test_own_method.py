@@ -57,7 +57,9 @@ def test_the_header_names_the_departures():
     assert header()[1] == "All other settings are the paper's."
     method, system = header(control={"ema": 0.25, "branching": True}, learner={"cooldown": 0.5})
     assert method.endswith(": α 0.25 (paper: 0.5).")
-    assert system.endswith(": control.branching True (False), learner.cooldown 0.5 (0.0).")
+    assert system.endswith(
+        ": control.branching True (paper: False), learner.cooldown 0.5 (paper: 0.0)."
+    )
     assert "regret policy (paper: outcome)" in header(method="rgsc-surprise")[0]
 
 

@@ -155,6 +155,7 @@ def test_drawn_candidates_are_later_states_in_proportion_to_their_regret():
     assert kept(keys(4), 3).buffer.filled.sum(axis=1).tolist() == [1] * 4
 
 
+@pytest.mark.slow
 def test_katago_opens_by_the_policy_and_forks_at_the_value_heads_favourite():
     method = make_method(tiny_config(game="gomoku9", method="katago-fork"))
     game, count, last = method.game, 20_000, list(range(0, 40, 3))

@@ -63,6 +63,7 @@ def searched(name, config):
 
 @both
 @pytest.mark.parametrize("name", ["othello4", "hex5", "go5"])
+@pytest.mark.slow
 def test_tuned_and_stock_loops_build_the_same_trees(name, algorithm):
     tuned, stock = (searched(name, settings(algorithm, loop=loop)) for loop in ("tuned", "mctx"))
     assert tuned.tree.embeddings.depth.max() > 4
@@ -225,12 +226,14 @@ def test_puct_draws_by_visits_among_moves_near_the_favourites_q():
     np.testing.assert_allclose(policy[0, :4], [0.5, 0.25, 0.2, 0.05], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_huge_contempt_builds_pucts_tree():
     plain = searched("hex5", settings("puct"))
     huge = searched("hex5", settings("puct", contempt=10**6))
     assert_trees_equal(huge._replace(tree=huge.tree.replace(extra_data=None)), plain)
 
 
+@pytest.mark.slow
 def test_contempt_draws_odd_depths_by_their_frozen_counts():
     tuned, stock = (
         searched("hex5", settings("puct", simulations=300, contempt=4, loop=loop))

@@ -22,6 +22,8 @@ from rgsc_jax.play.match import play_match
 from rgsc_jax.play.players.player import DevicePlayer, random_policy
 from tests.helpers import SUPERKO, actions_of
 
+pytestmark = pytest.mark.slow
+
 RANDOM = DevicePlayer("random", random_policy)
 GNUGO = (
     "gnugo --mode gtp --level 1 --chinese-rules --positional-superko --capture-all-dead "

@@ -38,6 +38,7 @@ def plays(moves):
     return ";".join(f"play {'bw'[ply % 2]} {move}" for ply, move in enumerate(moves.split()))
 
 
+@pytest.mark.slow
 def test_a_session_of_a_new_process_with_a_run(tiny_run):
     session = (
         "\ufeff1 protocol_version\r\n# comment\n\n2\tNAME # why\nfly\n"
@@ -126,6 +127,7 @@ def chooser(tiny_run):
     return NetworkEngine(Analyst.of(make_game("hex3-noswap"), find_snapshot(tiny_run)), 64, 0.0, 0)
 
 
+@pytest.mark.slow
 def test_the_search_stops_when_the_time_is_up(chooser, monkeypatch):
     grown, think = [], IncrementalSearch.think
     monkeypatch.setattr(IncrementalSearch, "think", lambda *x: grown.append(x[1]) or think(*x))

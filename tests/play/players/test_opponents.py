@@ -15,6 +15,7 @@ from tests.helpers import actions_of, keys, random_games, states_after, stones_o
 
 
 @pytest.mark.parametrize(("name", "depth"), [("othello4", 1), ("othello4", 4), ("connect4", 3)])
+@pytest.mark.slow
 def test_alphabeta_picks_a_move_that_plain_minimax_rates_best(name, depth):
     game = make_game(name)
     step, judge = jax.jit(game.step), jax.jit(game.heuristic)
@@ -58,6 +59,7 @@ def test_heuristics_on_worked_boards(name, rows, expected):
 
 @pytest.mark.parametrize("name", ["go5", "hex5", "othello4", "connect4"])
 @pytest.mark.parametrize("player", ["uct:40", "alphabeta:2"])
+@pytest.mark.slow
 def test_every_game_has_opponents_that_beat_random_play(name, player):
     assert (
         rgsc_jax.match(player, "random", game=name, games=24 if name == "go5" else 64).score_low
@@ -88,6 +90,7 @@ class OpenSpielUct(Player):
         return actions
 
 
+@pytest.mark.slow
 def test_uct_is_as_strong_as_openspiels():
     game = make_game("connect4")
     games = play_match(

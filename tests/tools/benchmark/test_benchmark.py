@@ -14,6 +14,7 @@ from rgsc_jax.tools.benchmark.workload import midgame, peaked_weights
 from tests.helpers import assert_trees_equal, tiny_config
 
 
+@pytest.mark.slow
 def test_every_suite_runs_and_prints_json_alone(capsys):
     flags = "--preset smoke --games hex3-noswap --simulations 4 --repeats 1 --json"
     assert main(["benchmark", *flags.split()]) == 0

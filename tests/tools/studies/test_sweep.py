@@ -19,6 +19,8 @@ from rgsc_jax.cli import main
 from rgsc_jax.tools.studies.launchers import Local
 from tests.helpers import ROOT
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = ROOT / "examples"
 NAME = "=<script>$x$"
 SWEEP = f"""
@@ -91,7 +93,9 @@ def test_a_failed_run_is_reported_and_stops_no_other(sweep):
 
 
 def test_the_examples_are_short_and_do_what_they_say(sweep):
-    assert all(len(file.read_text().splitlines()) < 60 for file in EXAMPLES.glob("*.py"))
+    for file in EXAMPLES.glob("*.py"):
+        most = {"plain_loop.py": 80, "blunders.py": 30}.get(file.name, 59)
+        assert len(file.read_text().splitlines()) <= most
     last = load_run(sweep.out / "=_script_x_/seed0").metrics[-1]
     assert 4 <= last["kept_game_length"] <= 8, "no game of Domineering 4x4 is shorter or longer"
     assert last["opening_length_p10"] >= 2

@@ -21,6 +21,8 @@ from rgsc_jax.tools.web.server import listen, make_server
 from tests.helpers import states_after, tiny_config
 from tests.tools.web.runs import untrained_run
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<img src=x onerror=alert(1)>"
 expect.set_options(timeout=120_000)  # a first answer waits for the compiler
 
