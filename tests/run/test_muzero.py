@@ -110,7 +110,7 @@ def test_what_makes_no_sense_is_refused(run, command, message, tmp_path, monkeyp
 
 def test_hex_3x3_learns_a_solved_winning_first_move_and_plays_matches(tmp_path):
     config = rgsc_jax.configure(
-        game="hex3-noswap", agent="muzero", method="rgsc", preset="cpu", iterations=10,
+        game="hex3-noswap", agent="muzero", method="rgsc", preset="cpu", iterations=20,
         network={"channels": 8, "hidden": 16}, search={"simulations": 8},
         selfplay={"states": 1024}, learner={"updates": 48, "batch_size": 64},
         muzero={"unroll": 2},
@@ -123,8 +123,8 @@ def test_hex_3x3_learns_a_solved_winning_first_move_and_plays_matches(tmp_path):
         return np.mean([game.action_names[x] in {"a2", "a3", "b2", "c1", "c2"} for x in moves])
 
     assert winning_share(0) < 0.75
-    assert winning_share(10) > 0.9
-    assert rgsc_jax.match(run.path, "random", games=128).score_low > 0.65
-    entries = json.loads((tmp_path / "buffers" / "10.json").read_text())
+    assert winning_share(20) > 0.9
+    assert rgsc_jax.match(run.path, "random", games=512).score_low > 0.65
+    entries = json.loads((tmp_path / "buffers" / "20.json").read_text())
     assert entries
     assert all(entry["played"] and entry["moves"] for entry in entries)
