@@ -4,4 +4,5 @@ import sys
 
 from rgsc_jax.cli import main
 
-sys.exit(main(["benchmark", *sys.argv[1:]]))
+sys.argv.insert(1, "benchmark")
+sys.exit(main())

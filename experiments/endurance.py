@@ -1,8 +1,4 @@
-"""Two long checks of the training loop, for docs/scaling.md. Each exits with 1 if it fails.
-
-kills: a run that is killed at random moments ends as one that was left alone.
-soak:  over many iterations nothing compiles again, and memory grows only as Orbax's does alone.
-"""
+"""Checks that a run which is killed at random moments ends as one that was left alone."""
 
 import argparse
 import random
@@ -13,10 +9,8 @@ import time
 
 import jax
 import numpy as np
-import psutil
 
 import rgsc_jax
-from rgsc_jax.settings.request import Request
 
 SETTINGS = {"game": "othello6", "method": "rgsc", "preset": "smoke", "snapshot_every": 5}
 
@@ -31,7 +25,7 @@ def kills(scratch: str, count: int) -> bool:
     for _ in range(count):
         with subprocess.Popen([*command, "--iterations=9999"], stdout=subprocess.PIPE) as process:
             # Start-up is long and writes little, so most kills wait for the iterations.
-            word, longest = rng.choice([(b"Compiled", 2)] * 4 + [(b"Compiling", 4)])
+            word, longest = rng.choice([(b"Compiled", 0.5)] * 4 + [(b"Compiling", 4)])
             if not any(line.startswith(word) for line in process.stdout):
                 return False
             time.sleep(rng.uniform(0, longest))
@@ -41,7 +35,7 @@ def kills(scratch: str, count: int) -> bool:
         if logged != list(range(1, len(logged) + 1)):
             return False
         repeated.append(len(logged) - directory.saved_iterations())
-        saves_cut += any(run.path.glob("*/*.orbax-checkpoint-tmp*"))
+        saves_cut += any(run.path.glob("*/*.partial"))
 
     config = rgsc_jax.configure(**SETTINGS, iterations=len(logged) + 2)
     results = []
@@ -58,55 +52,12 @@ def kills(scratch: str, count: int) -> bool:
     return results[0] == results[1] and max(repeated) <= 1
 
 
-def mebibytes() -> float:
-    return psutil.Process().memory_info().rss / 2**20
-
-
-def orbax_growth(scratch: str, tree: object, saves: int) -> float:
-    """TensorStore never frees the JSON that it hands to Python for each array saved."""
-    import orbax.checkpoint as ocp
-
-    with ocp.StandardCheckpointer() as checkpointer:
-        before = mebibytes()
-        for _ in range(saves):
-            checkpointer.save(f"{scratch}/alone", tree, force=True)
-    return mebibytes() - before
-
-
-def soak(scratch: str, count: int) -> bool:
-    from rgsc_jax.run import loop
-    from rgsc_jax.store.snapshots import load_checkpoint
-
-    compiles, seen = [], {}
-
-    class Gauge(loop.Watcher):
-        def iterated(self, metrics):
-            seen[metrics["iteration"]] = len(compiles), mebibytes()
-
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda event, *_, **__: event.endswith("backend_compile_duration") and compiles.append(1)
-    )
-    run = loop.train(Request.of(rgsc_jax.configure(**SETTINGS, iterations=count)), scratch, Gauge())
-    marks = [max(1, count * sixth // 6) for sixth in range(7)]
-    for iteration in marks:
-        print("after {}: {} programs compiled, {:.0f} MiB".format(iteration, *seen[iteration]))
-    start, saves = seen[marks[1]][1], count - marks[1]
-    growth, alone = (
-        seen[count][1] - start,
-        orbax_growth(scratch, load_checkpoint(run, count), saves),
-    )
-    print(
-        f"The last {saves} iterations added {growth:.0f} MiB; as many bare saves add {alone:.0f}."
-    )
-    return 0 < seen[1][0] == seen[count][0] and growth - alone < 0.05 * start
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("check", choices=["kills", "soak"])
-    parser.add_argument("count", type=int, help="kills, or iterations")
+    parser.add_argument("check", choices=["kills"])
+    parser.add_argument("count", type=int, help="how many kills")
     arguments = parser.parse_args()
     if arguments.count < 1:
         parser.error("count must be at least 1")
     with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(not {"kills": kills, "soak": soak}[arguments.check](scratch, arguments.count))
+        sys.exit(not kills(scratch, arguments.count))

@@ -12,6 +12,6 @@ shutil.rmtree(target, ignore_errors=True)
 shutil.copytree(run.path / last, target / last)
 for name in ("config.toml", "metrics.jsonl"):
     shutil.copy(run.path / name, target)
-# Orbax writes the path of the save into this file, and reads only whether it exists.
-(target / last / "commit_success.txt").write_text("")
+(target / "buffers").mkdir()
+shutil.copy(run.path / "buffers" / f"{run.snapshots[-1]}.json", target / "buffers")
 print(f"{run.path}/{last} is now the reference for {run.config.game}.")

@@ -4,4 +4,5 @@ import sys
 
 from rgsc_jax.cli import main
 
-sys.exit(main(["sweep", *sys.argv[1:]]))
+sys.argv.insert(1, "sweep")
+sys.exit(main())

@@ -1,5 +1,6 @@
 """What several test files need."""
 
+import contextlib
 import functools
 import json
 import tarfile
@@ -14,6 +15,7 @@ from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import Opening
 from rgsc_jax.learn.build import make_method
 from rgsc_jax.learn.methods.checked import CheckedMethod
+from rgsc_jax.store.saves import Saver
 from rgsc_jax.tools.benchmark.workload import trivial_network
 
 ROOT = Path(__file__).parents[1]
@@ -117,3 +119,9 @@ def stored_run(name, folder):
 
 def checked_method(config):
     return CheckedMethod(make_method(config))
+
+
+def save(directory, iteration, tree):
+    with contextlib.closing(Saver()) as saver:
+        saver.save(directory, iteration, tree, "a game")
+        saver.wait()

@@ -117,16 +117,16 @@ def _iterations(config: Config, path: Path) -> Generator[Iteration, None, None]:
         while True:
             # Between iterations, Ctrl-C and JAX's precision are the caller's again.
             with jax.enable_x64(False), training.stop:
-                if not (metrics := training.step()):
-                    return
+                metrics = training.step()
                 training.save()
-                training.stop_if_asked()
+            training.stop_if_asked()
+            if not metrics:
+                return
             try:
                 yield Iteration(metrics, training.config, training.weights)
             except GeneratorExit:
-                if (
-                    not sys.is_finalizing()
-                ):  # at exit no thread can start, and the checkpoint is safe
+                # At exit no thread can start, and the checkpoint is safe.
+                if not sys.is_finalizing():
                     with jax.enable_x64(False):
                         training.save(snapshot=True)
                 return
@@ -138,7 +138,7 @@ def load_agent(player: Place, game: str | type | None = None) -> "TrainedAgent":
 
     Args:
         player: A run, "DIR@ITERATION", or "reference".
-        game: Needed for "reference".
+        game: Needed for "reference". It may be another size than the network was trained on.
 
     Returns:
         An agent that can `evaluate`, `search` and `act`.

@@ -45,7 +45,7 @@ def test_a_new_process_plays_from_the_run_directory_alone(tiny_run, tmp_path):
         ("match alphabeta:0 random --game go5", "must lie in [1, 12]"),
         ("match random random --game go5 --games 3", "Use --games 4"),
         ("match random random --game hex3 --opening-plies 9", "at most 4"),
-        ("match RUN random --game go5", "is hex3-noswap, --game is go5"),
+        ("match RUN random --game go5", "trained on hex3-noswap, not on go5"),
         ("match RUN@9 random", "no snapshot of iteration 9. It has 0, 1, 2, 3"),
         ("match RUN/snapshots random", "is a part of a run"),
         ("match RUN random --sgf RUN/config.toml", "is a file"),

@@ -66,7 +66,7 @@ def test_in_hex_whites_owners_are_turned_back_to_the_real_board():
     [(0, [1, 1, 1, 1]), (0.5, [1, 1, 2 / 3, 1 / 3]), (1, [0.8, 0.6, 0.4, 0.2])],
 )
 def test_the_rate_holds_and_then_falls_in_a_line(cooldown, shares):
-    config = SimpleNamespace(iterations=4, learner=LearnerConfig(cooldown=cooldown))
+    config = SimpleNamespace(iterations=4, grow="none", learner=LearnerConfig(cooldown=cooldown))
     assert [rate_share(config, iteration) for iteration in (1, 2, 3, 4)] == pytest.approx(shares)
 
 

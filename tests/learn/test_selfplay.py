@@ -28,7 +28,6 @@ from tests.helpers import (
     hashed_network,
     keys,
     random_games,
-    states_after,
 )
 from tests.plain_prb import PlainPrb
 
@@ -60,10 +59,14 @@ def steps():
     )
     workers = jax.device_get(jax.jit(selfplay.init)(jax.random.PRNGKey(0)))
     step_batch = jax.jit(game.step_batch)
-    states, record = states_after(game, [[]] * 2 * LANES), []
+    positions, record = (
+        jax.device_get(jax.jit(selfplay.positions)(workers.lanes, workers.control)),
+        [],
+    )
     for _ in range(STEPS):
+        states = positions.states
         result = jax.device_get(search_again(workers, states))
-        after, next_states, endings = jax.device_get(step(workers, states))
+        after, positions = jax.device_get(step(workers, positions))
         ends = jax.device_get(step_batch(states, result.action))
         record.append(
             SimpleNamespace(
@@ -72,10 +75,10 @@ def steps():
                 states=states,
                 result=result,
                 ends=ends,
-                endings=endings,
+                endings=take(positions.endings, (slice(None), 0)),
             )
         )
-        workers, states = after, next_states
+        workers = after
     return record
 
 

@@ -95,8 +95,10 @@ def test_the_paper_preset_lowers_for_accelerators_with_no_callback(game):
     trainer = Trainer(configure(game=game, method="rgsc", preset="paper"))
     learner, workers, _ = trainer.abstract_state()
     positions = trainer.abstract_positions()
-    play = trainer.programs.play.trace(learner.weights, workers, positions)
-    update = trainer.programs.update.trace(learner, workers.replay)
+    play = trainer.programs.play.trace(
+        learner.weights, workers, positions, *trainer.play_arguments(0, 1)
+    )
+    update = trainer.programs.update.trace(learner, workers.replay, trainer.abstract_scalar())
     for platform in ("tpu", "cuda"):
         texts = [x.lower(lowering_platforms=(platform,)).as_text() for x in (play, update)]
         assert all("stablehlo.convolution" in text for text in texts)

@@ -50,7 +50,9 @@ def played():
         result = search(model, selfplay.config.search, lane_keys, states)
         nodes, after = result.tree.embeddings, GAME.step_batch(states, result.action)
         seen = states, result._replace(tree=None), nodes.ranking[:, 0], after
-        return selfplay.step(weights, workers, states)[:2], seen
+        positions = selfplay.positions(workers.lanes, workers.control)._replace(states=states)
+        workers, positions = selfplay.step(weights, workers, positions)
+        return (workers, positions.states), seen
 
     workers = jax.jit(selfplay.init)(jax.random.PRNGKey(0))
     states, parts, ended = GAME.states_at(workers.lanes.line), [], []

@@ -9,11 +9,14 @@ import jax
 import numpy as np
 from tensorboardX.proto.event_pb2 import Event
 
+import rgsc_jax
+from rgsc_jax.cli import main
 from rgsc_jax.learn.trainer import Trainer
+from rgsc_jax.settings.growth import at_iteration
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.run import find_snapshot
 from rgsc_jax.store.snapshots import load_weights, restore_state
-from tests.helpers import assert_trees_equal, timeless
+from tests.helpers import assert_trees_equal, nearly, timeless
 
 _SIGNALLED = """
 import os, signal, sys
@@ -44,7 +47,9 @@ def signalled_command(event, suffix, name, *flags):
 
 def full_state(run, devices=4):
     directory = RunDirectory(run.path)
-    trainer = Trainer(run.config, jax.devices()[:devices])
+    trainer = Trainer(
+        at_iteration(run.config, directory.saved_iterations()), jax.devices()[:devices]
+    )
     return restore_state(directory, directory.saved_iterations(), trainer)
 
 
@@ -108,3 +113,12 @@ def assert_exports_agree(agent, player, positions, folder):
             np.testing.assert_allclose(theirs[output], ours[output], atol=1e-3)
         assert tuple(described["action_names"]) == agent.action_names
         assert len(described["planes"]) == observations.shape[-1]
+
+
+def assert_resumes(path, expected, *flags):
+    before = rgsc_jax.load_run(path).metrics
+    assert main(["train", *flags, "--iterations", "3", "--out", str(path), "--no-final-match"]) == 0
+    *old, new = rgsc_jax.load_run(path).metrics
+    assert old == before
+    following = nearly(expected["iteration_3"])
+    assert {name: new[name] for name in following} == following

@@ -17,8 +17,8 @@ from rgsc_jax.learn.trainer import Trainer
 from rgsc_jax.run import loop
 from rgsc_jax.run.stopping import StopRequests
 from rgsc_jax.run.watcher import Watcher
-from rgsc_jax.settings.request import Request, Stored
-from rgsc_jax.store.directory import RunDirectory
+from rgsc_jax.settings.request import Request
+from rgsc_jax.store.ownership import locked
 from rgsc_jax.store.run import find_snapshot
 from rgsc_jax.store.snapshots import load_weights
 from tests.helpers import TINY, assert_trees_equal, nearly, timeless, tiny_config
@@ -110,7 +110,7 @@ def test_a_resume_may_change_the_learning_rate_on_the_record(tmp_path):
 
 @pytest.mark.slow
 def test_a_second_writer_is_refused(tmp_path):
-    with RunDirectory(tmp_path).writing(Stored(tiny_config())):
+    with locked(tmp_path):
         command = train_command(*TINY, "--out", tmp_path)
         second = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert second.returncode == 2
@@ -129,8 +129,11 @@ def test_divergence_stops_the_run_and_keeps_the_last_good_checkpoint(tmp_path, m
         return iterate(self, state._replace(workers=state.workers._replace(replay=replay)), *others)
 
     monkeypatch.setattr(Trainer, "iterate", poisoned)
-    with pytest.raises(RunError, match=r"diverged in iteration 2.*loss_value.*iteration 1 is kept"):
+    with pytest.raises(
+        RunError, match=r"diverged in iteration 2.*loss_value.*iteration 1 is kept"
+    ) as raised:
         train(tiny_config(), tmp_path)
+    assert "--out" not in str(raised.value), "the advice keeps the run"
     assert len(load_run(tmp_path).metrics) == 1
     assert_trees_equal(full_state(load_run(tmp_path)), good)
 
@@ -172,3 +175,22 @@ def test_a_second_interrupt_reaches_the_caller_and_spares_its_process(request):
         signal.raise_signal(signal.SIGINT)
         with pytest.raises(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)
+
+
+def test_another_rate_lambda_tau_or_alpha_compiles_nothing_and_takes_effect(
+    tiny_run, tmp_path, caplog
+):
+    rgsc_jax.train(tiny_config(iterations=1), tmp_path / "first")
+    control = {"restart_probability": 1.0, "temperature": 3.0, "ema": 0.0}
+    with jax.log_compiles():
+        run = train(tiny_config(control=control, learner={"learning_rate": 1e-9}), tmp_path / "run")
+    assert not [text for text in caplog.messages if "Compiling" in text]
+    state, untrained = jax.device_get(full_state(run)), load_weights(find_snapshot(run, 0))
+    buffer, stem = state.workers.control.buffer, state.learner.weights.params["stem"]
+    assert state.workers.lanes.memo.serial.all(), "at λ = 1 every game is a restart"
+    np.testing.assert_array_equal(
+        *(x[buffer.replays > 0] for x in (buffer.trail[..., 0], buffer.priorities))
+    )
+    np.testing.assert_allclose(
+        stem["conv"]["kernel"], untrained.params["stem"]["conv"]["kernel"], atol=1e-6
+    )

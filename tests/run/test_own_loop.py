@@ -109,5 +109,6 @@ def test_a_saturated_value_head_is_reported_once_and_recovers():
         warnings += watch.warnings(metrics | {"iteration": iteration})
         stalls.append(metrics["stalled_value"])
     assert (stalls[:3], stalls[8:]) == ([1] * 3, [0] * 8)
-    (text,) = warnings
+    text, other = sorted(warnings, reverse=True)
+    assert other.startswith("the regret head"), "at a rate of 0 it stays at its start, a constant"
     assert text.startswith("the value head has stopped learning: since iteration 1")

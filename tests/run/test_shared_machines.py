@@ -14,7 +14,7 @@ from rgsc_jax.cli import main
 from rgsc_jax.learn.mesh import idle_devices_note, make_mesh
 from rgsc_jax.run.peers import own_gpus
 from rgsc_jax.run.wandb_log import wandb_id
-from rgsc_jax.store.ownership import check_still_ours, owning
+from rgsc_jax.store.ownership import check_still_ours, leave_token, locked
 from tests.helpers import TINY
 
 
@@ -38,7 +38,8 @@ def test_without_flock_the_newest_writer_takes_over(tmp_path, monkeypatch):
         raise OSError(errno.ENOSYS, "Function not implemented")
 
     monkeypatch.setattr("fcntl.flock", flock)
-    with owning(tmp_path) as killed, owning(tmp_path) as resumed:
+    with locked(tmp_path), locked(tmp_path):
+        killed, resumed = leave_token(tmp_path), leave_token(tmp_path)
         check_still_ours(tmp_path, resumed)
         with pytest.raises(RunError, match="taken over"):
             check_still_ours(tmp_path, killed)

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -25,7 +26,7 @@ def collected(path, name):
 
 def test_what_cannot_be_used_is_counted_by_cause(tmp_path):
     (tmp_path / "more").mkdir()
-    (tmp_path / "more/B.SGF").write_text("(;SZ[5]RE[W+R];B[cc];B[aa])", encoding="utf-16")
+    (tmp_path / "more/B.SGF").write_text("(;SZ[5]RE[W+R];B[cc];W[];B[aa])", encoding="utf-16")
     (tmp_path / "binary.sgf").write_bytes(b"abc\0")
     (tmp_path / "empty.sgf").touch()
     (tmp_path / "a.sgf").write_text("""
@@ -68,7 +69,7 @@ class Killer(Watcher):
             raise KeyboardInterrupt
 
 
-def test_it_learns_the_records_moves_and_results_and_resumes_after_a_kill(tmp_path):
+def test_it_learns_the_records_moves_and_results_and_resumes_after_a_kill(tmp_path, caplog):
     # Black opens in the centre and wins, whatever White then does.
     others = [name for name in make_game("hex3-noswap").action_names if name != "b2"]
     (tmp_path / "a.sgf").write_text("".join(f"(;GM[11]SZ[3]RE[B+R];B[b2];W[{x}])" for x in others))
@@ -77,7 +78,8 @@ def test_it_learns_the_records_moves_and_results_and_resumes_after_a_kill(tmp_pa
     whole = rgsc_jax.train(config, tmp_path / "whole")
     with pytest.raises(KeyboardInterrupt):
         train(Request.of(config), tmp_path / "broken", Killer())
-    assert [x.name for x in (tmp_path / "broken/supervised").iterdir()] == ["2"]
+    assert [x.name for x in (tmp_path / "broken/supervised").glob("[0-9]*")] == ["2"]
+    shutil.copytree(tmp_path / "broken", tmp_path / "changed")
     broken = rgsc_jax.train(config, tmp_path / "broken")
     assert_trees_equal(*(rgsc_jax.load_agent(run).weights for run in (whole, broken)))
 
@@ -90,3 +92,13 @@ def test_it_learns_the_records_moves_and_results_and_resumes_after_a_kill(tmp_pa
     )
     assert (report["games"], report["held_out"], report["updates"]) == (8, 1, 100)
     assert first["records_accuracy"] in (0.5, 1), "the first of the held-out game's two moves"
+
+    (tmp_path / "a.sgf").write_text((tmp_path / "a.sgf").read_text().replace("B+R", "W+R"))
+    changed, fresh = (rgsc_jax.train(config, tmp_path / name) for name in ("changed", "fresh"))
+    assert "the records have changed" in caplog.text
+    assert_trees_equal(*(rgsc_jax.load_agent(run).weights for run in (changed, fresh)))
+
+    wild = tiny_config(records=tmp_path / "a.sgf", learner={"learning_rate": 1e30})
+    with pytest.raises(rgsc_jax.RunError, match="diverged on the records"):
+        rgsc_jax.train(wild, tmp_path / "wild")
+    assert not list((tmp_path / "wild").rglob("*.npz"))

@@ -1,31 +1,24 @@
 """Run directories that released versions wrote. They are never edited or written again."""
 
+import json
+
 import jax
 import numpy as np
 import pytest
 
 import rgsc_jax
-from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
 from rgsc_jax.learn.build import make_network
 from rgsc_jax.settings.toml_file import FORMAT
 from rgsc_jax.store.run import find_snapshot
+from rgsc_jax.store.saves import read_save
 from rgsc_jax.store.snapshots import load_weights
-from tests.helpers import TINY, nearly, states_after, stored_run
-from tests.run.checks import full_state
+from tests.helpers import TINY, states_after, stored_run
+from tests.run.checks import assert_resumes, full_state
 
 RECIPE = """--network.features --network.owners --network.trunk-pooling --learner.optimizer muon
 --learner.cooldown 0.5 --learner.margin-share 0.5 --learner.td-lambda 0.85"""
 FLAGS = {5: RECIPE.split()}
-
-
-def assert_resumes(path, expected, *flags):
-    before = rgsc_jax.load_run(path).metrics
-    assert main(["train", *flags, "--iterations", "3", "--out", str(path), "--no-final-match"]) == 0
-    *old, new = rgsc_jax.load_run(path).metrics
-    assert old == before
-    following = nearly(expected["iteration_3"])
-    assert {name: new[name] for name in following} == following
 
 
 OLDER = [pytest.param(version, marks=pytest.mark.slow) for version in range(1, FORMAT - 1)]
@@ -51,3 +44,12 @@ def test_a_stored_run_loads_plays_and_resumes(version, tmp_path):
 @pytest.mark.slow
 def test_a_stored_run_of_another_agent_or_rule_resumes(name, tmp_path):
     assert_resumes(*stored_run(name, tmp_path))
+
+
+def test_a_flipped_bit_in_an_older_save_is_noticed(tmp_path):
+    save = stored_run("format5", tmp_path)[0] / "checkpoints/2"
+    metadata = json.loads((save / "_CHECKPOINT_METADATA").read_text())
+    metadata["custom_metadata"]["checksums"]["learner.key"] ^= 1
+    (save / "_CHECKPOINT_METADATA").write_text(json.dumps(metadata))
+    with pytest.raises(rgsc_jax.RunError, match=r"learner\.key is not what was saved"):
+        read_save(save)

@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 
-import numpy as np
 import pytest
 
 from rgsc_jax import RunError, load_run, train
@@ -14,9 +13,9 @@ from rgsc_jax.base import files
 from rgsc_jax.cli import main
 from rgsc_jax.run import loop
 from rgsc_jax.settings.request import Request
-from rgsc_jax.store import buffers, checkpoints, events
+from rgsc_jax.store import buffers, events
 from rgsc_jax.store.directory import COMMIT_FILE, RunDirectory
-from rgsc_jax.store.ownership import owning
+from rgsc_jax.store.ownership import leave_token
 from tests.helpers import TINY, tiny_config
 from tests.run.checks import assert_same_run, signalled_command
 
@@ -64,7 +63,7 @@ def test_a_full_disk_is_named_and_loses_only_what_was_not_saved(tiny_run, tmp_pa
 
 
 def empty_the_arrays(checkpoint):
-    for file in checkpoint.rglob("d/*"):
+    for file in checkpoint.rglob("*.npz"):
         file.write_bytes(b"")
 
 
@@ -79,7 +78,7 @@ def test_a_damaged_checkpoint_costs_one_iteration_and_says_so(tiny_run, tmp_path
 def test_with_both_checkpoints_damaged_nothing_is_discarded(tiny_run, tmp_path):
     shutil.copytree(tiny_run.path, tmp_path, dirs_exist_ok=True)
     empty_the_arrays(tmp_path / "checkpoints")
-    with pytest.raises(RunError, match=r"cannot load .*checkpoints/3.*checkpoints/2"):
+    with pytest.raises(RunError, match=r"checkpoints/3.*checkpoints/2.*Nothing was changed"):
         train(tiny_config(iterations=4), tmp_path)
     run = load_run(tmp_path)
     assert (run.snapshots, run.metrics) == (tiny_run.snapshots, tiny_run.metrics)
@@ -108,24 +107,8 @@ def test_a_bucket_is_neither_locked_nor_appended_to(tiny_run, tmp_path, monkeypa
 
     class Usurper(loop.Watcher):
         def iterated(self, metrics):
-            with owning(files.as_path(tmp_path)):
-                pass
+            leave_token(files.as_path(tmp_path))
 
     with pytest.raises(RunError, match="another process has taken over"):
         loop.train(Request.of(tiny_config(iterations=9)), tmp_path, Usurper())
     assert len(load_run(tmp_path).metrics) == 4
-
-
-def test_a_flipped_bit_is_noticed(tmp_path):
-    # Noise does not compress, so it is stored as it is, and nothing but our checksum objects.
-    tree = {"noise": np.random.default_rng(0).integers(256, size=2**16, dtype=np.uint8)}
-    saver = checkpoints.Saver()
-    saver.save(tmp_path, 1, tree)
-    saver.close()
-    np.testing.assert_array_equal(checkpoints.restore(tmp_path, 1, tree)["noise"], tree["noise"])
-    file = max(tmp_path.rglob("d/*"), key=lambda path: path.stat().st_size)
-    data = bytearray(file.read_bytes())
-    data[len(data) // 2] ^= 1
-    file.write_bytes(data)
-    with pytest.raises(RunError, match="noise is not what was saved"):
-        checkpoints.restore(tmp_path, 1, tree)

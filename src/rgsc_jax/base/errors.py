@@ -1,6 +1,7 @@
 """The ways to end that reach a user as one message, with no traceback."""
 
 import difflib
+import logging
 from collections.abc import Iterable
 
 
@@ -18,12 +19,28 @@ class RunError(Exception):
     """If a match stopped, the `MatchResult` of its finished games."""
 
 
+class Damaged(RunError):
+    """A stored file is missing, cut short or changed."""
+
+    def __init__(self, path: object, cause: str) -> None:
+        super().__init__(f"{path} cannot be read ({first_line(cause)})")
+
+
 class Stopped(KeyboardInterrupt):
     """Training was asked to stop by a signal, and has saved its work."""
 
     def __init__(self, signal: int, iteration: int, path: object) -> None:
         self.status = 128 + signal
         super().__init__(f"Stopped after iteration {iteration}, which is saved in {path}.")
+
+
+def warn(text: str) -> None:
+    logging.getLogger("rgsc_jax").warning(text)
+
+
+def first_line(error: object) -> str:
+    """Of a library's message, which may run to pages."""
+    return str(error).strip().partition("\n")[0].partition(". See full")[0][:200].rstrip(".")
 
 
 def unknown(kind: str, name: str, known: Iterable[str], listing: str | None = None) -> UsageError:

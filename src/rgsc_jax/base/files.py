@@ -4,10 +4,11 @@ A path is local, or an `epath.Path` in a bucket, which has the same methods.
 """
 
 import codecs
+import errno
 import os
 import re
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from rgsc_jax.base.errors import UsageError
 
@@ -50,8 +51,8 @@ def is_bucket_error(error: Exception) -> bool:
     return type(error).__module__.startswith(("gcsfs", "google.", "aiohttp"))
 
 
-def read_text(path: Path, max_megabytes: int, declaration: bytes | None = None) -> str:
-    """A user's file, as `decode_text` gives it."""
+def read_text(path: Path, max_megabytes: int, **options: Any) -> str:
+    """A user's file, as `decode_text` gives it with those options."""
     limit = max_megabytes * 2**20
     try:
         with path.open("rb") as file:
@@ -62,24 +63,28 @@ def read_text(path: Path, max_megabytes: int, declaration: bytes | None = None) 
         ) from None
     if len(data) > limit:
         raise UsageError(f"{path} is over the limit of {max_megabytes} MB. Is it the right file?")
-    return decode_text(data, str(path), declaration)
+    return decode_text(data, str(path), **options)
 
 
-def decode_text(data: bytes, name: str, declaration: bytes | None = None) -> str:
+def decode_text(
+    data: bytes, name: str, declaration: bytes | None = None, in_part: bool = False
+) -> str:
     """Text with Unix line ends, whatever its encoding.
 
     `declaration` is a pattern whose group finds the encoding, in formats that can name theirs.
+    A reader that can use a damaged file `in_part` gets what there is, zero bytes included.
     """
+    encoding = _encoding(data)
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(encoding, "replace" if in_part and "8" not in encoding else "strict")
     except UnicodeDecodeError:
         declared = declaration and re.search(declaration, data)
         try:
-            text = data.decode(declared[1].decode() if declared else "latin-1")
+            text = data.decode(declared[1].decode() if declared else "latin-1", "replace")
         except (LookupError, UnicodeError):
             # All that we read is ASCII, so a wrong code page can only touch comments and names.
             text = data.decode("latin-1")
-    if "\0" in text:
+    if "\0" in text and not in_part:
         raise UsageError(f"{name} is not a text file, or is cut short. Save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
@@ -88,9 +93,9 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    if data[1:2] == b"\0":
+    if data[1:4:2] == b"\0\0" and data[0]:
         return "utf-16-le"
-    return "utf-16-be" if data[:1] == b"\0" else "utf-8"
+    return "utf-16-be" if data[:3:2] == b"\0\0" and data[1] else "utf-8"
 
 
 def printable(text: str) -> str:
@@ -130,7 +135,7 @@ def check_writable(directory: Path, flag: str) -> None:
             cause = f"{existing} is not writable"
         else:
             return
-    raise UsageError(f"cannot write to {directory}: {cause}. Give another {flag}.")
+    raise UsageError(f"cannot write to {directory}: {cause}. Mend that, or give another {flag}.")
 
 
 def make_directory(directory: Path, flag: str) -> None:
@@ -140,5 +145,7 @@ def make_directory(directory: Path, flag: str) -> None:
     try:
         directory.mkdir(parents=True, exist_ok=True)
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):  # the place is right, and the disk full
+            raise
         message = f"cannot write to {directory}: {error.strerror}. Give another {flag}."
         raise UsageError(message) from None

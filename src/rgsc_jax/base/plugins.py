@@ -9,6 +9,7 @@ import functools
 import hashlib
 import importlib
 import importlib.util
+import inspect
 import json
 import re
 import sys
@@ -66,6 +67,24 @@ def forget_edited_files() -> None:
         for name in _sources:
             sys.modules.pop(name, None)
         _sources.clear()
+
+
+def source_of(reference: str) -> dict[Path, bytes]:
+    """A class's file and the neighbours that it imports, or if it is in a script its own lines."""
+    kind = load_class(reference, object)
+    module = sys.modules.get(kind.__module__)
+    if kind.__module__ == "__main__" or reference in _given or module is None:
+        return {Path(f"{kind.__name__}.py"): inspect.getsource(kind).encode()}
+    file = Path(inspect.getfile(module))
+    found, waiting = {file: file.read_bytes()}, [file]
+    while waiting:
+        text = found[waiting.pop()].decode(errors="replace")
+        words = re.findall(r"\w+", " ".join(re.findall(r"(?m)^\s*(?:from|import) (.*)", text)))
+        for neighbour in {file.with_name(f"{word}.py") for word in words} - found.keys():
+            if neighbour.is_file():
+                found[neighbour] = neighbour.read_bytes()
+                waiting.append(neighbour)
+    return found
 
 
 def own_fields(reference: str) -> dict[str, dataclasses.Field]:

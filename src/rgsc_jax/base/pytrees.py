@@ -29,6 +29,12 @@ def tile(tree: Tree, *shape: int) -> Tree:
     return jax.tree.map(lambda x: jnp.broadcast_to(x, (*shape, *jnp.shape(x))), tree)
 
 
+def by_name(tree: Any) -> dict[str, Any]:
+    """Its leaves in order, under names such as `weights.params.stem`."""
+    leaves = jax.tree.leaves_with_path(tree)
+    return {jax.tree_util.keystr(key, simple=True, separator="."): x for key, x in leaves}
+
+
 def size_in_bytes(tree: Any) -> int:
     """Of arrays, or of their shapes."""
     return sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(tree))
@@ -53,12 +59,40 @@ def compute_where(mask: Array, compute: Callable[[Array], Tree], tree: Tree) -> 
     return jax.lax.while_loop(lambda carry: carry[0].any(), compute_some, (mask, tree))[1]
 
 
-def fold_where(mask: Array, handle: Callable, tree: Tree, *batches: Any) -> Tree:
-    """`tree = handle(tree, index, *batches at index)`, for each index under `mask` [B] in order."""
+def fold_where(mask: Array, handle: Callable, tree: Tree, *batches: Any, groups: int = 1) -> Tree:
+    """`tree = handle(tree, index, *batches at index)`, for each index under `mask` [B] in order.
+
+    If the batch is several independent `groups`, `index` is [groups], the next of each. A group
+    that has none left repeats another's, so `handle` must be able to write a result twice.
+    """
 
     def take_next(carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
         waiting, tree = carry
         index = jnp.argmax(waiting)
+        if groups > 1:
+            rows = waiting.reshape(groups, -1)
+            firsts = jnp.arange(groups) * rows.shape[1] + rows.argmax(axis=1)
+            index = jnp.where(rows.any(axis=1), firsts, index)
         return waiting.at[index].set(False), handle(tree, index, *take(batches, index))
 
     return jax.lax.while_loop(lambda carry: carry[0].any(), take_next, (mask, tree))[1]
+
+
+def for_each(index: Array, function: Callable) -> Callable:
+    """`function`, vmapped if `index` is several."""
+    return jax.vmap(function) if jnp.ndim(index) else function
+
+
+def put_each(tree: Tree, index: Array, values: Tree) -> Tree:
+    """`put` for an index from `fold_where`. Selects fuse into few kernels; scatters do not."""
+    if not jnp.ndim(index):
+        return put(tree, index, values)
+
+    def write(x: Array, value: Array) -> Array:
+        rows = x.reshape(len(index), len(x) // len(index), *x.shape[1:])
+        hit = jnp.arange(len(x)).reshape(rows.shape[:2]) == index[:, None]
+        value = jnp.broadcast_to(value, (len(index), *x.shape[1:])).astype(x.dtype)
+        hit = hit.reshape(hit.shape + (1,) * (x.ndim - 1))
+        return jnp.where(hit, value[:, None], rows).reshape(x.shape)
+
+    return jax.tree.map(write, tree, values)

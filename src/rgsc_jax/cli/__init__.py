@@ -1,74 +1,14 @@
 """The `rgsc` command: argument parsing and printing. JAX is imported only once input is good."""
 
-import io
-import os
-import sys
 from collections.abc import Sequence
 
-from rgsc_jax.base import plugins
-from rgsc_jax.base.errors import RunError, Stopped, UsageError
-from rgsc_jax.base.files import is_bucket_error
-from rgsc_jax.cli import (
-    analyse,
-    audit,
-    benchmark,
-    evaluate,
-    export,
-    gtp,
-    match,
-    plan,
-    rate,
-    report,
-    serve,
-    sweep,
-    train,
-)
-from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.store.directory import own_version
-
-_COMMANDS = {
-    "train": train,
-    "match": match,
-    "analyse": analyse,
-    "export": export,
-    "evaluate": evaluate,
-    "rate": rate,
-    "audit": audit,
-    "gtp": gtp,
-    "plan": plan,
-    "sweep": sweep,
-    "report": report,
-    "serve": serve,
-    "benchmark": benchmark,
-}
+from rgsc_jax.base import interrupts
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
-        sys.stdout.reconfigure(errors="backslashreplace")  # for a name that it cannot encode
-    parser = Parser(prog="rgsc", description="AlphaZero with Regret-Guided Search Control.")
-    parser.add_argument("--version", action="version", version=f"rgsc-jax {own_version()}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, module in _COMMANDS.items():
-        module.add_arguments(
-            commands.add_parser(name, help=module.__doc__, description=module.__doc__)
-        )
-    plugins.forget_edited_files()
-    os.environ["JAX_ENABLE_X64"] = "0"  # what we compute and store is 32 bits wide
-    try:
-        arguments = parser.parse_command(sys.argv[1:] if argv is None else argv, commands.choices)
-        return _COMMANDS[arguments.command].run(arguments)
-    except (UsageError, RunError, OSError) as error:
-        print(f"rgsc: error: {error}", file=sys.stderr, flush=True)
-        return getattr(error, "status", 1)
-    except Exception as error:
-        if not is_bucket_error(error):
-            raise
-        mend = "Check its name, and your credentials (`gcloud auth application-default login`)."
-        print(f"rgsc: error: the bucket cannot be used ({error}). {mend}", file=sys.stderr)
-        return 1
-    except Stopped as stop:
-        return stop.status
-    except KeyboardInterrupt:
-        print("rgsc: interrupted.", file=sys.stderr)
-        return 130
+    """With no `argv` it is the process's own command, and takes charge of Ctrl-C."""
+    if argv is None:
+        interrupts.listen()
+    from rgsc_jax.cli.commands import run
+
+    return run(argv)

@@ -20,7 +20,7 @@ _MOVES_SHOWN = 8
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("player", metavar="PLAYER", help=NETWORK_HELP)
-    parser.add_argument("--game", help="needed for reference")
+    parser.add_argument("--game", help="needed for reference, or for another size")
     parser.add_argument("--moves", metavar='"e5 c4"', default="", help="from the initial position")
     parser.add_argument("--sgf", metavar="FILE", type=as_path, help="a recorded game")
     parser.add_rule("--number", Rule(1, "which game of that file (1)", 1, 10**9))

@@ -10,9 +10,10 @@ from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.games.registry import parse_game
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import RULES, Config
+from rgsc_jax.tools.benchmark.memory import memory
 from rgsc_jax.tools.benchmark.startup import startup
 
-_SUITES = ("startup", "preset", "parts", "scaling", "search", "selfplay")
+_SUITES = ("startup", "memory", "preset", "parts", "scaling", "search", "selfplay")
 
 
 def add_arguments(parser: Parser) -> None:
@@ -32,6 +33,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_rule("--workers", RULES["workers"], default=None)
     parser.add_rule("--lanes", RULES["selfplay.lanes"], default=None)
     parser.add_rule("--repeats", Rule(3, "timed calls of each long program (3)", 1, 1000))
+    parser.add_rule("--iterations", Rule(1000, "of the memory suite's run (1000)", 1, 10**6))
     shared.add_json_flag(parser)
 
 
@@ -53,8 +55,9 @@ def run(arguments: argparse.Namespace) -> int:
                     [list(row), *([_cell(x) for x in r.values()] for r in tables[name])]
                 )
 
-    # First, since its processes need the accelerator, which this one keeps once JAX starts.
+    # First, since their processes need the accelerator, which this one keeps once JAX starts.
     measure("startup", startup, games, arguments.preset, arguments.workers)
+    measure("memory", memory, arguments.iterations)
 
     import jax
 

@@ -13,7 +13,7 @@ from rgsc_jax.play.players.names import NETWORK_HELP, parse_network
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("player", metavar="PLAYER", help=NETWORK_HELP)
-    parser.add_argument("--game", help="needed for reference")
+    parser.add_argument("--game", help="needed for reference, or for another size")
     parser.add_argument(
         "--out",
         metavar="FILE",
@@ -24,7 +24,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    (snapshot, _), out = parse_network(arguments.player, arguments.game), arguments.out
+    (snapshot, game), out = parse_network(arguments.player, arguments.game), arguments.out
     onnx = out.suffix.lower() == ".onnx"
     if onnx and not importlib.util.find_spec("jax2onnx"):
         raise UsageError('ONNX needs a converter. Install it with: pip install ".[onnx]"')
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     from rgsc_jax.tools.exports.export import Export
 
-    export, described = Export(snapshot), out.with_name(f"{out.name}.json")
+    export, described = Export(snapshot, game), out.with_name(f"{out.name}.json")
     data = export.onnx() if onnx else export.stablehlo()
     make_directory(out.parent, "--out")
     write_atomically(out, data)

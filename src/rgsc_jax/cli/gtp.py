@@ -13,7 +13,7 @@ from rgsc_jax.store.run import Snapshot
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("player", metavar="PLAYER", help="a run, reference, or a built-in player")
-    parser.add_argument("--game", help="needed when the player is not a run")
+    parser.add_argument("--game", help="needed when the player is not a run, or for another size")
     shared.add_match_flags(parser, "simulations", "temperature", "seed")
     # Any komi is taken, and commands that still ask for that must go on working.
     parser.add_argument("--any-komi", action="store_true", help=argparse.SUPPRESS)
@@ -29,6 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
     shared.share_the_accelerator()
 
     from rgsc_jax.games import make_game
+    from rgsc_jax.games.game import Game
     from rgsc_jax.play.gtp.client import check_has_gtp
     from rgsc_jax.play.gtp.engines import NetworkEngine, PlayerEngine
     from rgsc_jax.play.gtp.server import GtpServer
@@ -41,12 +42,18 @@ def run(arguments: argparse.Namespace) -> int:
         if isinstance(spec, Snapshot):
             from rgsc_jax.play.players.analyst import Analyst
 
-            search = settings.simulations_for([spec]), settings.temperature
-            chooser = NetworkEngine(Analyst.of(game, spec), *search, settings.seed)
+            def engine_for(game: Game) -> NetworkEngine:
+                search = settings.simulations_for([spec]), settings.temperature
+                return NetworkEngine(Analyst.of(game, spec), *search, settings.seed)
+
+            chooser, resize = (
+                engine_for(game),
+                engine_for if spec.run.config.network.any_size else None,
+            )
         else:
             (player,) = stack.enter_context(open_players(game, [spec], settings))
-            chooser = PlayerEngine(player, settings.seed)
+            chooser, resize = PlayerEngine(player, settings.seed), None
         lines = (line.decode(errors="replace") for line in sys.stdin.buffer)
-        for reply in GtpServer(game, chooser, shared.note).serve(lines):
+        for reply in GtpServer(game, chooser, shared.note, resize).serve(lines):
             print(reply, end="", flush=True)
     return 0

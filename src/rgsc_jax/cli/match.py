@@ -16,7 +16,7 @@ from rgsc_jax.store.run import Snapshot
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("players", nargs=2, metavar="PLAYER", help=PLAYERS_HELP)
-    parser.add_argument("--game", help="needed when neither player is a run")
+    parser.add_argument("--game", help="needed when neither player is a run, or for another size")
     shared.add_match_flags(parser, *MATCH_RULES)
     parser.add_argument("--sgf", metavar="DIR", type=Path, help="save each game there")
     shared.add_json_flag(parser)

@@ -14,7 +14,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument(
         "--topology",
         metavar="v5e:4x4",
-        help="compile for this TPU slice, or for GPUs such as a100:8",
+        help="compile for this TPU slice, or for GPUs such as a100:8 or a100-40gb:8",
     )
     parser.add_argument("--hlo", metavar="DIR", type=as_path, help="write the programs' text there")
     shared.add_json_flag(parser)
@@ -33,6 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
         target.prepare()
         shared.note(f"Compiling for {target.name}; this takes a few minutes.")
     else:
+        shared.share_the_accelerator()
         request, reason = resolve(values)
 
     from rgsc_jax.tools.plans.plan import make_plan
@@ -85,16 +86,25 @@ def _print_plan(plan: dict[str, Any]) -> None:
                 rows.append((name, format_bytes(program["bytes"]), ", ".join(counts) or "none"))
         print()
         shared.print_table(rows)
-    turns = {"One simulation": plan["simulation"], "One ended game": plan["ended_game"]}
+    turns = {"One simulation": plan["simulation"], "One turn of ended games": plan["ended_game"]}
     for title, x in ((title, x) for title, x in turns.items() if x):
         cycles = x["cycles"] and f"{x['cycles']:,} cycles, {x['network_share']:.0%} in convolutions"
         print(
-            f"{title}: {x['kernels']} kernels outside inner loops, {x['dynamic_loops']} loops of "
-            f"varying length, {format_bytes(x['copied_bytes'])} copied"
+            f"{title}: {x['kernels']} kernels, besides {x['dynamic_loops']} loops of "
+            f"varying length; {format_bytes(x['copied_bytes'])} copied"
             + (f"; the compiler estimates {cycles}" if cycles else "")
         )
+    if plan["loops"]:
+        loops = [
+            ("  " * x["depth"] + x["scope"].replace("_", " "), x["turns"] or "varies", x["kernels"])
+            for x in plan["loops"]
+        ]
+        print()
+        shared.print_table([("Loop of self-play", "turns", "kernels in a turn"), *loops])
+    if x := plan["restarts"]:
+        print(f"About {x['games']:.0f} games end in a step, for {x['launches']:,} launches.")
     if plan["device_bytes"]:
         verdict = "fits" if plan["fits"] else "does not fit"
-        print(f"\nIt {verdict} in a device's {format_bytes(plan['device_bytes'])}.")
+        print(f"\nIt {verdict} in the {format_bytes(plan['device_bytes'])} that JAX gets.")
     for text in plan["warnings"]:
-        shared.note(f"rgsc: warning: {text}")
+        shared.warn(text)

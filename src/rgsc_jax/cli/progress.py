@@ -16,9 +16,13 @@ from rgsc_jax.learn.trainer import Metrics
 from rgsc_jax.run.wandb_log import WandbLog
 from rgsc_jax.run.watcher import Watcher
 from rgsc_jax.settings.departures import departures
+from rgsc_jax.settings.growth import work_left
+from rgsc_jax.settings.schema import Config
 from rgsc_jax.store.run import Run, Snapshot
 
+_SILENCE_SECONDS = 30
 _COLUMNS = {
+    "board_size": "board {0}x{0}",
     "states": "states {:>9,}",
     "games": "games {:>6,}",
     "return": "return {:.1f}",
@@ -44,8 +48,8 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
             console=Console(soft_wrap=True),
             transient=True,
         )
-        self._first = 0
-        self._clock = time.monotonic()
+        self._first, self._task = 0, self._bar.add_task("")
+        self._clock = self._told = time.monotonic()
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
         if self._terminal:
@@ -55,7 +59,7 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
 
     def opened(self, run: Run, iteration: int, devices: list[Any]) -> None:
         self._total = run.config.iterations
-        config = run.config
+        self._config = config = run.config
         what = f"{short_name(config.method)} on {short_name(config.game)}, seed {config.seed}"
         print(f"Training {what}. Preset {config.preset} ({self._preset_reason})")
         print(*departures(config), sep="\n")
@@ -71,7 +75,7 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
             return
         if iteration:
             print(f"Resuming after iteration {iteration}")
-        self._log.open(run)
+        self._log.open(run, iteration)
         print("Compiling (slow once; later runs use the cache)...", flush=True)
         self._clock = time.monotonic()
 
@@ -79,30 +83,43 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         print(text, flush=True)
 
     def warned(self, text: str) -> None:
-        shared.note(f"rgsc: warning: {text}")
+        shared.warn(text)
 
     def warming_up(self, source: Snapshot) -> None:
         print(f"Warming up from {source}", flush=True)
 
+    def growing(self, game: str) -> None:
+        print(f"Growing to {game}. Compiling...", flush=True)
+        self._clock = time.monotonic()
+
     def compiled(self, iteration: int) -> None:
         self._first = iteration
         print(f"Compiled in {time.monotonic() - self._clock:.0f} s", flush=True)
-        self._clock = time.monotonic()
-        self._task = self._bar.add_task("", total=self._total, completed=self._first)
+        self._clock = self._told = time.monotonic()
+        self._bar.update(self._task, total=self._total, completed=self._first)
         if self._terminal:
             self._bar.start()
 
-    def planned(self, iterations: int, final: bool) -> None:
-        self._total = iterations
+    def planned(self, config: Config, final: bool) -> None:
+        self._config = config
+        self._total = iterations = config.iterations
         self._bar.update(self._task, total=iterations)
         if final:
             print(f"At this speed, the minutes allow {iterations:,} iterations.", flush=True)
 
-    def iterated(self, metrics: Metrics) -> None:
+    def playing(self, share: float) -> None:
+        if time.monotonic() - self._told > _SILENCE_SECONDS and share < 1:
+            self._told = time.monotonic()
+            print(f"  self-play is {share:.0%} through this iteration", flush=True)
+
+    def saved(self, metrics: Metrics) -> None:
         self._log.add(metrics)
+
+    def iterated(self, metrics: Metrics) -> None:
+        self._told = time.monotonic()
         iteration, total = metrics["iteration"], self._total
         pace = (time.monotonic() - self._clock) / (iteration - self._first)
-        minutes, seconds = divmod(round(pace * (total - iteration)), 60)
+        minutes, seconds = divmod(round(pace * work_left(self._config, iteration)), 60)
         left = f"{minutes // 60}:{minutes % 60:02}:{seconds:02} left"
         parts = [f"{iteration:>{len(str(total))}}/{total}"]
         parts += [

@@ -48,12 +48,16 @@ def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def warn(text: str) -> None:
+    note(f"rgsc: warning: {text}")
+
+
 def share_the_accelerator() -> None:
     """For a command that may run beside training. It starts JAX."""
     from rgsc_jax.base.runtime import start_as_guest
 
     if cause := start_as_guest():
-        note(f"rgsc: note: computing on the CPU, since the accelerator is not free ({cause}).")
+        note(f"rgsc: note: computing on the CPU, since the accelerator cannot be used ({cause}).")
 
 
 def with_progress(items: Iterable[Item], total: int, description: str) -> Iterable[Item]:

@@ -15,7 +15,7 @@ from rgsc_jax.settings.rule import Rule
 from rgsc_jax.tools.studies.launchers import Local
 from rgsc_jax.tools.studies.slurm import Slurm, asks_for_gpus
 from rgsc_jax.tools.studies.sweep import run_sweep, survey
-from rgsc_jax.tools.studies.sweep_file import MAX_RUNS, read_sweep
+from rgsc_jax.tools.studies.sweep_file import MAX_RUNS, describe_growth, read_sweep
 
 
 def add_arguments(parser: Parser) -> None:
@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError("a sweep keeps its logs on a file system. Give a local or mounted --out.")
     if arguments.wandb is not None:
         check_wandb(arguments.wandb)
-    states = survey(sweep, out)
+    states = survey(sweep, out, shared.warn)
     counts = ", ".join(f"{n} {state}" for state, n in collections.Counter(states.values()).items())
     launcher = (
         Slurm(out / "slurm", sweep.slurm, arguments.jobs)
@@ -54,8 +54,8 @@ def run(arguments: argparse.Namespace) -> int:
     )
     large = {x.values["preset"] for x in sweep.trials} - {"smoke", "cpu"}
     if arguments.slurm and large and not asks_for_gpus(sweep.slurm):
-        shared.note(
-            f"rgsc: warning: the {min(large)} preset is for accelerators, and [slurm] asks for no "
+        shared.warn(
+            f"the {min(large)} preset is for accelerators, and [slurm] asks for no "
             "GPU. Add gpus_per_node = 1, unless the partition gives one."
         )
     if arguments.dry_run:
@@ -64,7 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
             for x in sweep.trials
         ]
         shared.print_table([("run", "game", "method", "preset", "state"), *rows])
-    print(f"{len(states)} runs in {out}: {counts}", flush=True)
+    print(f"{len(states)} runs in {out}: {counts}. {describe_growth(sweep)}", flush=True)
     if arguments.dry_run:
         return 0
 

@@ -1,7 +1,6 @@
 """Train an agent, or resume or extend a run."""
 
 import argparse
-import sys
 from typing import Any
 
 import rgsc_jax
@@ -73,8 +72,12 @@ def given_by(arguments: argparse.Namespace) -> dict[str, Any]:
     file, flagged = arguments.config, flagged_settings(arguments)
     complete = "method" in flagged and flagged.keys() & {"game", "init_from"}
     if file is None and arguments.out and not complete:
-        stored = RunDirectory(as_path(arguments.out)).config
-        file = stored if stored.exists() else None
+        directory = RunDirectory(as_path(arguments.out))
+        if directory.config.exists():
+            file = directory.config
+            directory.read_config()  # a file that is cut short is named, and not filled in
+        elif directory.checkpoints.exists():
+            raise UsageError(f"{directory.config} is missing. Put it back to resume that run.")
     return given_values(file, flagged)
 
 
@@ -136,22 +139,13 @@ def _train(values: dict[str, Any], arguments: argparse.Namespace) -> Run:
     from rgsc_jax.base import processes
     from rgsc_jax.run.minutes import TimeBudget
 
-    sys.unraisablehook, budget = (
-        _unless_a_closed_loop,
-        arguments.minutes and TimeBudget(arguments.minutes),
-    )
+    budget = arguments.minutes and TimeBudget(arguments.minutes)
     request, reason = processes.together(lambda: resolve(values))
     from rgsc_jax.cli.progress import TrainingDisplay
     from rgsc_jax.run.loop import train
 
     with WandbLog(arguments.wandb) as log, TrainingDisplay(reason, log) as display:
         return train(request, arguments.out, display, budget)
-
-
-def _unless_a_closed_loop(unraisable: Any) -> None:
-    """After a failed load or save, which we report, TensorStore's other requests call back late."""
-    if str(unraisable.exc_value) != "Event loop is closed":
-        sys.__unraisablehook__(unraisable)
 
 
 def _plot(finished: Run) -> None:

@@ -81,15 +81,20 @@ def add(
 
     def offer(buffer: Buffer, one: tuple) -> tuple[Buffer, None]:
         item, priority, words, offered = one
-        held, serial = (
-            jnp.where(buffer.filled, buffer.priorities, -jnp.inf),
-            buffer.serials.max() + 1,
-        )
+        held = jnp.where(buffer.filled, buffer.priorities, -jnp.inf)
+        serial = buffer.serials.max() + 1
         words = jnp.uint32([serial, _NO_ID]) if words is None else words
         known = buffer.filled & (buffer.ids == words).all(axis=1)
         stored = offered & ~known.any() & (priority > held.min())
         slot = jnp.where(stored, jnp.argmin(held), held.size)
-        return put(buffer, slot, _entry(item, priority, words, serial)), None
+
+        def write(old: Array, new: Array) -> Array:
+            if old.ndim > 1:
+                return put(old, slot, new)
+            # Unlike scatters, these fuse into one kernel.
+            return jnp.where(jnp.arange(held.size) == slot, new.astype(old.dtype), old)
+
+        return jax.tree.map(write, buffer, _entry(item, priority, words, serial)), None
 
     words = None if ids is None else _as_words(jnp.asarray(ids), len(priorities))
     return jax.lax.scan(offer, buffer, (items, priorities, words, where))[0]

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.pytrees import tile
 from rgsc_jax.games.env import Env, OnGrid, State
 from rgsc_jax.games.features import Features
 from rgsc_jax.games.notation import Notated
@@ -43,8 +44,8 @@ class Game(Features, Notated):
 
     superko = False
     """Whether the mask allows moves that repeat an earlier board, and lose at once."""
-    position_planes = 2
-    """How many of the first planes tell one position from another, with the legal moves."""
+    position_planes = 0
+    """How many of the first planes tell positions apart, with the legal moves. 0 is all of them."""
     real_planes: tuple[int, ...] | None = None
     """The planes that hold more than 0 and 1. By default none of bool planes, and all of others."""
     extra_turns = False
@@ -73,8 +74,11 @@ class Game(Features, Notated):
         self.cells = self.board_shape[0] * self.board_shape[1]
         identity = np.arange(self.cells)[None]
         self.cell_symmetries = identity if symmetries is None else np.asarray(symmetries)
+        self.__plain_planes = self.position_planes or 2
         if not self.has_grid or self.solo:
-            self.cell_actions, self.position_planes = False, self.observation_shape[2]
+            self.cell_actions = False
+            self.position_planes = self.__plain_planes = self.observation_shape[2]
+        self.position_planes = self.position_planes or self.observation_shape[2]
         if self.real_planes is None:
             binary = self.shapes.observation.dtype == bool
             self.real_planes = () if binary else tuple(range(self.observation_shape[2]))
@@ -101,9 +105,10 @@ class Game(Features, Notated):
         """The same start with fresh chance."""
         return self.__rules.renew(start, key)
 
-    def states_at(self, starts: Start) -> State:
-        """The states of [B] starts."""
-        return self.__rules.reach(starts, self.init(), self.step)
+    def states_at(self, starts: Start, origins: State | None = None) -> State:
+        """The states of [B] starts, whose moves are played from the [B] `origins` if given."""
+        origins = tile(self.init(), len(starts.length)) if origins is None else origins
+        return self.__rules.reach(starts, origins, self.step)
 
     def without_repeats(self, state: State) -> State:
         """The state with the moves that `superko` would punish taken out of its mask."""
@@ -126,11 +131,19 @@ class Game(Features, Notated):
 
     def position_bits(self, state: State) -> Array:
         """What two states share when they are the same position, however it was reached."""
-        stones = state.observation[..., : self.position_planes].ravel()
-        if self.real_planes and (not self.has_grid or self.observation_shape[2] == 1):
-            stones = jnp.unpackbits(stones.astype(jnp.float32).view(jnp.uint8))  # such as counts
-        stones = stones.astype(bool)
-        return jnp.concatenate([stones, state.legal_action_mask, state.current_player[None] == 1])
+        planes, plain = state.observation[..., : self.position_planes], self.__plain_planes
+        stones, exact = planes[..., :plain].ravel(), not self.has_grid or planes.shape[2] == 1
+        if self.real_planes and exact:
+            stones = _float_bits(stones)
+        bits = [stones.astype(bool), state.legal_action_mask, state.current_player[None] == 1]
+        # What else differs comes last, and is zero on a board of stones, which so keeps its key.
+        if planes.shape[2] > plain:
+            initial = self.init().observation[..., plain : self.position_planes]
+            bits.append((planes[..., plain:].astype(bool) ^ initial.astype(bool)).ravel())
+        if not exact and (reals := [x for x in self.real_planes or () if x < planes.shape[2]]):
+            counts = planes[..., np.array(reals)].ravel()
+            bits.append(_float_bits(jnp.where(counts == 1, 0, counts)))
+        return jnp.concatenate(bits)
 
     def position_key(self, state: State) -> Array:
         """[2] uint32: a 64-bit hash of the position. Checkpoints store it, so it cannot change."""
@@ -138,3 +151,7 @@ class Game(Features, Notated):
         # NumPy freezes the stream of RandomState, unlike that of its newer generators.
         words = np.random.RandomState(0).randint(2**32, size=(bits.size, 2), dtype=np.uint32)
         return jnp.sum(words.T * bits, axis=1, dtype=jnp.uint32)
+
+
+def _float_bits(numbers: Array) -> Array:
+    return jnp.unpackbits(numbers.astype(jnp.float32).view(jnp.uint8)) > 0

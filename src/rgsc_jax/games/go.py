@@ -22,6 +22,7 @@ from rgsc_jax.games.registry import KOMI, GameName
 class Go(Game):
     extra_action = "pass"
     superko = True
+    position_planes = 2
     komi: float
     free_play = True
     sparring_partner = "alphabeta:1"  # its games are long, and its moves many
@@ -96,6 +97,14 @@ class Go(Game):
 
     def without_move_limit(self) -> "Go":
         return _unlimited(self.board_shape[0], self.komi)
+
+    def suicide(self, stones: np.ndarray, cell: int, colour: int) -> np.ndarray | None:
+        after = stones.copy()
+        after.flat[cell] = 1 - 2 * colour
+        labels, _ = ndimage.label(after == after.flat[cell])
+        chain = labels == labels.flat[cell]
+        smothered = after[ndimage.binary_dilation(chain)].all() and not stones.flat[cell]
+        return after * ~chain if smothered and chain.sum() > 1 else None  # one stone may be a ko
 
     def why_illegal(self, stones: np.ndarray, action: int) -> str:
         taken = stones.flat[action]

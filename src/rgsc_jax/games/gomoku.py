@@ -39,6 +39,7 @@ class GomokuRules:
 
 
 class Gomoku(Game):
+    position_planes = 2
     notation = Notation(style="lines", sgf_game="4")
     plane_names = (*Game.plane_names, "all ones")
     rows_count_upwards = True

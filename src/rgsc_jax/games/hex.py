@@ -62,6 +62,7 @@ class HexRules:
 
 
 class Hex(Game):
+    position_planes = 2
     sparring_partner = "alphabeta:1"  # its heuristic is dear
     notation = Notation(style="hex", sgf_game="11", sgf_size=11, sgf_names_moves=True, gtp=True)
     plane_names = (*Game.plane_names, "all ones if White is to move", "all ones if it may swap")

@@ -55,6 +55,10 @@ class Notated(Board):
         """Black's points less White's if play stopped here. None in a game without points."""
         return None
 
+    def suicide(self, stones: np.ndarray, cell: int, colour: int) -> np.ndarray | None:
+        """The [H, W] stones after a move that captures its own chain, if it is such a move."""
+        return None
+
     def why_illegal(self, stones: np.ndarray, action: int) -> str:
         """The cause, for a move that the mask forbids."""
         if self.cell_actions and action < self.cells and stones.flat[action]:

@@ -90,6 +90,18 @@ class GameName(NamedTuple):
         return str(self._replace(komi=KOMI))
 
     @property
+    def has_sizes(self) -> bool:
+        return len(_SIZES.get(self.family, ())) > 1
+
+    @property
+    def kind(self) -> str:
+        """The same for a network that fits any size."""
+        return str(self._replace(komi=KOMI, size=0))
+
+    def at_size(self, size: int) -> str:
+        return str(self._replace(size=size))
+
+    @property
     def facts(self) -> Facts:
         cells = self.size**2
         match self.family:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rgsc_jax.base.pytrees import select, tile
+from rgsc_jax.base.pytrees import select
 from rgsc_jax.games.env import Env, State
 from rgsc_jax.games.openings import Opening, Start
 
@@ -33,8 +33,8 @@ class Rules(abc.ABC):
         """The state of `init(key)`, as a start."""
 
     @abc.abstractmethod
-    def reach(self, starts: Start, initial: State, step: Callable) -> State:
-        """The states of [B] starts. `initial` and `step` are the game's, which may be a user's."""
+    def reach(self, starts: Start, origins: State, step: Callable) -> State:
+        """The states of [B] starts. `origins` and `step` are the game's, which may be a user's."""
 
     def renew(self, start: Start, key: Array) -> Start:
         """The same start with fresh chance."""
@@ -63,9 +63,10 @@ class EnvRules(Rules):
     def start(self, key: Array) -> Opening:
         return Opening.initial(self.max_plies)
 
-    def reach(self, starts: Opening, initial: State, step: Callable) -> State:
+    def reach(self, starts: Opening, origins: State, step: Callable) -> State:
         def play(ply: Array, states: State) -> State:
             stepped = jax.vmap(step)(states, starts.moves[:, ply])
             return jax.vmap(select)(ply < starts.length, stepped, states)
 
-        return jax.lax.fori_loop(0, starts.length.max(), play, tile(initial, len(starts.length)))
+        with jax.named_scope("replayed_plies"):  # by such names a plan finds the loops
+            return jax.lax.fori_loop(0, starts.length.max(), play, origins)

@@ -62,7 +62,7 @@ class SoloRules(Rules):
     def init(self, key: Array) -> SoloState:
         return self.restore(self.start(key))
 
-    def reach(self, starts: Saved, initial: State, step: Callable) -> SoloState:
+    def reach(self, starts: Saved, origins: State, step: Callable) -> SoloState:
         return jax.vmap(self.restore)(starts)
 
     def start(self, key: Array) -> Saved:

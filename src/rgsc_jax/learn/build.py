@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+from math import inf
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +17,7 @@ from rgsc_jax.learn.agents import Agent, MuZero
 from rgsc_jax.learn.gate import Gate
 from rgsc_jax.learn.learner import Learner
 from rgsc_jax.learn.losses import Objective
-from rgsc_jax.learn.mesh import REPLICATED, SHARDED, per_device
+from rgsc_jax.learn.mesh import REPLICATED, SHARDED, is_cpu, jit, per_device
 from rgsc_jax.learn.methods.checked import CheckedMethod
 from rgsc_jax.learn.methods.go_exploit import VARIANTS, GoExploit
 from rgsc_jax.learn.methods.interface import SearchControl
@@ -25,8 +27,10 @@ from rgsc_jax.learn.networks.heads import HeadShapes
 from rgsc_jax.learn.networks.network import MuZeroNetwork, Network
 from rgsc_jax.learn.networks.own_trunk import trunk_class
 from rgsc_jax.learn.selfplay import SelfPlay
+from rgsc_jax.settings.growth import NONE
 from rgsc_jax.settings.schema import (
     Config,
+    FinetuneConfig,
     NetworkConfig,
     StrengthConfig,
     SupervisedConfig,
@@ -40,6 +44,8 @@ METHODS: dict[str, type[SearchControl]] = {
     "rgsc": Rgsc,
     "rgsc-surprise": RgscSurprise,
 }
+NUMBERS = ("restart_probability", "temperature", "ema")
+"""λ, τ and α. They are arguments of self-play, so that another value compiles nothing."""
 
 
 def make_method(config: Config) -> SearchControl:
@@ -103,31 +109,47 @@ def _network(game: Game, config: NetworkConfig, heads: HeadShapes, trunk: type |
 
 
 class Programs:
-    """Runs that differ only in seed or length share them."""
+    """Runs that differ only in seed, length, learning rate or `NUMBERS` share them."""
 
     def __init__(self, config: Config, mesh: Mesh) -> None:
         agent, method = make_agent(config), CheckedMethod(make_method(config))
         game = agent.game
         if any(head.in_sets for head in method.heads):
             check_ranking_groups(config.learner)
-        self.selfplay = selfplay = SelfPlay(game, agent, method, config)
+        self.selfplay = selfplay = SelfPlay(game, agent, method, config, not is_cpu(mesh))
         self.learner = learner = Learner(
             agent, config.learner, Objective(config.learner, method), mesh
         )
         heads = dataclasses.replace(learner, heads_only=True)
 
-        replicated = functools.partial(jax.jit, out_shardings=NamedSharding(mesh, REPLICATED))
-        sharded = functools.partial(jax.jit, out_shardings=NamedSharding(mesh, SHARDED))
-        self.init_learner = replicated(learner.init)
-        self.init_workers = sharded(selfplay.init)
-        self.reach = sharded(per_device(mesh, game.states_at, SHARDED))
-        iteration = per_device(mesh, selfplay.iteration, REPLICATED, SHARDED, SHARDED)
-        self.play = sharded(iteration, donate_argnums=(1, 2))
+        replicated = functools.partial(jit, mesh, out_shardings=NamedSharding(mesh, REPLICATED))
+        sharded = functools.partial(jit, mesh, out_shardings=NamedSharding(mesh, SHARDED))
+        self.init_learner = replicated(learner.init, seldom=True)
+        self.init_workers = sharded(selfplay.init, seldom=True)
+        self.reach = sharded(per_device(mesh, selfplay.positions, SHARDED, SHARDED), seldom=True)
+
+        def play(weights: Any, workers: Any, positions: Any, span: Any, numbers: Any) -> Any:
+            tuned = make_method(config)
+            tuned.traced_config = dataclasses.replace(tuned.config, **numbers)
+            selfplay = dataclasses.replace(self.selfplay, method=CheckedMethod(tuned))
+            return selfplay.play(weights, workers, positions, span)
+
+        specs = REPLICATED, SHARDED, SHARDED, REPLICATED, REPLICATED
+        self.play = sharded(per_device(mesh, play, *specs), donate_argnums=(1, 2))
+        reanalyse = per_device(mesh, selfplay.reanalyse, REPLICATED, SHARDED)
+        self.reanalyse = sharded(reanalyse, donate_argnums=1)
+        # Every process gets the whole log. That is apart from `play`, which so has no collective.
+        self.report = jit(
+            mesh,
+            per_device(mesh, selfplay.report, SHARDED, SHARDED),
+            out_shardings=(NamedSharding(mesh, SHARDED), NamedSharding(mesh, REPLICATED)),
+            donate_argnums=0,
+            seldom=True,
+        )
         self.update = replicated(learner.update, donate_argnums=0)
         self.update_heads = replicated(heads.update, donate_argnums=0)
         self.judge = replicated(Gate(game, agent, config, mesh).judge)
-        # A copy on every device. Apart from self-play, so that its program holds no collective.
-        self.replicate = replicated(lambda tree: jax.tree.map(jnp.copy, tree))
+        self.replicate = replicated(lambda tree: jax.tree.map(jnp.copy, tree), seldom=True)
 
 
 @functools.lru_cache(maxsize=8)
@@ -137,16 +159,22 @@ def _programs(config: Config, mesh: Mesh, agent: Agent, method: type) -> Program
 
 
 def programs_for(config: Config, mesh: Mesh) -> Programs:
-    iterations = config.iterations if config.archive_grows else 1
     plain = dataclasses.replace(
         config,
         seed=0,
-        iterations=iterations,
+        iterations=config.iterations if config.archive_grows else 1,
         snapshot_every=1,
         init_from="",
         records="",
         supervised=SupervisedConfig(),
         strength=StrengthConfig(),
+        finetune=FinetuneConfig(),
+        grow=NONE,
     )
+    if config.method in METHODS:  # ours read these only as arguments. A user's method may not
+        unread: dict[str, Any] = dict.fromkeys(NUMBERS, inf)
+        control = dataclasses.replace(config.control, **unread)
+        learner = dataclasses.replace(config.learner, learning_rate=inf)
+        plain = dataclasses.replace(plain, control=control, learner=learner)
     method: type = _method_class(config)
     return _programs(plain, mesh, make_agent(config), method)

@@ -47,7 +47,7 @@ class Footprint:
         latent = trainer.selfplay.agent.network.latent_bytes
         layer = latent or game.cells * network.channels * jnp.dtype(network.dtype).itemsize
         layers = (2 * network.blocks + 1) * config.passes_per_sample
-        positions = lanes * size_in_bytes(game.shapes)
+        positions = size_in_bytes(trainer.abstract_positions()) // devices
         levers = _LEVERS | ({"search_control": _WHOLE_RUN} if config.archive_grows else {})
         return cls({
             "weights": size_in_bytes((learner.weights, champion)),

@@ -44,9 +44,9 @@ class Learner:
         return LearnerState(weights, make_optimizer(self.config).init(weights.params), key)
 
     def update(
-        self, state: LearnerState, replay: Replay, rate_share: Array | float = 1.0
+        self, state: LearnerState, replay: Replay, rate: Array
     ) -> tuple[LearnerState, dict[str, Array]]:
-        """The schedule comes in as `rate_share`, so that one program serves a run of any length."""
+        """The learning `rate` is an argument, so that one program serves any rate and schedule."""
         key, batch_key = jax.random.split(state.key)
         batch = self.draw_batch(replay, batch_key)
 
@@ -59,8 +59,9 @@ class Learner:
 
         params = state.weights.params
         gradients, (metrics, weights) = jax.grad(loss, has_aux=True)(params)
-        changes, optimizer = make_optimizer(self.config).update(gradients, state.optimizer, params)
-        changes = optax.tree.scale(rate_share, changes)
+        changes, optimizer = make_optimizer(self.config, rate).update(
+            gradients, state.optimizer, params
+        )
         changes = self.agent.network.only_heads(changes) if self.heads_only else changes
         weights = weights._replace(params=optax.apply_updates(params, changes))
         return LearnerState(weights, optimizer, key), metrics
@@ -74,4 +75,6 @@ class Learner:
         batch = draw_shares(replay, jax.random.split(key, workers))
         if size == share * workers:
             return batch
-        return take(batch, np.arange(share * workers).reshape(workers, share).T.ravel()[:size])
+        batch = take(batch, np.arange(share * workers).reshape(workers, share).T.ravel()[:size])
+        # Left to itself, the compiler would give every device the whole batch.
+        return jax.lax.with_sharding_constraint(batch, jax.NamedSharding(self.mesh, SHARDED))

@@ -1,5 +1,6 @@
 """The device mesh. Its one axis shards workers; one device is the mesh of size one."""
 
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -22,6 +23,22 @@ def make_mesh(workers: int, devices: Sequence[Any] | None = None) -> Mesh:
             f"{len(devices)}, such as --workers {workers + -workers % len(devices)}."
         )
     return Mesh(np.array(devices), ("workers",))
+
+
+def is_cpu(mesh: Mesh) -> bool:
+    return bool(mesh.devices.flat[0].platform == "cpu")
+
+
+def jit(mesh: Mesh, function: Callable, seldom: bool = False, **options: Any) -> Any:
+    """`jax.jit`, with the options that make compiling for a CPU quick.
+
+    Optimising is most of compiling, and is wasted on a program that `seldom` runs.
+    """
+    wanted: dict[str, Any] = {"xla_backend_optimization_level": 0} if seldom else {}
+    if jax.__version__.startswith("0.10."):  # its older emitters compile sooner, and run as fast
+        wanted["xla_cpu_use_fusion_emitters"] = False
+    wanted = {name: x for name, x in wanted.items() if name not in os.getenv("XLA_FLAGS", "")}
+    return jax.jit(function, compiler_options=wanted if is_cpu(mesh) else None, **options)
 
 
 def idle_devices_note(mesh: Mesh, workers: int) -> str | None:

@@ -5,14 +5,16 @@ from typing import Any
 import jax
 import optax
 
+from rgsc_jax.settings.growth import grown_after
 from rgsc_jax.settings.schema import Config, LearnerConfig
 
 _ADAM_RMS = 0.2
 """The usual size of Adam's steps. Muon's are scaled to it, so that one rate serves both."""
 
 
-def make_optimizer(config: LearnerConfig) -> optax.GradientTransformation:
-    rate, decay = config.learning_rate, config.weight_decay
+def make_optimizer(config: LearnerConfig, rate: Any = 1.0) -> optax.GradientTransformation:
+    """Its state does not depend on the learning `rate`, which may be traced."""
+    decay = config.weight_decay
     if config.optimizer == "adam":
         return optax.adamw(rate, weight_decay=decay)
     if config.optimizer == "muon":
@@ -29,7 +31,10 @@ def make_optimizer(config: LearnerConfig) -> optax.GradientTransformation:
 
 def rate_share(config: Config, iteration: int) -> float:
     """The share of the learning rate in that iteration: 1, and then a line towards 0."""
-    return cooled(config.learner.cooldown, iteration, config.iterations)
+    before = grown_after(config)  # the smaller boards have no cooldown
+    if iteration <= before:
+        return 1.0
+    return cooled(config.learner.cooldown, iteration - before, config.iterations - before)
 
 
 def cooled(cooldown: float, step: int, steps: int) -> float:

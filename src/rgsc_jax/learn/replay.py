@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rgsc_jax.base.pytrees import put, take, tile
+from rgsc_jax.base.pytrees import for_each, put, put_each, take, tile
 from rgsc_jax.base.ring import Ring
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
@@ -93,13 +93,14 @@ def shaped_like(replay: Replay, like: Replay) -> Replay:
 
 
 def add_game(replay: Replay, worker: Array, samples: Sample, played: Array) -> Replay:
-    """Appends the [T] samples under `played` to one worker's shard."""
+    """Appends the [T] samples under `played` to a worker's shard, or those of [n] workers."""
     total = replay.samples.outcome.size
     capacity = total // replay.rings.size.size
-    ring, slots = take(replay.rings, worker).claim(played, capacity)
-    slots = jnp.where(slots < capacity, worker * capacity + slots, total)
+    claim = for_each(worker, functools.partial(Ring.claim, capacity=capacity))
+    ring, slots = claim(take(replay.rings, worker), played)
+    slots = jnp.where(slots < capacity, jnp.expand_dims(worker, -1) * capacity + slots, total)
     written = put(flattened(replay).samples, slots, samples)
-    return shaped_like(Replay(written, put(replay.rings, worker, ring)), replay)
+    return shaped_like(Replay(written, put_each(replay.rings, worker, ring)), replay)
 
 
 def draw(game: Game, read: Callable, per_worker: int, replay: Replay, keys: Array) -> Any:

@@ -8,20 +8,32 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rgsc_jax.base.pytrees import compute_where, fold_where, put, take, tile
+from rgsc_jax.base.pytrees import (
+    compute_where,
+    fold_where,
+    for_each,
+    put,
+    put_each,
+    size_in_bytes,
+    take,
+    tile,
+)
 from rgsc_jax.base.tallies import Mean, Tallies, empty_tallies, tally
+from rgsc_jax.core.prb import Buffer
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Opening
 from rgsc_jax.learn.agents import Agent
 from rgsc_jax.learn.endings import Endings, first_games
 from rgsc_jax.learn.methods.checked import CheckedMethod
+from rgsc_jax.learn.methods.rgsc import buffer_in
 from rgsc_jax.learn.networks.network import Weights
 from rgsc_jax.learn.reanalyse import reanalyse
 from rgsc_jax.learn.replay import Replay, add_game, empty_replay, flattened, shaped_like
 from rgsc_jax.learn.search.model import Evaluate
 from rgsc_jax.learn.search.search import search
 from rgsc_jax.learn.trajectories import Lane, Scored, TrajectoryWriter
+from rgsc_jax.learn.waypoints import Waypoints
 from rgsc_jax.learn.windows import WindowWriter
 from rgsc_jax.settings.schema import Config
 
@@ -38,49 +50,117 @@ class Workers(NamedTuple):
     faults: Array  # [M, 1 + heads] bool: which of the method's `scorers` has given a bad number
 
 
+class Positions(NamedTuple):
+    """What self-play carries besides. It follows from the workers, so no checkpoint holds it."""
+
+    states: State  # [B] where each lane's game stands
+    endings: Endings  # [B, steps] of this iteration
+    waypoints: Waypoints | None = None
+
+
+class Log(NamedTuple):
+    """What an iteration's self-play tells the host."""
+
+    tallies: Tallies  # [M]
+    endings: Endings  # [B, steps]
+    games: Array  # [M] since the run began
+    held: Array  # [M] samples in replay
+    faults: Array  # [M, 1 + heads]
+
+
+_SMALL_STATE = 2**22
+"""Bytes. A method's state that is larger costs more to copy than a launch does."""
+
+
 @dataclass(frozen=True)
 class SelfPlay:
     game: Game
     agent: Agent
     method: CheckedMethod
     config: Config
+    few_launches: bool = False
+    """For an accelerator: more work in fewer kernels, with the same results. The workers then end
+    their games side by side, and restarts set out from waypoints."""
 
     @functools.cached_property
     def writer(self) -> TrajectoryWriter:
         kind = WindowWriter if self.game.solo else TrajectoryWriter
         return kind(self.game, self.config, self.method)
 
+    @functools.cached_property
+    def side_by_side(self) -> bool:
+        return self.few_launches and size_in_bytes(jax.eval_shape(self.method.init)) < _SMALL_STATE
+
+    def positions(self, lanes: Lane, control: Any) -> Positions:
+        states, buffer = self.game.states_at(lanes.line), buffer_in(control)
+        blank = jax.vmap(self.writer.note_ending)(lanes, states, states, states.terminated)
+        endings = jax.vmap(lambda x: tile(x, self.config.steps_per_iteration))(blank)
+        if not (buffer and self.side_by_side):
+            return Positions(states, endings)
+        waypoints = Waypoints.of(self.game, len(lanes.first_ply), _openings(buffer))
+        return Positions(states, endings, waypoints)
+
+    def play(
+        self, weights: Weights, workers: Workers, positions: Positions, span: Array
+    ) -> tuple[Workers, Positions]:
+        """An iteration's steps from `span[0]` up to `span[1]`."""
+        flat = workers._replace(replay=flattened(workers.replay))
+
+        def step(number: Array, carry: tuple[Workers, Positions]) -> tuple[Workers, Positions]:
+            return self.step(weights, carry[0], carry[1], number)
+
+        played, positions = jax.lax.fori_loop(span[0], span[1], step, (flat, positions))
+        return played._replace(replay=shaped_like(played.replay, workers.replay)), positions
+
     def step(
-        self, weights: Weights, workers: Workers, states: State
-    ) -> tuple[Workers, State, Endings]:
-        """Moves each lane by one ply. `states` [B] are the lanes' positions."""
+        self, weights: Weights, workers: Workers, positions: Positions, number: Array | int = 0
+    ) -> tuple[Workers, Positions]:
+        """Moves each lane by one ply, as the iteration's step of that `number`."""
         keys, search_keys, start_keys = self._split_keys(workers.keys)
         lanes, writer, model = workers.lanes, self.writer, self.agent.model(weights)
+        states, endings, waypoints = positions
         result = search(model, self.config.search, search_keys, states, lanes.line.length)
 
         lanes = lanes._replace(memo=jax.vmap(self.method.look)(lanes.memo, result.tree, lanes.line))
         after = jax.vmap(self.game.step)(states, result.action)
         lanes = jax.vmap(writer.record)(lanes, states, result, after)
         ended = jax.vmap(writer.over)(lanes, after)
-        workers = workers._replace(keys=keys, lanes=lanes)
+        ending = jax.vmap(writer.note_ending)(lanes, states, after, ended)
+        workers, old = workers._replace(keys=keys, lanes=lanes), buffer_in(workers.control)
 
         workers = writer.release_parts(lanes, ended, self.end_part, workers, after)
-        with jax.named_scope("ended_games"):  # by that name a plan finds the loop
-            workers = fold_where(ended, self.end_game, workers, after, start_keys)
-        endings = jax.vmap(writer.note_ending)(lanes, states, after, ended)
-        lanes, states = self.begin_games(model.evaluate, workers.lanes, after, ended)
-        return workers._replace(lanes=lanes), states, endings
+        groups = len(keys) if self.side_by_side else 1
+        with jax.named_scope("ended_games"):
+            workers = fold_where(ended, self.end_game, workers, after, start_keys, groups=groups)
+        if waypoints and old and (new := buffer_in(workers.control)):
+            waypoints = waypoints.passed(self.game, lanes.line, after)
+            with jax.named_scope("new_entries"):
+                stored = (new.serials != old.serials).ravel()
+                waypoints = waypoints.entered(_openings(new), stored, len(keys))
+        with jax.named_scope("new_starts"):
+            lanes, states = self.begin_games(model.evaluate, workers, after, ended, waypoints)
+        endings = put(endings, (slice(None), number), ending)
+        return workers._replace(lanes=lanes), Positions(states, endings, waypoints)
 
     def end_game(self, workers: Workers, index: Array, final: State, key: Array) -> Workers:
-        """Hands a lane's game to replay and to the method, and starts the lane's next game."""
-        worker, lane = index // self.config.selfplay.lanes, take(workers.lanes, index)
-        scored = self.writer.score(lane, final)
-        control = self.method.take_game(take(workers.control, worker), scored.game, lane.memo)
-        control, start, memo = self.method.choose_start(control, key)
-        workers = _keep(workers, worker, control, scored, self.writer.results(lane, final))
-        return workers._replace(
-            lanes=self.writer.restart(workers.lanes, index, start, memo, key),
-            games=workers.games.at[worker].add(1),
+        """Hands a lane's game to replay and to the method, and starts the lane's next game.
+
+        `index` may also be several lanes, of different workers.
+        """
+
+        def end(lane: Lane, control: Any, final: State, key: Array) -> tuple[Any, ...]:
+            scored = self.writer.score(lane, final)
+            control = self.method.take_game(control, scored.game, lane.memo)
+            control, start, memo = self.method.choose_start(control, key)
+            start = self.game.renew_start(start, jax.random.fold_in(key, 2**31 - 1))
+            return start, memo, control, scored, self.writer.results(lane, final)
+
+        worker = index // self.config.selfplay.lanes
+        ended = take(workers.lanes, index), take(workers.control, worker), final, key
+        start, memo, *results = for_each(index, end)(*ended)
+        return _keep(workers, worker, *results)._replace(
+            lanes=self.writer.restart(workers.lanes, index, start, memo),
+            games=put_each(workers.games, worker, workers.games[worker] + 1),
         )
 
     def end_part(self, workers: Workers, index: Array, state: State) -> Workers:
@@ -92,46 +172,47 @@ class SelfPlay:
         return workers._replace(lanes=self.writer.make_room(workers.lanes, index, memo))
 
     def begin_games(
-        self, evaluate: Evaluate, lanes: Lane, states: State, ended: Array
+        self,
+        evaluate: Evaluate,
+        workers: Workers,
+        states: State,
+        ended: Array,
+        waypoints: Waypoints | None,
     ) -> tuple[Lane, State]:
         """Replaces each ended state by the start that its lane was given."""
+        lanes = workers.lanes
 
         def begin(which: Array) -> tuple[Opening, State]:
             starts, memos = take((lanes.line, lanes.memo), which)
+            if waypoints:
+                owners = which // self.config.selfplay.lanes
+                reached = waypoints.reach(self.game, len(workers.keys), owners, starts)
+            else:
+                reached = self.game.states_at(starts)
             refine = jax.vmap(self.method.refine_start, (0, 0, 0, None))
-            return refine(memos, starts, self.game.states_at(starts), evaluate)
+            return refine(memos, starts, reached, evaluate)
 
         line, states = compute_where(ended, begin, (lanes.line, states))
         first_ply = jnp.where(ended, line.length, lanes.first_ply)
         return lanes._replace(line=line, first_ply=first_ply), states
 
-    def iteration(
-        self, weights: Weights, workers: Workers, states: State
-    ) -> tuple[Workers, State, Tallies, Endings]:
-        """An iteration's steps, its metrics, and [B, steps] the games that ended."""
-        if self.config.muzero.reanalyse:  # first, since what is about to be played is fresh
-            keys, own_keys = jax.vmap(jax.random.split, out_axes=1)(workers.keys)
-            model = self.agent.model(weights)
-            replay = reanalyse(self.game, self.config, model, workers.replay, own_keys)
-            workers = workers._replace(keys=keys, replay=replay)
+    def reanalyse(self, weights: Weights, workers: Workers) -> Workers:
+        keys, own_keys = jax.vmap(jax.random.split, out_axes=1)(workers.keys)
+        model = self.agent.model(weights)
+        replay = reanalyse(self.game, self.config, model, workers.replay, own_keys)
+        return workers._replace(keys=keys, replay=replay)
 
-        def step(carry: tuple[Workers, State], _: None) -> tuple[Any, Endings]:
-            workers, states, endings = self.step(weights, *carry)
-            return (workers, states), endings
-
-        steps, replay = self.config.steps_per_iteration, workers.replay
-        first = workers._replace(replay=flattened(replay)), states
-        (workers, states), endings = jax.lax.scan(step, first, length=steps)
-        workers = workers._replace(replay=shaped_like(workers.replay, replay))
+    def report(self, workers: Workers, endings: Endings) -> tuple[Workers, Log]:
+        """Ends an iteration."""
         report = jax.vmap(self.method.report, axis_size=len(workers.keys))
         control, metrics = report(workers.control)
-        cleared = jax.tree.map(jnp.zeros_like, workers.tallies)
-        endings = jax.tree.map(lambda x: x.swapaxes(0, 1), endings)
         if endings.kept:
             kept = first_games(endings.kept, len(workers.keys), self.config.keep_games)
             endings = endings._replace(kept=kept)
-        metrics = workers.tallies | metrics
-        return workers._replace(control=control, tallies=cleared), states, metrics, endings
+        counts = workers.games, workers.replay.rings.size, workers.faults
+        cleared = jax.tree.map(jnp.zeros_like, workers.tallies)
+        log = Log(workers.tallies | metrics, endings, *counts)
+        return workers._replace(control=control, tallies=cleared), log
 
     def init(self, key: Array) -> Workers:
         config, count, writer = self.config, self.config.workers, self.writer
@@ -157,11 +238,16 @@ def _keep(
     workers: Workers, worker: Array, control: Any, scored: Scored, results: Tallies
 ) -> Workers:
     game, samples, faults = scored
-    regret = Mean(game.regret.sum(), game.played.sum(dtype=jnp.float32))
+    regret = Mean(game.regret.sum(axis=-1), game.played.sum(axis=-1, dtype=jnp.float32))
     tallies = tally(take(workers.tallies, worker), regret=regret, **results)
     return workers._replace(
-        control=put(workers.control, worker, control),
+        control=put_each(workers.control, worker, control),
         replay=add_game(workers.replay, worker, samples, game.played),
-        tallies=put(workers.tallies, worker, tallies),
-        faults=workers.faults.at[worker].max(faults),
+        tallies=put_each(workers.tallies, worker, tallies),
+        faults=put_each(workers.faults, worker, workers.faults[worker] | faults),
     )
+
+
+def _openings(buffers: Buffer) -> Opening:
+    """[M·K] those of [M] buffers."""
+    return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), buffers.items.opening)

@@ -1,6 +1,7 @@
 """The state of a run, and one iteration: self-play, then updates."""
 
 import contextlib
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,19 +12,21 @@ import numpy as np
 
 from rgsc_jax.base.errors import RunError
 from rgsc_jax.core.prb import Buffer
-from rgsc_jax.games.env import State
-from rgsc_jax.learn.build import programs_for
+from rgsc_jax.learn.build import NUMBERS, make_method, programs_for
 from rgsc_jax.learn.endings import Kept, check_endings, summarise_endings
 from rgsc_jax.learn.learner import LearnerState
-from rgsc_jax.learn.mesh import REPLICATED, make_mesh
+from rgsc_jax.learn.mesh import REPLICATED, is_cpu, make_mesh
 from rgsc_jax.learn.methods.rgsc import buffer_in
 from rgsc_jax.learn.networks.network import Weights
 from rgsc_jax.learn.replay import Replay
-from rgsc_jax.learn.selfplay import Workers
+from rgsc_jax.learn.selfplay import Log, Positions, Workers
 from rgsc_jax.settings.schema import Config
 
 Metrics = dict[str, Any]
 """Numbers by name; None for a mean over nothing."""
+
+_EVALUATIONS_PER_CALL = {True: 2**15, False: 2**17}
+"""Of the network on one device: on a CPU, and on an accelerator."""
 
 
 class TrainState(NamedTuple):
@@ -41,17 +44,21 @@ class Trainer:
         self.programs = programs_for(config, self.mesh)
         self.selfplay = self.programs.selfplay
         self._everywhere = jax.NamedSharding(self.mesh, REPLICATED)
-        self._keys = np.random.SeedSequence(config.seed).generate_state(8).reshape(4, 2)
+        control = make_method(config).config
+        self._numbers = {name: np.array(getattr(control, name), np.float32) for name in NUMBERS}
 
     def init(self) -> TrainState:
         return self.state_of(self.init_learner(), self.init_workers())
 
     def init_learner(self) -> LearnerState:
-        return self.programs.init_learner(self._keys[0])
+        return self.programs.init_learner(self._key(0))
 
     def init_workers(self, stream: int = 0) -> Workers:
-        """Streams 1 and 2 are for games that come before the run's own."""
-        return self.programs.init_workers(self._keys[1 + stream])
+        """Streams 1 and 2 are for games that come before the run's own, and others for boards."""
+        return self.programs.init_workers(self._key(1 + stream))
+
+    def _key(self, number: int) -> np.ndarray:
+        return np.random.SeedSequence(self.config.seed).generate_state(2 * number + 2)[-2:]
 
     def state_of(self, learner: LearnerState, workers: Workers) -> TrainState:
         champion = self.programs.replicate(learner.weights) if self.config.gate.games else None
@@ -59,19 +66,30 @@ class Trainer:
 
     def abstract_state(self) -> TrainState:
         """The shapes, types and shardings of the state."""
-        learner = self.programs.init_learner.eval_shape(self._keys[0])
+        learner = self.programs.init_learner.eval_shape(self._key(0))
         champion = learner.weights if self.config.gate.games else None
-        return TrainState(learner, self.programs.init_workers.eval_shape(self._keys[0]), champion)
+        return TrainState(learner, self.programs.init_workers.eval_shape(self._key(0)), champion)
 
-    def abstract_positions(self) -> State:
-        return self.programs.reach.eval_shape(self.abstract_state().workers.lanes.line)
+    def abstract_positions(self) -> Positions:
+        workers = self.abstract_state().workers
+        return self.programs.reach.eval_shape(workers.lanes, workers.control)
 
     def abstract_scalar(self) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct((), np.float32, sharding=self._everywhere)
 
-    def positions(self, workers: Workers) -> State:
-        """[B] where each lane's game stands."""
-        return self.programs.reach(workers.lanes.line)
+    def positions(self, workers: Workers) -> Positions:
+        return self.programs.reach(workers.lanes, workers.control)
+
+    def play_arguments(self, first: int, last: int) -> tuple[Any, Any]:
+        """The last two of the self-play program, for the steps from `first` up to `last`."""
+        return self._replicated((np.array([first, last], np.int32), self._numbers))
+
+    def _replicated(self, tree: Any) -> Any:
+        """`device_put` would first have the processes compare their values."""
+        with jax.transfer_guard_host_to_device("allow"):
+            return jax.tree.map(
+                lambda x: jax.make_array_from_callback(x.shape, self._everywhere, lambda _: x), tree
+            )
 
     def buffers(self, state: TrainState) -> Buffer | None:
         """[M] every worker's PRB on the host, if it is one of boards."""
@@ -82,8 +100,16 @@ class Trainer:
         """The programs by name, each as soon as it is ready to compile."""
         learner, workers, champion = self.abstract_state()
         positions = self.abstract_positions()
-        yield "selfplay", self.programs.play.lower(learner.weights, workers, positions)
+        span = jax.ShapeDtypeStruct((2,), np.int32, sharding=self._everywhere)
+        numbers = dict.fromkeys(self._numbers, self.abstract_scalar())
+        yield (
+            "selfplay",
+            self.programs.play.lower(learner.weights, workers, positions, span, numbers),
+        )
         yield "update", self.programs.update.lower(learner, workers.replay, self.abstract_scalar())
+        yield "report", self.programs.report.lower(workers, positions.endings)
+        if self.config.muzero.reanalyse:
+            yield "reanalyse", self.programs.reanalyse.lower(learner.weights, workers)
         if champion:
             yield "gate", self.programs.judge.lower(learner.weights, champion, learner.key)
 
@@ -97,21 +123,45 @@ class Trainer:
             for job in jobs:
                 job.result()
 
+    def play(
+        self,
+        weights: Weights,
+        workers: Workers,
+        positions: Positions,
+        steps: int,
+        progress: Callable[[float], None] = lambda share: None,
+    ) -> tuple[Workers, Positions, Log]:
+        """Up to an iteration's `steps` of self-play. It consumes `workers` and `positions`.
+
+        A call to the device may block Python, and with it Ctrl-C, so each is kept short.
+        """
+        config = self.config
+        evaluations = config.total_lanes // self.mesh.size * (config.search.simulations + 1)
+        stride = max(1, _EVALUATIONS_PER_CALL[is_cpu(self.mesh)] // evaluations)
+        for first in range(0, steps, stride):
+            arguments = self.play_arguments(first, min(first + stride, steps))
+            workers, positions = self.programs.play(weights, workers, positions, *arguments)
+            jax.block_until_ready(workers.games)
+            progress(min(1, (first + stride) / steps))
+        workers, log = self.programs.report(workers, positions.endings)
+        return workers, positions, jax.device_get(log)
+
     def iterate(
         self,
         state: TrainState,
-        positions: State,
+        positions: Positions,
         rate_share: float = 1.0,
         keep: Callable[[Kept], None] = lambda games: None,
-    ) -> tuple[TrainState, State, Metrics]:
+        progress: Callable[[float], None] = lambda share: None,
+    ) -> tuple[TrainState, Positions, Metrics]:
         """One iteration, at that share of the learning rate. It consumes its arguments."""
         started = time.perf_counter()
         learner, workers, champion = state
-        workers, positions, *logs = self.programs.play(
-            champion or learner.weights, workers, positions
-        )
-        counts = *logs, workers.games, workers.replay.rings.size, workers.faults
-        tallies, endings, games, held, faults = jax.device_get(self.programs.replicate(counts))
+        playing, steps = champion or learner.weights, self.config.steps_per_iteration
+        if self.config.muzero.reanalyse:  # first, since what is about to be played is fresh
+            workers = self.programs.reanalyse(playing, workers)
+        workers, positions, log = self.play(playing, workers, positions, steps, progress)
+        tallies, endings, games, held, faults = log
         played = time.perf_counter()
         check_endings(self.selfplay.game, endings)
         for index in np.flatnonzero(faults.any(axis=0)):
@@ -124,6 +174,10 @@ class Trainer:
 
         # Updates wait until every worker has something in replay.
         updates = self.config.learner.updates if held.all() else 0
+        if self.config.learner.paced_updates:
+            updates = math.ceil(
+                updates * min(1, int(held.sum()) / self.config.states_per_iteration)
+            )
         learner, losses = self.learn(learner, workers.replay, updates, rate_share=rate_share)
         metrics: Metrics = {"games": int(games.sum()), "updates": updates} | losses
         metrics["learning_rate"] = rate_share * self.config.learner.learning_rate
@@ -133,6 +187,10 @@ class Trainer:
 
         for name, (total, weight) in tallies.items():
             metrics[name] = float(total.sum() / weight.sum()) if weight.any() else None
+        if not self.config.logs_top_states:
+            metrics = {
+                name: x for name, x in metrics.items() if not name.startswith("top_regret_by_")
+            }
         if "draws" in metrics:
             draws = metrics["draws"]
             metrics["decisive_per_draw"] = (1 - draws) / draws if draws else None
@@ -152,11 +210,13 @@ class Trainer:
         rate_share: float = 1.0,
     ) -> tuple[LearnerState, Metrics]:
         """Dispatched from Python: on CPU a convolution's gradient is far slower inside a loop."""
-        logs, on_cpu = [], self.mesh.devices.flat[0].platform == "cpu"
+        logs, on_cpu = [], is_cpu(self.mesh)
         update = self.programs.update_heads if heads_only else self.programs.update
-        share = jax.device_put(np.float32(rate_share), self._everywhere)
+        rate = self._replicated(
+            np.array(rate_share * self.config.learner.learning_rate, np.float32)
+        )
         for _ in range(updates):
-            learner, log = update(learner, replay, share)
+            learner, log = update(learner, replay, rate)
             logs.append(log)
             if on_cpu:
                 # With dozens of programs queued on a busy machine, one CPU device can be kept

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rgsc_jax.base.pytrees import Tree, put, take, tile
+from rgsc_jax.base.pytrees import Tree, put, put_each, take, tile
 from rgsc_jax.base.tallies import Mean, Tallies
 from rgsc_jax.core.regret import surprise
 from rgsc_jax.core.returns import lambda_returns
@@ -124,11 +123,10 @@ class TrajectoryWriter:
         kept = Kept(line, first_ply) if self._keeps_games else None
         return Endings(first_ply, before.terminated, hash_moves(line), rule_check, kept)
 
-    def restart(self, lanes: Lane, index: Array, start: Start, memo: Any, key: Array) -> Lane:
+    def restart(self, lanes: Lane, index: Array, start: Start, memo: Any) -> Lane:
         """[B] lanes with a new game in one. Old plies stay: each is rewritten before it is read."""
-        start = self.game.renew_start(start, jax.random.fold_in(key, 2**31 - 1))
         old, new = (lanes.line, lanes.first_ply, lanes.memo), (start, start.length, memo)
-        line, first_ply, memos = put(old, index, new)
+        line, first_ply, memos = put_each(old, index, new)
         return lanes._replace(line=line, first_ply=first_ply, memo=memos)
 
     def _value_targets(self, lane: Lane, outcomes: Array) -> Array:

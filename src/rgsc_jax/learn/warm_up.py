@@ -1,7 +1,6 @@
 """The start of fine-tuning: trained weights, then the method's heads alone, then a filled PRB."""
 
 import dataclasses
-import math
 import time
 
 import jax
@@ -10,7 +9,6 @@ import numpy as np
 from rgsc_jax.learn.networks.network import Network, Weights
 from rgsc_jax.learn.selfplay import Workers
 from rgsc_jax.learn.trainer import Metrics, Trainer, TrainState
-from rgsc_jax.settings.schema import Config
 
 _STEPS = 4
 """Plies between two looks at the number of games."""
@@ -23,7 +21,9 @@ def warm_up(trainer: Trainer, source: Network, trained: Weights) -> tuple[TrainS
     network, fresh = trainer.selfplay.agent.network, jax.device_get(learner.weights)
     weights = trainer.programs.replicate(network.graft(fresh, source, trained))
     devices = list(trainer.mesh.devices.flat)
-    warm, fill = (Trainer(_warm_config(config, x), devices) for x in (False, plan.restarts))
+    never = dataclasses.replace(config.control, restart_probability=0.0)
+    warm = Trainer(dataclasses.replace(config, control=never), devices)
+    fill = trainer if plan.restarts else warm
     trains_heads = method.heads and plan.head_updates
     # An archive that grows has room for the run's own states alone.
     has_buffer = jax.tree.leaves(jax.eval_shape(method.init)) and not config.archive_grows
@@ -55,27 +55,13 @@ def warm_up(trainer: Trainer, source: Network, trained: Weights) -> tuple[TrainS
     return trainer.state_of(learner._replace(weights=weights), workers), metrics
 
 
-def _warm_config(config: Config, restarts: bool) -> Config:
-    """Short iterations, with a replay of the usual size."""
-    states = _STEPS * config.total_lanes
-    window = config.learner.replay_iterations * config.states_per_iteration
-    replace = dataclasses.replace
-    return replace(
-        config,
-        control=config.control if restarts else replace(config.control, restart_probability=0.0),
-        selfplay=replace(config.selfplay, states=states),
-        learner=replace(config.learner, replay_iterations=math.ceil(window / states)),
-        gate=replace(config.gate, games=0),
-    )
-
-
 def _play(trainer: Trainer, weights: Weights, games: int, stream: int) -> tuple[Workers, int]:
     """New workers once they have finished that many games, and the states that this took."""
     workers, states = trainer.init_workers(stream), 0
     positions = trainer.positions(workers)
-    done = np.zeros(1)
+    done, steps = np.zeros(1), min(_STEPS, trainer.config.steps_per_iteration)
     while done.sum() < games or not done.all():
-        workers, positions, *_ = trainer.programs.play(weights, workers, positions)
-        done = np.asarray(trainer.programs.replicate(workers.games))
-        states += trainer.config.states_per_iteration
+        workers, positions, log = trainer.play(weights, workers, positions, steps)
+        done = np.asarray(log.games)
+        states += steps * trainer.config.total_lanes
     return workers, states

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from rgsc_jax.base.pytrees import Tree, fold_where, put, take
+from rgsc_jax.base.pytrees import Tree, fold_where, put, put_each, take
 from rgsc_jax.base.tallies import Mean, Tallies
 from rgsc_jax.core.returns import n_step_returns
 from rgsc_jax.games.game import Game
@@ -95,9 +95,9 @@ class WindowWriter(TrajectoryWriter):
     def note_ending(self, lane: Lane, before: SoloState, after: SoloState, ended: Array) -> Endings:
         return Endings(jnp.where(ended, lane.first_ply, -1), before.terminated)
 
-    def restart(self, lanes: Lane, index: Array, start: Any, memo: Any, key: Array) -> Lane:
-        lanes = super().restart(lanes, index, start, memo, key)
-        return lanes._replace(account=put(lanes.account, index, _new_account()))
+    def restart(self, lanes: Lane, index: Array, start: Any, memo: Any) -> Lane:
+        lanes = super().restart(lanes, index, start, memo)
+        return lanes._replace(account=put_each(lanes.account, index, _new_account()))
 
     def blank_ply(self) -> Ply:
         saved = self.game.initial_start()

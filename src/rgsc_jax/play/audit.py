@@ -51,6 +51,8 @@ class Audit:
     def restarts(self) -> Report | None:
         """The latest checkpoint's network where its method restarts, and where it plays."""
         run = self._snapshot.run
+        if self._snapshot.game != run.config.game_name:  # its restarts are on a smaller board
+            return None
         state = load_checkpoint(run, self._snapshot.iteration)
         restarts = state and restart_positions(run.config, state, self._count, self._seed)
         if not state or not restarts:

@@ -22,6 +22,8 @@ def fit_ratings(
     The matches must connect all the players. The likelihood has Firth's penalty, which keeps
     a clean sweep finite without pulling a long chain of players together, as a prior would.
     """
+    if count == 1:
+        return np.zeros(1), np.zeros(1)
     design = np.zeros((len(matches), count))
     for row, (first, second) in zip(design, matches, strict=True):
         row[first], row[second] = 1, -1

@@ -26,6 +26,7 @@ class Rating:
     elo_low: float
     elo_high: float
     games: int
+    game: str = ""  # that it was last trained on
 
 
 def training_seconds(metrics: Sequence[Mapping[str, Any]], iteration: int) -> float:
@@ -63,6 +64,7 @@ def rate(
             elo_low=elo - margin,
             elo_high=elo + margin,
             games=sum(2 * len(pairs) for players, pairs in matches.items() if snapshot in players),
+            game=snapshot.game,
         )
         ratings.append(rating)
     return ratings

@@ -1,29 +1,23 @@
 """The settings that a request means, given the runs on disk. Nothing is written."""
 
 import dataclasses
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import check_writable
-from rgsc_jax.games.registry import parse_game
+from rgsc_jax.settings import growth
+from rgsc_jax.settings.idle import idle_warnings
 from rgsc_jax.settings.own import OWN
-from rgsc_jax.settings.request import Request, Stored
-from rgsc_jax.settings.schema import flag, from_values, to_values
+from rgsc_jax.settings.request import SHAPE, Request, Stored
+from rgsc_jax.settings.schema import RULES, Config, flag, from_values, to_values
 from rgsc_jax.settings.toml_file import read_stored
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.run import parse_snapshot
 
-_SHAPE = (
-    "network.blocks",
-    "network.channels",
-    "network.hidden",
-    "network.pooling",
-    "network.features",
-    "network.owners",
-    "network.trunk_pooling",
-    "network.trunk",
-    "muzero.support",
-)
+if TYPE_CHECKING:
+    from rgsc_jax.run.minutes import TimeBudget
 
 
 def effective_settings(request: Request, directory: RunDirectory, devices: int) -> Stored:
@@ -39,11 +33,7 @@ def new_run(request: Request, devices: int) -> Stored:
     if not config.init_from:
         return request.new_run(devices)
     source = parse_snapshot(config.init_from, config.game).run
-    if parse_game(source.config.game_name).board != parse_game(config.game_name).board:
-        raise UsageError(
-            f"{source.path} was trained on {source.config.game_name}, so it cannot start a run of "
-            f"{config.game_name}. Leave out --game."
-        )
+    growth.check_plays(source.config, config.game_name, source.path)
     if source.config.agent != config.agent:
         raise UsageError(
             f"{source.path} has the network of {source.config.agent}, which fine-tuning keeps. "
@@ -52,7 +42,7 @@ def new_run(request: Request, devices: int) -> Stored:
     asked, stored = to_values(config), to_values(source.config)
     trunk = source.config.network.trunk
     own = plugins.own_fields(trunk) if plugins.is_reference(trunk) else {}
-    shape = [*_SHAPE, *(OWN + name for name in own if name in source.config.own)]
+    shape = [*SHAPE, *(OWN + name for name in own if name in source.config.own)]
     for name in shape:
         if name in request.given and asked[name] != stored[name]:
             raise UsageError(
@@ -61,3 +51,36 @@ def new_run(request: Request, devices: int) -> Stored:
             )
     config = from_values(asked | {name: stored[name] for name in shape})
     return dataclasses.replace(request, config=config).new_run(devices)
+
+
+def settle(
+    request: Request, directory: RunDirectory, budget: "TimeBudget | None"
+) -> tuple[Stored, "TimeBudget | None"]:
+    """The run's settings here, and the budget if its iterations are still to be found."""
+    from rgsc_jax.base import runtime
+
+    settings = effective_settings(request, directory, runtime.device_multiple())
+    if budget is None:
+        return settings, None
+    if settings.config.archive_grows:
+        raise UsageError("geve sizes its archive by the iterations. Give those, and not --minutes.")
+    if settings.minutes == budget.minutes:
+        iterations, budget = directory.read_config().iterations, None
+    else:
+        iterations = budget.for_now(settings.config, directory.saved_iterations())
+        settings = settings._replace(minutes=None)
+    config = dataclasses.replace(settings.config, iterations=iterations)
+    return settings._replace(config=config), budget
+
+
+def settings_warnings(request: Request, settled: Config, planned: bool) -> Iterator[str]:
+    """Where the run is not what was asked for. Its iterations may have been `planned` by time."""
+    old, new = to_values(request.config), to_values(settled)
+    if growth.parse_boards(old["grow"]).keys() == growth.parse_boards(new["grow"]).keys():
+        del old["grow"]
+    changes = [f"{k} is {x}, not {old[k]}" for k, x in new.items() if x != old.get(k, x)]
+    if changes and not planned:
+        reason = "to fit the devices, or the run that is resumed or fine-tuned"
+        yield f"the preset is changed {reason}: {'; '.join(changes)}."
+    is_a_runs_file = request.given >= RULES.keys() - {"workers", "selfplay.lanes", *SHAPE}
+    yield from idle_warnings(settled, () if is_a_runs_file else request.given)

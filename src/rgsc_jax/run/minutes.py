@@ -1,8 +1,15 @@
 """`--minutes`: the number of iterations that fit a time on this machine."""
 
+import dataclasses
 import time
 
 from rgsc_jax.base import processes
+from rgsc_jax.games.registry import parse_game
+from rgsc_jax.settings import growth
+from rgsc_jax.settings.schema import Config
+
+_UNPLANNED = 4
+"""Iterations on the last board that are enough, for now, to keep the cooldown from beginning."""
 
 
 class TimeBudget:
@@ -12,16 +19,36 @@ class TimeBudget:
         self.minutes, self._began = minutes, time.monotonic()
         self._first, self._ready = 0, self._began
 
+    def for_now(self, config: Config, saved: int) -> int:
+        """The iterations of a run that is not timed yet."""
+        before = growth.grown_after(config)
+        return max(config.iterations, before + _UNPLANNED * (max(saved - before, 0) + 1))
+
     def start(self, iteration: int) -> None:
         """Compiling is over, and training goes on after `iteration`."""
         self._first, self._ready = iteration, time.monotonic()
 
-    def plan(self, iteration: int, cooldown: float) -> tuple[int, bool]:
-        """The iterations in all, and whether that is final, as it must be before the cooldown."""
+    def plan(self, config: Config, iteration: int) -> tuple[Config, bool]:
+        """The settings for the time that is left, and whether they are final, as they must be
+        before the cooldown. Boards that are still to come share that time by their cells."""
+        boards, before, share = growth.parse_boards(config.grow), 0, 1.0
+        size = parse_game(growth.at_iteration(config, iteration).game).size if boards else 0
+        if boards:
+            before = sum(count for other, count in boards.items() if other < size)
+            sizes = [*boards, parse_game(config.game).size]
+            share = size**2 / sum(other**2 for other in sizes if other >= size)
 
         def estimate() -> int:
             pace = (time.monotonic() - self._ready) / (iteration - self._first)
-            return max(iteration, round((60 * self.minutes - self._ready + self._began) / pace))
+            left = 60 * self.minutes - self._ready + self._began
+            return max(iteration - before, round(share * left / pace))
 
-        total = processes.on_leader(estimate)
-        return total, iteration + 1 >= total * min(0.4, 1 - cooldown)
+        count = processes.on_leader(estimate)
+        if size in boards:
+            boards[size] = count
+            total = max(config.iterations, sum(boards.values()) + _UNPLANNED)
+            return dataclasses.replace(
+                config, grow=growth.boards_text(boards), iterations=total
+            ), False
+        final = iteration - before + 1 >= count * min(0.4, 1 - config.learner.cooldown)
+        return dataclasses.replace(config, iterations=before + count), final

@@ -7,9 +7,10 @@ import threading
 from types import FrameType
 from typing import Any
 
-from rgsc_jax.base import processes
+from rgsc_jax.base import interrupts, processes
 
 _NOTICE = b"\nrgsc: stopping once this iteration is saved. A second Ctrl-C gives it up.\n"
+_UNCLAIMED = (signal.SIG_DFL, signal.default_int_handler, interrupts.interrupt)
 
 
 class StopRequests(contextlib.AbstractContextManager):
@@ -21,7 +22,7 @@ class StopRequests(contextlib.AbstractContextManager):
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
                 # A signal that the caller handles or ignores stays the caller's.
-                if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                if signal.getsignal(number) in _UNCLAIMED:
                     self._previous[number] = signal.signal(number, self._receive)
         return self
 

@@ -1,9 +1,10 @@
 """A run's strength while it trains: a short match against one fixed opponent."""
 
 import contextlib
+import time
 from collections.abc import Callable, Iterator
 
-from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.errors import RunError, UsageError
 from rgsc_jax.games import make_game
 from rgsc_jax.learn.networks.network import Weights
 from rgsc_jax.play.match import play_match
@@ -15,13 +16,17 @@ from rgsc_jax.play.players.player import DevicePlayer
 from rgsc_jax.play.scores import summarise
 from rgsc_jax.settings.schema import Config
 
-Measure = Callable[[Weights], float]
-"""From weights on the host to their score against some opponent."""
+Measure = Callable[[Weights], dict[str, float | None]]
+"""From weights on the host to their metrics."""
 
 
 @contextlib.contextmanager
-def sparring(config: Config) -> Iterator[Measure | None]:
-    """The measure that `strength.*` asks for. Every snapshot gets the same openings."""
+def sparring(config: Config, warn: Callable[[str], None]) -> Iterator[Measure | None]:
+    """The measure that `strength.*` asks for. Every snapshot gets the same openings.
+
+    It is always on the run's last board, so that a run that grows has one curve. Every process
+    plays the match, so that none waits long in a collective for another.
+    """
     game, name = make_game(config.game_name), config.strength.opponent
     if name == "none" or game.solo:
         yield None
@@ -29,10 +34,15 @@ def sparring(config: Config) -> Iterator[Measure | None]:
     settings = MatchSettings(games=config.strength.games, simulations=config.search.simulations)
     policy = NetworkPolicy.of(game, config, settings.simulations, settings.temperature)
 
-    def measure(weights: Weights) -> float:
+    def measure(weights: Weights) -> dict[str, float | None]:
+        started, score = time.perf_counter(), None
         learner = DevicePlayer("learner", policy, weights, policy.game_bytes)
-        games = play_match(game, learner, opponent, settings.games, config.seed)
-        return summarise(list(games)).score
+        try:
+            games = play_match(game, learner, opponent, settings.games, config.seed)
+            score = summarise(list(games)).score
+        except (RunError, UsageError) as error:  # a match that fails must not cost the run
+            warn(f"this snapshot's strength is not known: {error}")
+        return {"strength": score, "strength_seconds": time.perf_counter() - started}
 
     with contextlib.ExitStack() as stack:
         try:

@@ -1,6 +1,7 @@
 """Learning from `--records` before the first iteration, saved round by round."""
 
 import contextlib
+import hashlib
 import json
 import time
 from collections.abc import Callable
@@ -9,43 +10,41 @@ from typing import Any
 import jax
 
 from rgsc_jax.base import processes
-from rgsc_jax.base.files import as_path, write_atomically
+from rgsc_jax.base.errors import Damaged
+from rgsc_jax.base.files import as_path, make_directory, write_atomically
 from rgsc_jax.games.records.collection import describe_skipped, read_collection
 from rgsc_jax.learn.learner import LearnerState
 from rgsc_jax.learn.supervised import SupervisedTrainer
 from rgsc_jax.learn.trainer import Metrics, Trainer, TrainState
-from rgsc_jax.store import checkpoints
+from rgsc_jax.run.failures import check_finite
+from rgsc_jax.run.watcher import Watcher
 from rgsc_jax.store.directory import RunDirectory, numbered
+from rgsc_jax.store.saves import Saver, prune, read_save
+from rgsc_jax.store.snapshots import restore
 
 _TELL_EVERY = 5_000
 
 
 class SupervisedStart:
-    def __init__(
-        self, trainer: Trainer, directory: RunDirectory, tell: Callable[[str], None]
-    ) -> None:
-        """Reads the records if they are still needed. It writes nothing."""
-        self._trainer, self._folder, self._tell = trainer, directory.supervised, tell
-        self._report, self._told = self._folder / "report.json", 0
-        self._collection = None
-        if not processes.on_leader(self._report.exists):
-            path, game = as_path(trainer.config.records), trainer.selfplay.game
-            tell(f"Reading the games in {path}")
-            self._collection = processes.together(
-                lambda: read_collection(path, game, self._reading)
-            )
-            skipped = describe_skipped(self._collection.skipped) or "none"
-            tell(f"Read {len(self._collection.black_rewards):,} games. Skipped: {skipped}")
+    def __init__(self, trainer: Trainer, directory: RunDirectory, watcher: Watcher) -> None:
+        """Reads the records. It writes nothing."""
+        self._trainer, self._folder, self._told = trainer, directory.supervised, 0
+        self._tell, self._warn = watcher.told, watcher.warned
+        path, game = as_path(trainer.config.records), trainer.selfplay.game
+        self._tell(f"Reading the games in {path}")
+        self._collection = processes.together(lambda: read_collection(path, game, self._reading))
+        skipped = describe_skipped(self._collection.skipped) or "none"
+        self._tell(f"Read {len(self._collection.black_rewards):,} games. Skipped: {skipped}")
+        arrays = jax.tree.leaves(self._collection[:2])
+        self._digest = hashlib.sha256(b"".join(x.tobytes() for x in arrays)).hexdigest()
 
     def run(self, stop_if_asked: Callable[[], None]) -> tuple[TrainState, Metrics]:
         """The state before the first iteration, whose optimizer and method's heads are new."""
-        trainer, saved = self._trainer, processes.on_leader(lambda: numbered(self._folder))
-        learner, done = trainer.init_learner(), max(saved, default=0)
+        trainer, done = self._trainer, processes.on_leader(self._rounds_done)
+        learner, path = trainer.init_learner(), self._folder / str(done)
         if done:
-            learner = checkpoints.restore(self._folder, done, trainer.abstract_state().learner)
-        if self._collection:
-            learner = self._learn(learner, done, stop_if_asked)
-        report = processes.on_leader(lambda: json.loads(self._report.read_bytes()))
+            learner = restore(path, read_save(path), trainer.abstract_state().learner)
+        learner, report = self._learn(learner, done, stop_if_asked)
         fresh = trainer.init_learner()
         heads = {
             k: x for k, x in fresh.weights.params.items() if k in trainer.selfplay.method.weights
@@ -55,22 +54,39 @@ class SupervisedStart:
         metrics = {f"records_{name}": x for name, x in report.items()}
         return trainer.state_of(fresh._replace(weights=weights), trainer.init_workers()), metrics
 
+    def _rounds_done(self) -> int:
+        """Of those that are saved, if they are whole and were learnt from these very games."""
+        done, stamp = max(numbered(self._folder), default=0), self._folder / "records.sha256"
+        try:
+            if done:
+                read_save(self._folder / str(done))
+        except Damaged as damage:
+            self._warn(f"{damage}, so learning from the records starts again.")
+            done = 0
+        if done and not (stamp.exists() and stamp.read_bytes() == self._digest.encode()):
+            self._warn(f"the records have changed, by {stamp}, so learning from them starts again.")
+            done = 0
+        prune(self._folder, keep=done.__eq__)
+        make_directory(self._folder, "--out")
+        write_atomically(stamp, self._digest)
+        return done
+
     def _learn(
         self, learner: LearnerState, done: int, stop_if_asked: Callable[[], None]
-    ) -> LearnerState:
-        assert self._collection
+    ) -> tuple[LearnerState, dict[str, Any]]:
         lessons, started = SupervisedTrainer(self._trainer, self._collection), time.perf_counter()
-        processes.on_leader(lambda: checkpoints.prune(self._folder, keep=lambda x: x == done))
         self._tell(
             f"{'Resuming' if done else 'Starting'} {lessons.updates:,} updates on the records"
         )
-        with contextlib.closing(checkpoints.Saver()) as saver:
+        with contextlib.closing(Saver()) as saver:
             for number in range(done + 1, lessons.rounds + 1):
                 stop_if_asked()
                 learner, losses = lessons.teach(learner, number)
-                saver.save(self._folder, number, learner)
+                kept = f"Its {number - 1} rounds before are kept."
+                check_finite(losses, learner.weights, "on the records", kept)
+                saver.save(self._folder, number, learner, self._trainer.config.game_name)
                 saver.wait()
-                processes.on_leader(lambda: checkpoints.prune(self._folder, number.__eq__))  # noqa: B023
+                processes.on_leader(lambda: prune(self._folder, number.__eq__))  # noqa: B023
                 self._tell(
                     f"records {number}/{lessons.rounds}  policy {losses['loss_policy']:.3f}  "
                     f"value {losses['loss_value']:.3f}"
@@ -91,10 +107,9 @@ class SupervisedStart:
             "accuracy": accuracy,
             "seconds": seconds,
         }
-        processes.on_leader(
-            lambda: write_atomically(self._report, json.dumps(report, indent=2) + "\n")
-        )
-        return learner
+        text = json.dumps(report, indent=2) + "\n"
+        processes.on_leader(lambda: write_atomically(self._folder / "report.json", text))
+        return learner, report
 
     def _reading(self, games: int) -> None:
         if games >= self._told + _TELL_EVERY:

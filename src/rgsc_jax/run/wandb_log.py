@@ -2,12 +2,11 @@
 
 import contextlib
 import importlib.util
-import logging
 import re
 import uuid
 from typing import Any
 
-from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.errors import UsageError, warn
 from rgsc_jax.base.files import is_remote, write_atomically
 from rgsc_jax.settings.schema import to_values
 from rgsc_jax.store.run import Run
@@ -23,9 +22,12 @@ def check_wandb(project: str) -> None:
 def wandb_id(run: Run) -> str:
     """Stored with the run, so it follows a move, and a new run in an old place has its own."""
     path = run.path / "wandb-id.txt"
-    if not path.exists():
-        write_atomically(path, uuid.uuid4().hex[:16])
-    return path.read_text().strip()
+    if path.exists() and re.fullmatch(rb"[0-9a-f]{16}", stored := path.read_bytes().strip()):
+        return stored.decode()
+    if path.exists():
+        warn(f"{path} is damaged, so Weights & Biases gets this run under a new id.")
+    write_atomically(path, new := uuid.uuid4().hex[:16])
+    return new
 
 
 class WandbLog(contextlib.AbstractContextManager):
@@ -39,7 +41,8 @@ class WandbLog(contextlib.AbstractContextManager):
         if self._session:
             self._session.finish(exit_code=int(kind is not None))
 
-    def open(self, run: Run) -> None:
+    def open(self, run: Run, saved: int) -> None:
+        """It also logs those of the `saved` iterations that a kill kept from being logged."""
         if self._project is None:
             return
         import wandb
@@ -57,9 +60,14 @@ class WandbLog(contextlib.AbstractContextManager):
                 dir=None if is_remote(run.path) else str(run.path),
             )
         except wandb.Error as error:
-            logging.getLogger("rgsc_jax").warning(f"Training without Weights & Biases: {error}")
+            warn(f"Training without Weights & Biases: {error}")
+            return
+        for row in () if self._session.offline else run.metrics:
+            if self._session.step <= row["iteration"] <= saved:
+                self.add(row)
 
     def add(self, metrics: dict[str, Any]) -> None:
+        """Only for an iteration that is saved, since W&B ignores a step that is done again."""
         if self._session:
             logged = {name: x for name, x in metrics.items() if x is not None}
             self._session.log(logged, step=metrics["iteration"], commit=True)

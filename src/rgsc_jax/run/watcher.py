@@ -1,10 +1,11 @@
 """What a run tells whoever shows its progress."""
 
-import logging
 from typing import Any
 
 from rgsc_jax.base import processes
+from rgsc_jax.base.errors import warn
 from rgsc_jax.learn.trainer import Metrics
+from rgsc_jax.settings.schema import Config
 from rgsc_jax.store.run import Run, Snapshot
 
 
@@ -23,15 +24,24 @@ class Watcher:
     def warming_up(self, source: Snapshot) -> None:
         """Fine-tuning begins."""
 
+    def growing(self, game: str) -> None:
+        """The run goes on to a larger board. Compiling comes next."""
+
     def compiled(self, iteration: int) -> None:
         """Training goes on after `iteration`."""
 
-    def planned(self, iterations: int, final: bool) -> None:
+    def planned(self, config: Config, final: bool) -> None:
         """With `--minutes`, the number of iterations has been estimated again."""
+
+    def playing(self, share: float) -> None:
+        """That share of an iteration's self-play is done."""
 
     def iterated(self, metrics: Metrics) -> None:
         """An iteration is done, and is being saved."""
 
+    def saved(self, metrics: Metrics) -> None:
+        """That iteration is safe, and will not be done again."""
+
     def warned(self, text: str) -> None:
         if processes.is_leader():
-            logging.getLogger("rgsc_jax").warning(text)
+            warn(text)

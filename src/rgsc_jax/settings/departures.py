@@ -13,7 +13,7 @@ _RULE = {
 }
 _MAIN = (
     *("agent", "network.blocks", "network.channels", "search.algorithm", "search.simulations"),
-    *("learner.optimizer", "iterations"),
+    *("learner.optimizer", "iterations", "grow"),
 )
 _SECTIONS = ("workers", "network", "search", "control", "selfplay", "learner", "gate", "records")
 """Those that change what is learnt."""

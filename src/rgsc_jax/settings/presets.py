@@ -5,7 +5,8 @@ import shutil
 from collections.abc import Callable
 from typing import Any
 
-from rgsc_jax.games.registry import GameName, parse_game
+from rgsc_jax.games.registry import KOMI, GameName, parse_game
+from rgsc_jax.settings import growth
 
 _MEASURED: dict[str, Any] = {"strength.opponent": "auto"}
 """In every preset. It changes nothing that is learnt."""
@@ -102,7 +103,18 @@ _SURPRISE: dict[str, Any] = {
 
 def _recipe(game: GameName) -> dict[str, Any]:
     """How `cpu` and `fast` learn with the true rules. docs/recipe.md explains each."""
-    return _RECIPE | {"learner.td_lambda": 1.0 if game.family == "go" else 0.85}
+    return _RECIPE | {
+        "learner.td_lambda": 1.0 if game.family == "go" else 0.85,
+        "network.any_size": game.has_sizes,
+        "grow": _smaller_boards(game),
+    }
+
+
+def _smaller_boards(game: GameName) -> str:
+    """Each costs a compilation, so a board below 9×9 does without."""
+    sizes = {"go": (5, 7, 9, 13), "hex": (5, 7, 9, 13), "othello": (6, 8, 12)}.get(game.family, ())
+    plain = game.size >= 9 and game.komi == KOMI
+    return growth.boards_text({size: 0 for size in sizes if plain and size < game.size})
 
 
 # At a weight of 1 the ranking loss takes much of a small trunk from the policy and value.
@@ -136,6 +148,7 @@ def cpu(game: GameName, agent: str) -> dict[str, Any]:
         "snapshot_every": -(-iterations // 4),
         # The work of a game grows with the square of its cells, and that of this run does not.
         "strength.games": 2 * min(16, math.ceil(16 * (100 / game.scale) ** 2)),
+        "learner.paced_updates": game.has_sizes,  # on a new board, few games have ended at first
         "search.simulations": 6,
         "search.considered_actions": 4,
         "control.capacity": 100,
@@ -181,6 +194,8 @@ def fast(game: GameName, agent: str) -> dict[str, Any]:
         "selfplay.lanes": 256,
         "selfplay.states": 131_072,
         "learner.updates": 192,
+        # An iteration is 128 plies, so at first few games have ended, and only the shortest.
+        "learner.paced_updates": True,
         "learner.optimizer": "adam",
         "learner.learning_rate": 0.002,
         "learner.replay_iterations": 4,
@@ -229,9 +244,19 @@ PRESETS: dict[str, Callable[[GameName, str], dict[str, Any]]] = {
 }
 
 
-def preset_values(preset: str, game: str, agent: str, method: str) -> dict[str, Any]:
-    """Those that differ from the schema's defaults."""
-    values = PRESETS[preset](parse_game(game), agent)
+def preset_values(
+    preset: str, game: str, agent: str, method: str, grow: str | None = None
+) -> dict[str, Any]:
+    """Those that differ from the schema's defaults. `grow` replaces the preset's own."""
+    name = parse_game(game)
+    values = PRESETS[preset](name, agent) | ({} if grow is None else {"grow": grow})
+    if boards := growth.parse_boards(values.get("grow", growth.NONE)):
+        values["network.any_size"] = True
+        if preset == "cpu" and name.has_sizes:  # the same work, in as many iterations on each board
+            cells = [size**2 for size in (*boards, name.size)]
+            each = max(1, round(values["iterations"] * cells[-1] / sum(cells)))
+            values["iterations"] = each + sum(count or each for count in boards.values())
+            values["snapshot_every"] = -(-values["iterations"] // 4)
     if method == "rgsc-surprise":  # its draws are spread, so it does with a smaller buffer
         values |= _SURPRISE | ({"control.capacity": 50} if preset == "cpu" else {})
     return values

@@ -10,11 +10,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from rgsc_jax.base import plugins
+from rgsc_jax.settings import growth
 from rgsc_jax.settings.own import OWN
 from rgsc_jax.settings.presets import preset_values
 from rgsc_jax.settings.schema import CHANGEABLE, PLUGGABLE, Config, from_values, to_values
 
 _IDENTITY = frozenset({"game", "agent", "method", "preset", "seed", "init_from", "records"})
+SHAPE = (
+    *("network.blocks", "network.channels", "network.hidden", "network.trunk", "muzero.support"),
+    *("network.pooling", "network.features", "network.owners", "network.trunk_pooling"),
+    "network.any_size",
+)
+"""The settings that decide which weights a network has."""
 _MOST_LANES = 2048
 """In all. With more, a game at the paper's settings would span over two iterations."""
 _FEWEST_LANES = 8
@@ -36,8 +43,11 @@ class Request:
 
     @classmethod
     def of(cls, config: Config) -> "Request":
+        # These are fitted to the devices, or to a fine-tuned run, unless they leave the preset.
+        fitted = ("workers", "selfplay.lanes", *(SHAPE if config.init_from else ()))
+        named = config.named - {*fitted}
         config = from_values(to_values(config))  # one made by `dataclasses.replace` is unchecked
-        return cls(config, _departures(config))
+        return cls(config, departures_from_preset(config) | named)
 
     def new_run(self, devices: int) -> Stored:
         """With workers that divide among the devices. States and batch stay as they are."""
@@ -47,26 +57,35 @@ class Request:
             if "selfplay.lanes" not in self.given:
                 most = max(_FEWEST_LANES, _MOST_LANES // workers)
                 values["selfplay.lanes"] = min(values["selfplay.lanes"], most)
-        return Stored(from_values(values), sorted(self.given & _departures(self.config)))
+        return Stored(growth.settled(from_values(values)), sorted(self._overridden))
 
     def resumed(self, stored: Stored) -> Stored:
         """The settings to go on with. Any that still differ from the stored are a conflict."""
         asked, old = to_values(self.config), to_values(stored.config)
         # A class may have gained a setting since. The run goes on with that one's default.
         asked = {name: x for name, x in asked.items() if name in old or name in self.given}
+        boards, had = (growth.parse_boards(x["grow"]) for x in (asked, old))
+        if "grow" not in self.given or (boards.keys() == had.keys() and not any(boards.values())):
+            asked["grow"] = old["grow"]
         free = asked.keys() - _IDENTITY - self.given - set(stored.overridden) - CHANGEABLE
         kept = {name: old[name] for name in free if old[name] != asked[name]}
         if kept.keys() == {"iterations"}:  # the same preset, which extends a shorter run
             kept = {}
         kept |= {name: old[name] for name in CHANGEABLE - self.given}
-        overridden = {*stored.overridden, *self.given & _departures(self.config)}
+        if (asked | kept)["iterations"] <= growth.grown_after(stored.config):
+            kept["iterations"] = old["iterations"]  # fewer would lose nothing, and end on no board
+        overridden = {*stored.overridden, *self._overridden}
         return Stored(from_values(asked | kept), sorted(overridden), stored.minutes)
 
+    @property
+    def _overridden(self) -> frozenset[str]:
+        return self.given & departures_from_preset(self.config)
 
-def _departures(config: Config) -> frozenset[str]:
+
+def departures_from_preset(config: Config) -> frozenset[str]:
     values = to_values(config)
     preset = to_values(Config()) | preset_values(
-        config.preset, config.game_name, config.agent, config.method
+        config.preset, config.game_name, config.agent, config.method, config.grow
     )
     references = [values[x] for x in PLUGGABLE if config.own and plugins.is_reference(values[x])]
     preset |= {OWN + k: x.default for y in references for k, x in plugins.own_fields(y).items()}

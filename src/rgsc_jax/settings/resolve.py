@@ -1,5 +1,7 @@
 """From a preset, a file and overrides to one `Config`."""
 
+import contextlib
+import dataclasses
 from collections.abc import Callable
 from os import PathLike
 from typing import Any
@@ -7,12 +9,16 @@ from typing import Any
 from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import as_path
+from rgsc_jax.settings import growth
 from rgsc_jax.settings.own import OWN, own_values
 from rgsc_jax.settings.presets import default_preset, preset_values
 from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.schema import PLUGGABLE, Config, checked, from_values
 from rgsc_jax.settings.snapshot_names import run_directory, split_snapshot
 from rgsc_jax.settings.toml_file import read_settings, read_stored
+
+_SHORTEST_GROWING = 24
+"""Iterations. In fewer, compiling for each board would take longer than learning on it."""
 
 
 def configure(*, file: str | PathLike[str] | None = None, **settings: Any) -> Config:
@@ -30,7 +36,8 @@ def configure(*, file: str | PathLike[str] | None = None, **settings: Any) -> Co
         `configure(game="hex5", method="rgsc", search={"simulations": 32})`
     """
     plugins.forget_edited_files()
-    return resolve(given_values(file, settings))[0].config
+    request = resolve(given_values(file, settings))[0]
+    return dataclasses.replace(request.config, named=request.given)
 
 
 def given_values(file: str | PathLike[str] | None, overrides: dict[str, Any]) -> dict[str, Any]:
@@ -57,6 +64,25 @@ def resolve(
         preset, reason = "finetune", f"{reason}, and --init-from is given"
     own = own_values([values.get(name, "") for name in PLUGGABLE], values)
     game = plugins.with_values(values["game"], {k.removeprefix(OWN): x for k, x in own.items()})
-    defaults = preset_values(preset, game, values.get("agent", Config.agent), values["method"])
+    grow = values.get("grow", None if _may_grow(values) else growth.NONE)
+    defaults = preset_values(
+        preset, game, values.get("agent", Config.agent), values["method"], grow
+    )
     config = from_values(defaults | values | own | {"preset": preset})
     return Request(config, frozenset(values)), reason
+
+
+def _may_grow(values: dict[str, Any]) -> bool:
+    """Whether the preset's growth stands. A user's class may be written for one size."""
+    method_fits = not plugins.is_reference(values["method"])
+    with contextlib.suppress(UsageError):  # a class need not exist until training begins
+        method_fits = method_fits or getattr(
+            plugins.load_class(values["method"], object), "any_size", False
+        )
+    return (
+        method_fits
+        and not any(values.get(name) for name in ("init_from", "records"))
+        and not plugins.is_reference(values.get("network.trunk"))
+        and values.get("network.any_size", True)
+        and values.get("iterations", _SHORTEST_GROWING) >= _SHORTEST_GROWING
+    )

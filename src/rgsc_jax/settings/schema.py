@@ -13,6 +13,7 @@ from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError, unknown
 from rgsc_jax.base.files import as_path, printable
 from rgsc_jax.games.registry import GAMES_HELP, parse_game
+from rgsc_jax.settings.growth import boards_text, check_growth, parse_boards
 from rgsc_jax.settings.own import OWN, Own
 from rgsc_jax.settings.rule import Rule, plain, setting
 from rgsc_jax.settings.snapshot_names import REFERENCE, is_shipped
@@ -35,11 +36,14 @@ class NetworkConfig:
     features: bool = setting(False, "read the planes that the game computes, such as liberties")
     owners: bool = setting(False, "predict who ends up with each cell, if the game can tell")
     trunk_pooling: bool = setting(False, "each block also reads its channels' means over the board")
+    trunk: str = setting(
+        "resnet", "under the heads; your own is FILE.py:CLASS", choices=("resnet",), plugin=True
+    )
     stable_heads: bool = setting(
         False, "bounded heads start at zero, and keep their gradient at the bounds"
     )
-    trunk: str = setting(
-        "resnet", "under the heads; your own is FILE.py:CLASS", choices=("resnet",), plugin=True
+    any_size: bool = setting(
+        False, "the heads read only single cells and pooled channels, and so fit any size of board"
     )
 
 
@@ -149,6 +153,9 @@ class LearnerConfig:
         "rgsc: S is adjacent samples, or is dealt from the batch sorted by R, which is weighted",
         choices=("adjacent", "dealt"),
     )
+    paced_updates: bool = setting(
+        False, "while replay holds under an iteration's states, make only that share of the updates"
+    )
 
 
 @dataclass(frozen=True)
@@ -244,7 +251,10 @@ class Config:
     records: str = setting("", "first learn from this file or folder of SGF games", verbatim=True)
     supervised: SupervisedConfig = SupervisedConfig()
     keep_games: int = setting(0, "self-play games saved as SGF in each iteration", 0, 10_000)
+    grow: str = setting("none", "first learn on smaller boards: 5,7, or with iterations 5:20,7:30")
     own: Own = dataclasses.field(default_factory=Own)
+    named: frozenset[str] = dataclasses.field(default=frozenset(), compare=False, repr=False)
+    """The settings that the user gave. A resume takes them even where they equal the preset's."""
 
     def bound(self, reference: str) -> str:
         """One of its `PLUGGABLE` settings, with the own settings that belong to that class."""
@@ -278,6 +288,10 @@ class Config:
         return 1 + self.muzero.unroll if self.agent == "muzero" else 1
 
     @property
+    def logs_top_states(self) -> bool:
+        return 0 < self.control.top_states < self.states_per_iteration // self.workers
+
+    @property
     def archive_grows(self) -> bool:
         return self.method == "go-exploit" and self.control.variant == "geve"
 
@@ -287,7 +301,7 @@ def _rules(section: Any, prefix: str = "") -> dict[str, Rule]:
     for item in dataclasses.fields(section):
         if "rule" in item.metadata:
             rules[prefix + item.name] = item.metadata["rule"]
-        elif item.name != "own":
+        elif dataclasses.is_dataclass(item.default):
             rules.update(_rules(item.default, f"{item.name}."))
     return rules
 
@@ -309,6 +323,7 @@ CHANGEABLE = frozenset(
 """The settings that a resume may change, besides the number of iterations."""
 _TRUE_RULES_ONLY = (
     *("network.features", "network.owners", "network.trunk_pooling", "network.trunk"),
+    "network.any_size",
     *("learner.margin_share", "learner.td_lambda", "search.rollout_weight"),
     *("search.symmetries", "search.no_repeats"),
 )
@@ -343,6 +358,9 @@ def checked(values: Mapping[str, Any]) -> dict[str, Any]:
             # A right name under the wrong table is nearer than any respelling.
             moved = [known for known in RULES if known.split(".")[-1] == name.split(".")[-1]]
             raise unknown("setting", name, moved or RULES, "`rgsc train --help` lists them.")
+        if name == "grow":  # a list or one size is the natural way to write it in TOML or Python
+            words = value if isinstance(value, list | tuple) else [value or ""]
+            value = boards_text(parse_boards(",".join(str(plain(x)) for x in words)))
         result[name] = RULES[name].check(name, value)
         if RULES[name].plugin and "?" in result[name].rpartition(":")[2]:
             raise UsageError(f"{name} cannot hold a ?. Give a class's settings as --own.NAME.")
@@ -361,8 +379,12 @@ def checked(values: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
+def to_tables(config: Config) -> dict[str, Any]:
+    return {name: x for name, x in dataclasses.asdict(config).items() if name != "named"}
+
+
 def to_values(config: Config) -> dict[str, Any]:
-    return flatten(dataclasses.asdict(config))
+    return flatten(to_tables(config))
 
 
 def from_values(values: Mapping[str, Any]) -> Config:
@@ -394,6 +416,7 @@ def from_values(values: Mapping[str, Any]) -> Config:
             "games are played in pairs, one with each colour. Use --strength.games "
             f"{config.strength.games + 1}."
         )
+    check_growth(config)
     _check_agent(config)
     return config
 

@@ -22,9 +22,11 @@ def shipped_run(game: str | type | None) -> Path:
     if game is None:
         raise UsageError(f"{REFERENCE} needs a game. Add --game with one of {listing}.")
     name = parse_game(game)
-    if name.source or not (SHIPPED / name.board).is_dir():
-        raise UsageError(f"there is no {REFERENCE} network for {name}, only for {listing}.")
-    return SHIPPED / name.board
+    for path in (
+        x for x in SHIPPED.iterdir() if x.is_dir() and parse_game(x.name).kind == name.kind
+    ):
+        return path
+    raise UsageError(f"there is no {REFERENCE} network for {name}, only for {listing}.")
 
 
 def split_snapshot(text: str, game: str | type | None = None) -> tuple[str, int | None]:

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,26 @@ from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import is_remote, read_text
 from rgsc_jax.settings.request import Stored
-from rgsc_jax.settings.schema import PLUGGABLE, RULES, checked, flatten, from_values
+from rgsc_jax.settings.schema import (
+    CHANGEABLE,
+    PLUGGABLE,
+    RULES,
+    checked,
+    flatten,
+    from_values,
+    to_tables,
+)
 
 FORMAT = 6
 """The version of everything that a run directory stores. Every earlier one is read too."""
+_LAST_KEYS = {
+    1: "learner.ranking_group",
+    2: "finetune.buffer_games",
+    3: "finetune.buffer_games",
+    4: "muzero.regret_horizon",
+    5: "strength.games",
+    6: "learner.paced_updates",
+}
 
 
 @contextlib.contextmanager
@@ -38,14 +54,29 @@ def read_settings(path: Path) -> dict[str, Any]:
 
 def read_stored(path: Path) -> Stored:
     """A run's `config.toml`. A setting newer than the run has its default, the old behaviour."""
+    with toml_table(path) as table:
+        names = flatten(table)
+        version = names.get("format", 1)
+        if version in range(1, FORMAT + 1) and not names.keys() >= _ends_of(version, names):
+            raise UsageError("it is cut short. Put it back, or write the rest of it again.")
     values, overridden, minutes = _read(path)
-    return Stored(from_values(values), overridden, minutes)
+    # Given again, it means its own values for all that a resume may change.
+    return Stored(dataclasses.replace(from_values(values), named=CHANGEABLE), overridden, minutes)
+
+
+def _ends_of(version: int, names: Collection[str]) -> set[str]:
+    """Keys that a whole file has, among them its last. Format 5 gained `records` in its time."""
+    last = "supervised.passes" if version == 5 and "records" in names else _LAST_KEYS[version]
+    return {"format", "game", "learner.ranking_group", last}
 
 
 def to_toml(stored: Stored) -> str:
     header = {"format": FORMAT, "overridden": list(stored.overridden)}
     header |= {"minutes": stored.minutes} if stored.minutes else {}
-    return tomli_w.dumps(header | dataclasses.asdict(stored.config))
+    tables = to_tables(stored.config)
+    # The last value is no number, so that a file cut anywhere lacks it or is not TOML.
+    last = {"learner": tables.pop("learner")}
+    return tomli_w.dumps(header | tables | last)
 
 
 def anchor_plugins(values: dict[str, Any], file: Path) -> dict[str, Any]:

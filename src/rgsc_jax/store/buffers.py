@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from scipy.special import softmax
 
-from rgsc_jax.base.errors import RunError
+from rgsc_jax.base.errors import RunError, UsageError
 from rgsc_jax.base.files import make_directory, read_text, write_atomically
 from rgsc_jax.core import prb
 
@@ -24,6 +24,7 @@ class StoredEntry(NamedTuple):
     chance: float  # that one of its worker's restarts draws it
     replays: int
     trail: list[float]  # its priority before each of its first replays
+    board_size: int | None = None  # in a run that grows
 
 
 def entries_of(buffers: prb.Buffer, temperature: float) -> list[StoredEntry]:
@@ -58,16 +59,10 @@ def read_buffer(directory: Path, iteration: int) -> list[StoredEntry]:
     path = directory / f"{iteration}.json"
     try:
         return [StoredEntry(**entry) for entry in json.loads(read_text(path, max_megabytes=256))]
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, UsageError):
         raise RunError(f"{path} is damaged. Remove it; training does not need it.") from None
 
 
 def stored_buffers(directory: Path) -> list[int]:
     """The iterations, in order."""
     return sorted(int(path.stem) for path in directory.glob("*.json") if path.stem.isdecimal())
-
-
-def discard_buffers(directory: Path, after: int) -> None:
-    for iteration in stored_buffers(directory):
-        if iteration > after:
-            (directory / f"{iteration}.json").unlink()

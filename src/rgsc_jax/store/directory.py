@@ -1,24 +1,25 @@
 """The files of a run, and whether a directory can hold it."""
 
-import contextlib
 import importlib.metadata
 import json
 import platform
-from collections.abc import Collection, Iterator, Sequence
+import re
+import uuid
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import check_writable, is_remote, make_directory, write_atomically
+from rgsc_jax.base.files import as_path, check_writable, is_remote, read_text, write_atomically
 from rgsc_jax.base.plugins import short_name
 from rgsc_jax.settings.request import Stored
-from rgsc_jax.settings.schema import CHANGEABLE, Config, to_values
+from rgsc_jax.settings.schema import CHANGEABLE, PLUGGABLE, Config, to_values
 from rgsc_jax.settings.toml_file import read_stored, to_toml
-from rgsc_jax.store.ownership import owning
 
 COMMIT_FILE = "commit_success.txt"
 
-_PACKAGES = ("rgsc-jax", "jax", "jaxlib", "flax", "optax", "mctx", "pgx", "orbax-checkpoint")
+_PLACES = ("init_from", "records", *PLUGGABLE)
+_PACKAGES = ("rgsc-jax", "jax", "jaxlib", "flax", "optax", "mctx", "pgx", "numpy")
 
 
 def default_path(config: Config) -> Path:
@@ -31,7 +32,7 @@ def default_path(config: Config) -> Path:
 def numbered(directory: Path) -> list[int]:
     """The iterations that are saved whole in a directory.
 
-    Orbax ends a save by renaming it to its number, or in a bucket by adding the commit file.
+    A save ends when it is renamed to its number, or in a bucket when the commit file is added.
     """
     entries = [entry for entry in directory.glob("*") if entry.name.isdecimal()]
     if is_remote(directory):
@@ -52,6 +53,7 @@ class RunDirectory:
         self.games = path / "games"
         self.supervised = path / "supervised"
         self.tensorboard = path / "tensorboard"
+        self.code = path / "code"
         self.curves = path / "curves.png"
 
     def read_config(self) -> Config:
@@ -69,7 +71,7 @@ class RunDirectory:
             for taken in (path for path in ours if path.exists()):
                 raise UsageError(
                     f"{self.path} holds {taken.name} but no config.toml, so a run there would "
-                    "overwrite something else. Give another --out."
+                    "overwrite something else. Put config.toml back, or give another --out."
                 )
             return
         # A kill can leave a snapshot one iteration ahead of the checkpoint, but no further.
@@ -84,6 +86,7 @@ class RunDirectory:
             f"{name} is {stored.get(name, 'unset')} there and {asked[name]} here"
             for name in asked
             if name not in free and stored.get(name) != asked[name]
+            if not _has_moved(name, stored.get(name), asked[name])
         ]
         if differences:
             raise UsageError(
@@ -91,41 +94,29 @@ class RunDirectory:
                 f"another --out, or resume that run with --config {self.config} --out {self.path}."
             )
 
-    @contextlib.contextmanager
-    def writing(self, settings: Stored) -> Iterator[str]:
-        """Holds the directory for one writer, and yields that writer's token."""
-        config = settings.config
-        self.check(config)
-        make_directory(self.path, "--out")
-        with owning(self.path) as token:
-            self.check(config)  # another writer may have come and gone since the first look
-            if config.iterations >= self.saved_iterations():
-                self.write_settings(settings)
-            yield token
-
-    def write_settings(self, settings: Stored) -> None:
-        self._record_changes(settings.config)
+    def write_settings(self, settings: Stored, warn: Callable[[str], None]) -> None:
+        self._record_changes(settings.config, warn)
         write_atomically(self.config, to_toml(settings))
 
-    def _record_changes(self, config: Config) -> None:
+    def _record_changes(self, config: Config, warn: Callable[[str], None]) -> None:
         """Keeps the values that `config.toml` is about to lose."""
         new = to_values(config)
         old = to_values(self.read_config()) if self.config.exists() else new
         # With a cooldown, the number of iterations sets the learning rate too.
-        watched = sorted(CHANGEABLE) + ["iterations"] * bool(config.learner.cooldown)
+        watched = [*sorted(CHANGEABLE), *_PLACES] + ["iterations"] * bool(config.learner.cooldown)
         since = self.saved_iterations() + 1
         changes = [
             {"from_iteration": since, "setting": name, "old": old[name], "new": new[name]}
             for name in watched
             if old[name] != new[name]
         ]
-        if changes:
-            earlier = json.loads(self.changes.read_bytes()) if self.changes.exists() else []
-            write_atomically(self.changes, json.dumps(earlier + changes, indent=2) + "\n")
+        if entries := _history(self.changes, warn) + changes:
+            write_atomically(self.changes, json.dumps(entries, indent=2) + "\n")
 
-    def record_environment(self, iteration: int, devices: Sequence[Any]) -> None:
+    def record_environment(
+        self, iteration: int, devices: Sequence[Any], warn: Callable[[str], None]
+    ) -> None:
         """Notes the versions and devices that train from `iteration` on."""
-        entries = json.loads(self.environments.read_bytes()) if self.environments.exists() else []
         entry = {
             "from_iteration": iteration,
             "python": platform.python_version(),
@@ -133,8 +124,29 @@ class RunDirectory:
             "processes": len({device.process_index for device in devices}),
             "devices": [device.device_kind for device in devices],
         }
-        entries = [old for old in entries if old["from_iteration"] < iteration]
+        entries = [
+            old for old in _history(self.environments, warn) if old["from_iteration"] < iteration
+        ]
         write_atomically(self.environments, json.dumps([*entries, entry], indent=2) + "\n")
+
+
+def _history(path: Path, warn: Callable[[str], None]) -> list[dict[str, Any]]:
+    """The entries of a file that training only adds to. One that is damaged is set aside."""
+    try:
+        entries = json.loads(read_text(path, max_megabytes=16)) if path.exists() else []
+        return [x | {"from_iteration": int(x["from_iteration"])} for x in entries]
+    except (KeyError, TypeError, ValueError, UsageError):
+        aside = path.with_suffix(f".damaged-{uuid.uuid4().hex[:6]}")
+        path.rename(aside)
+        warn(f"{path} is damaged, and is begun again. What was left of it is in {aside}.")
+        return []
+
+
+def _has_moved(name: str, old: Any, new: Any) -> bool:
+    """Whether a file or run that a setting names is gone, and one of its name is given instead."""
+    if name not in _PLACES or not old or "/" not in old or Path(old).name != Path(new).name:
+        return False
+    return not as_path(re.sub(r"(@[0-9]+|(?<=\.py):\w+)$", "", old)).exists()
 
 
 def package_versions() -> dict[str, str | None]:

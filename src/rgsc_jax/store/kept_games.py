@@ -1,6 +1,5 @@
 """Self-play games as SGF files, `games/ITERATION-NUMBER.sgf`."""
 
-import re
 from pathlib import Path
 
 import jax
@@ -24,11 +23,8 @@ def write_games(directory: Path, iteration: int, game: Game, kept: Kept, count: 
     for index, first_ply in enumerate(first_plies[chosen].tolist()):
         text = _to_sgf(referee, index, first_ply, iteration)
         write_atomically(directory / f"{iteration:04}-{index + 1:03}.sgf", text)
-
-
-def discard_games(directory: Path, after: int) -> None:
-    for path in directory.glob("*.sgf"):
-        if (found := re.fullmatch(r"([0-9]{4,})-[0-9]{3,}", path.stem)) and int(found[1]) > after:
+    for path in directory.glob(f"{iteration:04}-*.sgf"):  # from before a kill
+        if (number := path.stem.partition("-")[2]).isdecimal() and int(number) > len(chosen):
             path.unlink()
 
 

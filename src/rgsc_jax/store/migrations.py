@@ -2,7 +2,7 @@
 
 from typing import Any
 
-import jax.numpy as jnp
+import numpy as np
 
 from rgsc_jax.settings.schema import Config
 
@@ -30,11 +30,11 @@ def migrate(config: Config, stored: dict[str, Any]) -> dict[str, Any] | None:
         arrays[_PLIES + "surprise"] = 4 * arrays[_PLIES + "regret"]
     scores = arrays.get(_PLIES + "scores")
     if scores is None and _MEMO + "picks.plies" in arrays:  # only each game's top ones were kept
-        plies = jnp.arange(arrays[_PLIES + "player"].shape[1])[:, None]
+        plies = np.arange(arrays[_PLIES + "player"].shape[1])[:, None]
         at_pick = plies == arrays[_MEMO + "picks.plies"][:, None]
-        scores = jnp.where(at_pick, arrays[_MEMO + "picks.scores"][:, None], -jnp.inf)
+        scores = np.where(at_pick, arrays[_MEMO + "picks.scores"][:, None], -np.inf)
     for index, head in enumerate(("ranking", "regret")):
-        arrays[f"workers.replay.samples.targets.{head}"] = jnp.copy(regrets)
+        arrays[f"workers.replay.samples.targets.{head}"] = np.copy(regrets)
         if scores is not None:
             arrays[f"{_PLIES}heads.{head}"] = scores[..., index]
     if _MEMO + "candidate.position_key" in arrays and _MEMO + "serial" in arrays:

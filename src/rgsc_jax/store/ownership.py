@@ -23,33 +23,39 @@ _VISIBLE_SECONDS = 60
 
 
 @contextlib.contextmanager
-def owning(path: Path) -> Iterator[str]:
-    """Yields this writer's token."""
+def locked(path: Path) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
-        token = uuid.uuid4().hex
         try:
             if not is_remote(path):
-                _lock(path, stack)
-            write_atomically(path / _TOKEN, token)
+                # The fallback is a file, which a killed writer would leave to refuse all others.
+                lock = filelock.FileLock(path / ".lock", blocking=False, fallback_to_soft=False)
+                stack.enter_context(lock)
         except filelock.Timeout:
             raise UsageError(
                 f"another process is training in {path}. Wait for it, or give another --out."
             ) from None
         except OSError as error:
-            raise UsageError(
-                f"cannot write to {path}: {error.strerror or error}. Give another --out."
-            ) from None
-        yield token
+            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+                cause = f"cannot write to {path}: {error.strerror or error}"
+                raise RunError(f"{cause}. Mend that, and the same command goes on.") from None
+        yield
 
 
-def _lock(path: Path, stack: contextlib.ExitStack) -> None:
+def is_locked(path: Path) -> bool:
+    """Whether a process is training there."""
+    if not (path / ".lock").exists():
+        return False
     try:
-        # The fallback is a file, which a killed writer would leave behind to refuse all others.
-        lock = filelock.FileLock(path / ".lock", blocking=False, fallback_to_soft=False)
-        stack.enter_context(lock)
-    except OSError as error:
-        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-            raise
+        with locked(path):
+            return False
+    except (UsageError, RunError) as error:
+        return isinstance(error, UsageError)
+
+
+def leave_token(path: Path) -> str:
+    token = uuid.uuid4().hex
+    write_atomically(path / _TOKEN, token)
+    return token
 
 
 def check_still_ours(path: Path, token: str) -> None:

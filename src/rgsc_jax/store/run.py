@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import as_path
+from rgsc_jax.settings.growth import at_iteration
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.settings.snapshot_names import REFERENCE, SHIPPED, run_directory, split_snapshot
 from rgsc_jax.store.directory import RunDirectory, numbered
@@ -31,7 +32,7 @@ class Run:
     @property
     def metrics(self) -> list[dict[str, Any]]:
         """The lines of `metrics.jsonl`."""
-        return read_metrics(RunDirectory(self.path).metrics)
+        return read_metrics(RunDirectory(self.path))
 
     @property
     def snapshots(self) -> list[int]:
@@ -61,6 +62,11 @@ class Snapshot(NamedTuple):
     def __str__(self) -> str:
         shipped = self.run.path.parent == SHIPPED
         return REFERENCE if shipped else f"{self.run.path}@{self.iteration}"
+
+    @property
+    def game(self) -> str:
+        """The game that it was last trained on, which in a run that grows may be a smaller one."""
+        return at_iteration(self.run.config, self.iteration).game_name
 
     @property
     def states(self) -> int:

@@ -16,6 +16,7 @@ Panels = dict[str, dict[str, str]]
 PANELS: Panels = {
     "Strength: score against the fixed opponent": {"strength": ""},
     "Return of self-play": {"return": ""},
+    "Size of the board": {"board_size": ""},
     "Policy loss": {"loss_policy": ""},
     "Value loss": {"loss_value": ""},
     "Reward loss": {"loss_reward": ""},

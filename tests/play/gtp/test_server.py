@@ -230,3 +230,12 @@ def test_loadsgf(tmp_path):
     assert engine.board()[::4] == ["X....", "....."], "a refused file changes nothing"
     path.write_text("(;SZ[5]KM[0.5]AB[aa]AW[ee]PL[W])")
     assert (engine(f"loadsgf {path}"), engine("final_score")) == ("= white", "= W+0.5")
+
+
+def test_a_resignation_is_the_result_until_play_goes_on():
+    engine = Engine("go5")
+    assert engine(plays("c3 b2 d4 resign") + ";final_score") == "= B+R"
+    assert "RE[B+R]" in engine("komi 0.5;printsgf")
+    assert engine("undo;final_score") == "= B+0.5"
+    assert engine("play b resign;play w a1;final_score") == "= W+0.5"
+    assert Engine("hex3")("play b resign;final_score") == "= W+R"

@@ -7,16 +7,15 @@ from rgsc_jax import configure, load_run
 from rgsc_jax.learn.build import make_network
 from rgsc_jax.settings.request import Stored
 from rgsc_jax.settings.toml_file import to_toml
-from rgsc_jax.store.checkpoints import Saver
+from tests.helpers import save
 
 
 def untrained_run(path, game):
     """An AlphaZero run as it stands before its first iteration ends."""
     config = configure(game=game, method="alphazero", preset="smoke")
     (path / "config.toml").write_text(to_toml(Stored(config)))
-    rng, saver = np.random.default_rng(0), Saver()
+    rng = np.random.default_rng(0)
     shapes = make_network(config).shapes
     weights = jax.tree.map(lambda x: rng.uniform(0, 0.1, x.shape).astype(x.dtype), shapes)
-    saver.save(path / "snapshots", 0, weights)
-    saver.close()
+    save(path / "snapshots", 0, weights)
     return load_run(path)

@@ -21,7 +21,7 @@ from rgsc_jax.games.game import BLACK, Game
 from rgsc_jax.games.openings import Opening
 from rgsc_jax.games.records.results import read_result
 from rgsc_jax.games.records.sgf_reader import check_has_sgf, replay
-from rgsc_jax.games.records.sgf_syntax import DECLARATION, Unusable, split_games
+from rgsc_jax.games.records.sgf_syntax import DECODING, Unusable, split_games
 from rgsc_jax.games.records.transcript import Transcript, cell_named, transcribe
 
 MAX_MEGABYTES = 256
@@ -81,7 +81,7 @@ def _games(
 
 def _texts(path: Path, skipped: collections.Counter[str]) -> Iterator[str]:
     if not path.is_dir():
-        texts = split_games(read_text(path, MAX_MEGABYTES, DECLARATION))
+        texts = split_games(read_text(path, MAX_MEGABYTES, **DECODING), str(path))
         yield from itertools.chain([next(texts, "")], texts)
         return
     for file in sorted(x for x in path.rglob("*") if x.suffix.lower() in _SUFFIXES):
@@ -92,7 +92,14 @@ def _texts(path: Path, skipped: collections.Counter[str]) -> Iterator[str]:
 
 
 def _line(transcript: Transcript, game: Game) -> tuple[list[int], bool]:
-    """Also whether the colours are exchanged in it. Most records need no referee, who is slow."""
+    """Also whether the colours are exchanged in it. Most records need no referee, who is slow.
+
+    Where a pass is a choice, none is made up: the line ends before a colour moves twice.
+    """
+    if game.free_play:
+        colours = enumerate(colour for colour, _ in transcript.moves)
+        twice = next((ply for ply, colour in colours if colour != (BLACK + ply) % 2), None)
+        transcript = transcript._replace(moves=transcript.moves[:twice])
     with contextlib.suppress(KeyError):
         actions, line = _plain_moves(game), list[int]()
         for colour, value in transcript.moves:
@@ -102,7 +109,7 @@ def _line(transcript: Transcript, game: Game) -> tuple[list[int], bool]:
             if game.free_play and line[-3:-1] == [game.cells] * 2:
                 del line[-3:-1]  # play goes on as if the two passes had not been made
         return line, False
-    *_, last = replay(transcript._replace(last_turn=None), game.without_move_limit())
+    *_, last = replay(transcript._replace(last_turn=None, rules=""), game.without_move_limit())
     return last.line, last.view.exchanged
 
 
@@ -118,10 +125,10 @@ def _plain_moves(game: Game) -> dict[str, int]:
 
 
 def _reward(transcript: Transcript, game: Game) -> float:
-    """A win by points is counted again with our komi."""
+    """A win by points is counted again with our komi, unless its margin belies the record's own."""
     reward, lead = read_result(transcript.result) or (np.nan, None)
     komi = transcript.set_up.komi
-    if lead is None or komi is None or game.komi is None:
+    if lead is None or komi is None or game.komi is None or (lead + komi) % 1:
         return reward
     return np.sign(lead + komi - game.komi)
 

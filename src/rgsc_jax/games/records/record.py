@@ -80,6 +80,7 @@ class Record:
 
     referee: Referee  # of one game
     view: View
+    resigned: int | None = None  # the colour that gave up here, as the other program names it
 
     @classmethod
     def start(cls, game: Game, set_up: SetUp = USUAL) -> "Record":
@@ -127,7 +128,7 @@ class Record:
             return record
         if not record.line and not game.forced_passes and not game.extra_turns:
             return record.begun_anew(colour)
-        if game.extra_action == "pass" and record._allows(game.cells):
+        if game.extra_action == "pass" and record.allows(game.cells):
             return record._with(game.cells)._resumed()
         raise IllegalMove(f"it is {COLOUR_NAMES[1 - colour]}'s turn")
 
@@ -145,13 +146,13 @@ class Record:
         record = record._with(action)
         return record.turn_of(WHITE) if name.lower() == "swap-sides" else record
 
-    def _allows(self, action: int) -> bool:
+    def allows(self, action: int) -> bool:
         return bool(np.asarray(self.referee.states.legal_action_mask)[0, action])
 
     def _with(self, action: int) -> "Record":
         referee = self.referee.copy()
         referee.play(np.array([action]))
-        return dataclasses.replace(self, referee=referee)
+        return Record(referee, self.view)
 
     def _resumed(self) -> "Record":
         """Go goes on after two passes as if they had not been played."""

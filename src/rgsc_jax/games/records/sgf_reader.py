@@ -11,10 +11,12 @@ from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import decode_text, read_text
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.records.record import COLOUR_NAMES, IllegalMove, Record
-from rgsc_jax.games.records.sgf_syntax import DECLARATION, Unusable, split_games
+from rgsc_jax.games.records.referee import SetUp
+from rgsc_jax.games.records.sgf_syntax import DECODING, Unusable, split_games
 from rgsc_jax.games.records.transcript import Transcript, cell_named, transcribe
 
 MAX_MEGABYTES = 4
+_WITH_SUICIDE = "nz|new.?zealand|goe|ing|tromp"
 
 
 class SgfGame(NamedTuple):
@@ -26,12 +28,12 @@ class SgfGame(NamedTuple):
 
 def read_sgf(path: Path, game: Game, before_move: int | None = None, number: int = 1) -> SgfGame:
     """The main line of the file's first game, or that of this `number`."""
-    return _parse(read_text(path, MAX_MEGABYTES, DECLARATION), str(path), game, before_move, number)
+    return _parse(read_text(path, MAX_MEGABYTES, **DECODING), str(path), game, before_move, number)
 
 
 def parse_sgf(data: bytes, name: str, game: Game, number: int = 1) -> SgfGame:
     """As `read_sgf`, for the bytes of the file that messages call `name`."""
-    return _parse(decode_text(data, name, DECLARATION), name, game, None, number)
+    return _parse(decode_text(data, name, **DECODING), name, game, None, number)
 
 
 def check_has_sgf(game: Game, mend: str = "") -> None:
@@ -45,7 +47,7 @@ def replay(transcript: Transcript, game: Game) -> Iterator[Record]:
     for number, (colour, value) in enumerate(transcript.moves, start=1):
         yield record
         try:
-            record = record.play(colour, _move_name(record, value.lower()))
+            record = _played(record, colour, _move_name(record, value.lower()), transcript.rules)
         except IllegalMove as error:
             message = (
                 f"move {number}, {COLOUR_NAMES[colour]}'s [{value[:20]}], is illegal: {error}."
@@ -56,9 +58,27 @@ def replay(transcript: Transcript, game: Game) -> Iterator[Record]:
     yield record
 
 
+def _played(record: Record, colour: int, name: str, rules: str) -> Record:
+    """A move of Go that only the record's own rules allow gives a set-up position."""
+    try:
+        return record.play(colour, name)
+    except IllegalMove:
+        game, cell = record.referee.game, record.view.action(name)
+        if not game.superko or rules in ("", "chinese") or cell is None:
+            raise
+        if record.turn_of(colour).allows(cell) and "tromp" not in rules:  # it repeats a board
+            return record.begun_anew(colour).play(colour, name)
+        if (
+            not re.match(_WITH_SUICIDE, rules)
+            or (stones := game.suicide(record.stones, cell, colour)) is None
+        ):
+            raise
+        return Record.start(game, SetUp.of(stones, 1 - colour, record.referee.set_up.komi))
+
+
 def _parse(text: str, name: str, game: Game, before_move: int | None, number: int) -> SgfGame:
     check_has_sgf(game)
-    texts = list(split_games(text))
+    texts = list(split_games(text, name))
     if not texts:
         raise UsageError(f"{name} is not SGF: no game begins in it.")
     if not 1 <= number <= len(texts):

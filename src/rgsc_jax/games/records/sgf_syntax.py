@@ -2,18 +2,29 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 from sgfmill import sgf_grammar
 
 from rgsc_jax.base.errors import UsageError
 
 Node = dict[str, list[str]]
-DECLARATION = rb"CA\s*\[([\w-]{1,30})\]"
-"""Where a file names its encoding."""
+DECODING: dict[str, Any] = {"declaration": rb"CA\s*\[([\w-]{1,30})\]", "in_part": True}
+"""For `decode_text`: a file may name its encoding, and its whole games outlast any damage."""
 
 _VALUE = r"\[(?:[^\]\\]++|\\.)*+\]"
-_START = re.compile(r"\(\s*;")
-_ROOT = re.compile(r"\(\s*;\s*(?:FF|GM|SZ|CA|AP)\s*\[")
+_START = re.compile(r"\(\s*+;")
+_PROPERTIES = rf"\(\s*+;[\s;]*+(?:(?![BW]\s*\[)[A-Z]++\s*+(?:{_VALUE}\s*+)++){{0,60}}?"
+_ROOT, _ABOUT = (
+    re.compile(rf"{_PROPERTIES}(?:{names})\s*+\[", re.DOTALL | re.IGNORECASE)
+    for names in ("FF|GM|SZ|CA|AP|ST", "RE|PB|PW|KM|DT|EV|GN|RU|HA")
+)
+"""A tree whose first node has, before any move, what only a root has; or facts about a game."""
+_OPENING = re.compile(r"\(\s*+;[\s;]*+([A-Za-z]++)\s*+\[")
+_UNQUOTED = re.compile(r"(?:\\?\[[^\[\]\\]*+\\\]|[^\]\\]|\\[^\]])*+\]")
+"""The rest of a value. In a game that a comment quotes, its closing bracket is escaped."""
+_QUOTED = re.compile(r"\(\s*+;\s*+(?:GM|FF|SZ|CA|B|W)\s*+\[[\w:-]*+\\\]")
+_MOVE = re.compile(r";\s*+[BW]\s*+\[|\]\s*+\)")
 _BRACKET = re.compile(rf"(?:[^()\[]++|{_VALUE})*+([()])", re.DOTALL)
 _SHORT_NAME = re.compile(rf"({_VALUE}|\[.*)|\b([A-Za-z]{{1,2}})(?=\s*+\[)", re.DOTALL)
 
@@ -26,22 +37,56 @@ class Unusable(UsageError):
         self.kind = kind
 
 
-def split_games(text: str) -> Iterator[str]:
-    """The text of each game. sgfmill would hold all of them parsed, and lose all to one fault."""
-    end = 0
-    while start := _START.search(text, end):
-        end = _end_of_game(text, start.end())
-        yield text[start.start() : end]
+def split_games(text: str, name: str) -> Iterator[str]:
+    """The text of each game, and of each stump of one that was cut, which `main_line` refuses.
+
+    sgfmill would hold all the games parsed, and lose all to one fault.
+    """
+    if "\0" in text and not _START.search(text):
+        raise UsageError(f"{name} is not a text file, or is cut short. Save it as UTF-8.")
+    for part in re.finditer(r"[^\0]+", text):  # a crash leaves zeros in place of what it lost
+        yield from _split(part[0])
 
 
-def _end_of_game(text: str, place: int) -> int:
-    depth = 1
+def _split(text: str) -> Iterator[str]:
+    """A tree with no root's properties may be a variation of a game that has lost its start."""
+    end, bare, headless = 0, list[str](), False
+    while True:
+        start = _START.search(text, end)
+        gap = text[end : start.start() if start else None]
+        if not headless and (_MOVE.search(gap) or (bare and gap.lstrip().startswith(")"))):
+            yield from () if gap.lstrip().startswith(")") else bare
+            yield gap
+            bare, headless = [], True
+        if not start:
+            break
+        first = start.start()
+        if _QUOTED.match(text, first):  # in a comment that has lost its start
+            end, bare, headless = start.end(), [], True
+            continue
+        end = _end_of_game(text, first)
+        if _ROOT.match(text, first) or _ABOUT.match(text, first):
+            yield from (*bare, text[first:end])
+            bare, headless = [], False
+        elif not headless:
+            bare.append(text[first:end])
+    yield from bare
+
+
+def _end_of_game(text: str, start: int) -> int:
+    """Where it closes, or where it was cut short and the next game begins."""
+    # One tree may hold several games, each with its facts at the head of a variation.
+    merged = _ROOT.match(text, start) and not _ABOUT.match(text, start)
+    depth, place = 1, start + 1
     while depth:
         bracket = _BRACKET.match(text, place)
-        if not bracket:
-            return len(text)
-        if _ROOT.match(text, bracket.start(1)):  # this game was cut short, and the next begins
-            return bracket.start(1)
+        stop = bracket.start(1) if bracket else len(text)
+        for inside in _OPENING.finditer(text, place, stop):  # a value that was never closed
+            free_text = inside[1] in ("C", "GC", "GN") and _ROOT.match(text, inside.start())
+            if free_text or _UNQUOTED.match(text, inside.end()):
+                return inside.start()
+        if not bracket or _ROOT.match(text, stop) or (not merged and _ABOUT.match(text, stop)):
+            return stop
         depth, place = depth + (1 if bracket[1] == "(" else -1), bracket.end()
     return place
 

@@ -12,6 +12,7 @@ from rgsc_jax.games.game import BLACK, WHITE, Game
 from rgsc_jax.games.notation import MAX_MOVES
 from rgsc_jax.games.records.record import View
 from rgsc_jax.games.records.referee import Referee, SetUp
+from rgsc_jax.games.records.results import read_result
 from rgsc_jax.games.records.sgf_syntax import Node, Unusable, main_line, plain_text
 from rgsc_jax.games.records.sgf_writer import sgf_size
 
@@ -26,6 +27,7 @@ class Transcript(NamedTuple):
     last_turn: int | None  # who is to move at the end, if it says so after the moves
     players: tuple[str, str]  # Black's name and White's
     result: str
+    rules: str  # the name of its rules, in lower case
 
 
 def transcribe(text: str, game: Game) -> Transcript:
@@ -55,14 +57,23 @@ def transcribe(text: str, game: Game) -> Transcript:
     if len(moves) > MAX_MOVES:
         raise Unusable("too long", f"it is over the limit of {MAX_MOVES} moves.")
 
+    if game.free_play and not stones.any() and (count := _handicap_moves(root, moves)):
+        _edit(stones, {"AB": [x for colour, x in moves[:count] if colour == BLACK]}, game)
+        moves, numbered, comments = moves[count:], comments, {}
+        for ply, texts in numbered.items():
+            comments.setdefault(max(ply - count, 0), []).extend(texts)
+
     usual = (stones == _initial_stones(game)).all()
     if usual and game.notation.hexagonal and _is_little_golems(root, moves):
         moves = [(1 - colour, value) for colour, value in moves]
     first = moves[0][0] if moves else _implied_turn(game, stones) if turn is None else turn
-    komi = None if game.komi is None else _komi(nodes)
+    komi, result = None if game.komi is None else _komi(nodes), root.get("RE", [""])[0]
+    if komi == 0 and ((read_result(result) or (0, 0))[1] or 0) % 1:
+        komi = None  # some servers write 0 whatever it was, and the half point shows that
     set_up = SetUp(komi=komi) if usual and first == BLACK else SetUp.of(stones, first, komi)
     players = plain_text(root.get("PB", [])), plain_text(root.get("PW", []))
-    return Transcript(set_up, moves, comments, turn, players, root.get("RE", [""])[0])
+    rules = root.get("RU", [""])[0].lower()
+    return Transcript(set_up, moves, comments, turn, players, result, rules)
 
 
 def cell_named(game: Game, value: str) -> int | None:
@@ -117,6 +128,22 @@ def _implied_turn(game: Game, stones: np.ndarray) -> int:
     if game.free_play:  # White begins a handicap game
         return WHITE if stones.max() > 0 and stones.min() == 0 else BLACK
     return int(np.count_nonzero(stones) - np.count_nonzero(_initial_stones(game))) % 2
+
+
+def _handicap_moves(root: Node, moves: list[tuple[int, str]]) -> int:
+    """How many of the first moves only place Black's handicap stones, as some servers write them.
+
+    White may pass between them if the record says how many there are.
+    """
+    stated = root.get("HA", [""])[0]
+    wanted, stones, count = int(stated) if re.fullmatch("[0-9]{1,3}", stated) else 0, set[str](), 0
+    for ply, (colour, value) in enumerate(moves):
+        passes = value.lower() in ("", "tt", "pass")
+        if colour == BLACK and not passes and value not in stones:
+            stones, count = stones | {value}, ply + 1
+        elif not (colour == WHITE and passes and 0 < len(stones) < wanted):
+            break
+    return count if len(stones) > 1 else 0
 
 
 def _is_little_golems(root: Node, moves: list[tuple[int, str]]) -> bool:

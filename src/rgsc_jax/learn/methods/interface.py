@@ -4,6 +4,7 @@ The *state* belongs to a worker and lasts the whole run. The *memo* belongs to o
 Every function handles one worker and one game; the self-play step does the batching.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -80,6 +81,8 @@ class SearchControl:
     """The network's further outputs. A property may compute them from the settings."""
     regret_heads = False
     """True is short for adding `Rgsc.heads` to those."""
+    any_size = False
+    """Whether it works on any size of board. If so, a preset that grows grows with it too."""
     run = Config()
     own: Any = None
 
@@ -87,6 +90,11 @@ class SearchControl:
         self.game = game
         self.config = config
         self.nodes = nodes  # in each search tree
+
+    @functools.cached_property
+    def traced_config(self) -> ControlConfig:
+        """`config`, with λ, τ and α as arrays in self-play, so that no program depends on them."""
+        return self.config
 
     def regret(self, plies: Plies) -> Array:
         """[T] how badly each position was misjudged: finite, and not negative."""

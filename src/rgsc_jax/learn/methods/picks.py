@@ -23,6 +23,11 @@ class Picks(NamedTuple):
     def none(cls, count: int) -> "Picks":
         return cls(jnp.full((2, count), -jnp.inf, jnp.float32), jnp.zeros((2, count), jnp.float32))
 
+    @property
+    def is_full(self) -> Array:
+        """Until then it holds every state, and so has picked none."""
+        return (self.scores > -jnp.inf).all()
+
     def among(self, part: FinishedGame, eligible: Array) -> "Picks":
         """The top states once these [T] are counted too."""
         assert part.scores is not None

@@ -66,13 +66,16 @@ class Rgsc(SearchControl):
         ),
         Head("regret", lambda x: x.regret, "learner.regret_weight", activation=jax.nn.softplus),
     )
+    any_size = True
     max_regret = regret.MAX_REGRET
     """The most that the regret head's guess may count as a priority."""
 
     @functools.cached_property
     def chooser(self) -> TopPlayed:
         """The rule for a game's candidates."""
-        return chooser_for(self.game, self.config, self.run.agent != "muzero", self.max_regret)
+        return chooser_for(
+            self.game, self.traced_config, self.run.agent != "muzero", self.max_regret
+        )
 
     def init(self) -> RgscState:
         buffer = prb.init(self.config.capacity, Item(self.game.initial_start(), jnp.bool_(False)))
@@ -95,7 +98,7 @@ class Rgsc(SearchControl):
         state, memo = self._digest(state, game, memo)
         restarted = memo.serial > 0
         handle, opening_regret = tile((prb.Handles(memo.serial, restarted), memo.opening_regret), 1)
-        buffer = prb.update(state.buffer, handle, opening_regret, self.config.ema)
+        buffer = prb.update(state.buffer, handle, opening_regret, self.traced_config.ema)
         checks = memo.picks.tallies(where=~restarted) if memo.picks else {}
         checks["regret_by_chance"] = Mean.of(memo.regret.total / memo.regret.weight, ~restarted)
         state = state._replace(buffer=buffer, tallies=tally(state.tallies, **checks))
@@ -107,8 +110,9 @@ class Rgsc(SearchControl):
             own_key, key = jax.random.split(key)
             state = state._replace(key=own_key)
         coin_key, draw_key = jax.random.split(key)
-        item, handle = take(prb.sample(state.buffer, draw_key, 1, self.config.temperature), 0)
-        restart = jax.random.bernoulli(coin_key, self.config.restart_probability) & handle.valid
+        config = self.traced_config
+        item, handle = take(prb.sample(state.buffer, draw_key, 1, config.temperature), 0)
+        restart = jax.random.bernoulli(coin_key, config.restart_probability) & handle.valid
         tallies = tally(
             state.tallies,
             prb_opening_length=Mean.of(item.opening.length, restart),
@@ -124,7 +128,7 @@ class Rgsc(SearchControl):
         size = state.buffer.filled.sum(dtype=jnp.float32)
         priority = Mean(state.buffer.priorities.sum(), size)
         metrics = state.tallies | {"prb_size": Mean.of(size), "prb_priority": priority}
-        metrics |= state.tops.tallies("top_") if state.tops else {}
+        metrics |= state.tops.tallies("top_", state.tops.is_full) if state.tops else {}
         return self._new_iteration(state.buffer, state.key), metrics
 
     def _digest(self, state: RgscState, part: FinishedGame, memo: RgscMemo) -> tuple[Any, Any]:

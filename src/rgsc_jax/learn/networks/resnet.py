@@ -63,7 +63,7 @@ class OwnerHead(nnx.Module):
 
 
 class ScalarHead(nnx.Module):
-    """One number from a head's flattened 1×1-convolution features."""
+    """One number from features of the whole board."""
 
     def __init__(self, inputs: int, hidden: int, dtype: Any, rngs: nnx.Rngs, zero: bool) -> None:
         self.hidden = nnx.Linear(inputs, hidden, dtype=dtype, rngs=rngs)
@@ -76,7 +76,7 @@ class ScalarHead(nnx.Module):
 
 class PolicyHead(nnx.Module):
     """A cell's logit comes from the trunk at that cell, so what is learnt at one cell holds at
-    all. Actions that are not cells get theirs from the flattened features."""
+    all. Actions that are not cells get theirs from features of the whole board."""
 
     def __init__(
         self, game: Game, channels: int, features: int, dtype: Any, rngs: nnx.Rngs
@@ -98,7 +98,7 @@ class ResNet(nnx.Module):
         self.dtype = dtype = jnp.dtype(config.dtype)
         self.game, self.head_shapes, self.stable = game, heads, config.stable_heads
         self.readers = ("policy", "value", *dict(heads))
-        self.reads_features, self.pooling = config.features, config.pooling
+        self.reads_features, self.pooling = config.features, config.pooling or config.any_size
         one = jax.ShapeDtypeStruct((1, *game.observation_shape), game.shapes.observation.dtype)
         shape = (jax.eval_shape(game.features, one) if config.features else one).shape
         own = (
@@ -117,14 +117,16 @@ class ResNet(nnx.Module):
         )
         # Without a grid, one cell must carry it all.
         self.width = width = _HEAD_CHANNELS if game.has_grid else channels
-        inputs = game.cells * width + 2 * channels * config.pooling
+        flattened = 0 if config.any_size else game.cells * width
+        inputs = flattened + 2 * channels * self.pooling
 
         def scalar_head(activation: object) -> ScalarHead:
             return ScalarHead(inputs, config.hidden, dtype, rngs, self.stable and bool(activation))
 
         # The heads' 1×1 convolutions, side by side, so that the trunk's output is read once.
-        self.features = ConvNorm(channels, len(self.readers) * width, 1, dtype, rngs)
-        self.policy = PolicyHead(game, channels, game.cells * width, dtype, rngs)
+        outputs = len(self.readers) * width
+        self.features = ConvNorm(channels, outputs, 1, dtype, rngs) if flattened else None
+        self.policy = PolicyHead(game, channels, flattened or inputs, dtype, rngs)
         drops = config.pooling and game.drops
         self.landing = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs) if drops else None
         self.value = scalar_head(jnp.tanh)
@@ -142,16 +144,18 @@ class ResNet(nnx.Module):
         inputs = orient(observation)
         inputs = self.game.features(inputs) if self.reads_features else inputs
         trunk = self._trunk(inputs.astype(self.dtype), training)
-        planes = nnx.relu(self.features(trunk, training))
-        batch, cells, readers = planes.shape[0], self.game.cells, len(self.readers)
-        planes = planes.reshape(batch, cells, readers, self.width)
-        features = jnp.moveaxis(planes, 2, 0).reshape(readers, batch, cells * self.width)
-        logits = self.policy(trunk, features[0], orient)
-        if self.landing:
-            logits += self.game.at_landing_cells(observation, self.landing(trunk)[..., 0])
+        batch, cells, readers, parts = trunk.shape[0], self.game.cells, len(self.readers), []
+        if self.features:
+            planes = nnx.relu(self.features(trunk, training))
+            planes = planes.reshape(batch, cells, readers, self.width)
+            parts += [jnp.moveaxis(planes, 2, 0).reshape(readers, batch, cells * self.width)]
         if self.pooling:
             # A threat then counts wherever it is, and need not be learnt again at each cell.
-            features = jnp.concatenate([features, *tile(pooled(trunk), readers)], axis=-1)
+            parts += tile(pooled(trunk), readers)
+        features = jnp.concatenate(parts, axis=-1)
+        logits = self.policy(trunk, (parts[0] if self.features else features)[0], orient)
+        if self.landing:
+            logits += self.game.at_landing_cells(observation, self.landing(trunk)[..., 0])
         (value, *scores), owners = self._scalars(features[1:]), None
         if self.owners:
             owners, lead = self.owners(trunk)

@@ -1,5 +1,6 @@
 """The commands of our GTP engine."""
 
+import dataclasses
 import math
 import re
 import time
@@ -10,6 +11,7 @@ import numpy as np
 
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import write_atomically
+from rgsc_jax.games import make_game
 from rgsc_jax.games.game import BLACK, WHITE, Game
 from rgsc_jax.games.records.diagram import diagram
 from rgsc_jax.games.records.record import COLOUR_NAMES, IllegalMove, Record
@@ -17,6 +19,7 @@ from rgsc_jax.games.records.referee import SetUp
 from rgsc_jax.games.records.results import result_text
 from rgsc_jax.games.records.sgf_reader import read_sgf
 from rgsc_jax.games.records.sgf_writer import Moves, write_sgf
+from rgsc_jax.games.registry import parse_game
 from rgsc_jax.play.gtp import protocol
 from rgsc_jax.play.gtp.clock import Clock
 from rgsc_jax.play.gtp.engines import NetworkEngine, PlayerEngine, spoken
@@ -28,9 +31,14 @@ _FEWEST_MOVES_TO_COME = 12
 
 class GtpServer:
     def __init__(
-        self, game: Game, chooser: PlayerEngine | NetworkEngine, log: Callable[[str], None]
+        self,
+        game: Game,
+        chooser: PlayerEngine | NetworkEngine,
+        log: Callable[[str], None],
+        engine_for: Callable[[Game], NetworkEngine] | None = None,
     ) -> None:
-        self._game, self._chooser, self._log = game, chooser, log
+        """`engine_for` gives the player for another size of the game, if it can play one."""
+        self._game, self._chooser, self._log, self._engine_for = game, chooser, log, engine_for
         self._komi: float | None = None  # the game's own
         self._time: tuple[float, float, int] | None = None
         self._unlimited = False
@@ -42,7 +50,7 @@ class GtpServer:
             "known_command": lambda name: str(name in self._commands).lower(),
             "list_commands": lambda: "\n".join(self._commands),
             "quit": lambda: None,
-            "showboard": lambda: "\n" + diagram(game, self._history[-1].stones),
+            "showboard": lambda: "\n" + diagram(self._game, self._history[-1].stones),
             "gogui-analyze_commands": lambda: (
                 "string/Show board/showboard\nstring/Score/final_score"
             ),
@@ -61,8 +69,18 @@ class GtpServer:
 
     def boardsize(self, width: str, height: str | None = None) -> None:
         """HexGui gives both a width and a height."""
-        if {number_of(width), number_of(height or width)} != {self._game.board_shape[0]}:
-            raise Failure("unacceptable size", f"this player plays {self._game.name} only")
+        size, other = number_of(width), number_of(height or width)
+        if size != other or size != self._game.board_shape[0]:
+            if size != other or size % 1 or not self._engine_for:
+                raise Failure("unacceptable size", f"this player plays {self._game.name} only")
+            try:
+                game = make_game(parse_game(self._game.name).at_size(int(size)))
+            except UsageError as error:
+                raise Failure("unacceptable size", str(error)) from None
+            self._game = game.without_move_limit()
+            self._chooser = self._engine_for(self._game)
+            if self._time:
+                self._prepare_for_the_clock()
         self.clear_board()
 
     def clear_board(self) -> None:
@@ -81,7 +99,7 @@ class GtpServer:
     def play(self, colour: str, move: str) -> None:
         side = colour_of(colour)
         if move.lower() == "resign":  # HexGui passes a resignation on as a move
-            self._history.append(self._record)
+            self._history.append(dataclasses.replace(self._record, resigned=side))
             return
         try:
             self._history.append(self._turn_of(side).play(side, move))
@@ -119,6 +137,8 @@ class GtpServer:
 
     def final_score(self) -> str:
         record = self._record
+        if record.resigned is not None:
+            return f"{'WB'[record.resigned]}+R"
         if not record.ended and self._game.final_lead(record.stones) is None:
             raise Failure("cannot score", "neither side has connected")
         return result_text(self._game, record.stones, record.black_reward, self._komi)
@@ -149,7 +169,11 @@ class GtpServer:
 
     def printsgf(self, *words: str) -> str | None:
         """To a file, or with none or `-` as the reply."""
-        text, name = write_sgf(self._game, Moves.of(self._record.referee), {}), " ".join(words)
+        record, name = self._record, " ".join(words)
+        result = {"RE": self.final_score()} if record.ended or record.resigned is not None else {}
+        if result and record.view.exchanged:  # in our records each player keeps a colour
+            result["RE"] = result["RE"].translate(str.maketrans("BW", "WB"))
+        text = write_sgf(self._game, Moves.of(record.referee), result)
         if name in ("", "-"):
             return text.strip()
         try:

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from scipy.special import softmax
 
+from rgsc_jax.base.errors import RunError
 from rgsc_jax.base.pytrees import take
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
@@ -20,6 +21,7 @@ from rgsc_jax.learn.networks.network import Network, Weights
 from rgsc_jax.learn.search.search import conclude, grow, plant
 from rgsc_jax.play.players.network import NetworkPolicy
 from rgsc_jax.play.players.player import batch_limit, padded_size
+from rgsc_jax.settings.growth import on_board_of
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.store.run import Snapshot
 from rgsc_jax.store.snapshots import load_weights
@@ -54,7 +56,10 @@ class Analyst:
 
     def __init__(self, game: Game, config: Config, weights: Weights) -> None:
         self.game, self.config = game, config
-        self.network, self.weights = make_network(config), jax.device_put(weights)
+        self.network, self.weights = (
+            make_network(on_board_of(config, game.name)),
+            jax.device_put(weights),
+        )
 
     @classmethod
     def of(cls, game: Game, snapshot: Snapshot) -> "Analyst":
@@ -64,6 +69,10 @@ class Analyst:
         """The network alone."""
         prediction = jax.device_get(_predict(self.network, self.weights, states.observation))
         logits, value, heads = prediction.logits, prediction.value, prediction.heads
+        if not (np.isfinite(logits).all() and np.isfinite(value).all()):
+            raise RunError(
+                "this network's outputs are not finite, since its training had diverged."
+            )
         legal = np.asarray(states.legal_action_mask)
         prior = softmax(np.where(legal, logits, -np.inf), axis=1)
         visits, q = np.zeros(legal.shape, np.int32), np.full_like(prior, np.nan)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from rgsc_jax.base.errors import UsageError, unknown
 from rgsc_jax.games.registry import parse_game
+from rgsc_jax.settings.growth import check_plays
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import MAX_SIMULATIONS
 from rgsc_jax.settings.snapshot_names import REFERENCE, is_shipped, split_snapshot
@@ -42,7 +43,8 @@ def parse_players(
     specs = [_parse(player) for player in players]
     if Named(REFERENCE) in specs:
         runs = [x.run.config.game_name for x in specs if isinstance(x, Snapshot)]
-        reference = parse_snapshot(REFERENCE, game or next(iter(runs), None))
+        game = game or next(iter(runs), None)
+        reference = parse_snapshot(REFERENCE, game)
         specs = [reference if spec == Named(REFERENCE) else spec for spec in specs]
     return specs, solo_game(specs[0], game) if solo else common_game(specs, game)
 
@@ -109,17 +111,22 @@ def solo_game(spec: Spec, asked: str | type | None = None) -> str:
 
 
 def _agreed_game(specs: Sequence[Spec], asked: str | type | None, example: str) -> str:
-    claims = {str(x.run.path): x.run.config.game_name for x in specs if isinstance(x, Snapshot)}
-    named = {x.run.config.game for x in specs if isinstance(x, Snapshot)}
+    runs = [x.run for x in specs if isinstance(x, Snapshot)]
+    named = {run.config.game for run in runs}
     if asked is not None and (len(named) > 1 or str(parse_game(asked)) not in named):
-        claims["--game"] = str(parse_game(asked))
-    if len({parse_game(game).board for game in claims.values()}) > 1:
-        listing = ", ".join(f"{source} is {game}" for source, game in claims.items())
-        raise UsageError(
-            f"the games differ: {listing}. A network plays only the game it was trained on."
-        )
-    if claims:
-        return claims.get("--game") or next(iter(claims.values()))
+        game = str(parse_game(asked))
+    else:
+        game = next((run.config.game_name for run in runs), "")
+        if len({parse_game(run.config.game_name).board for run in runs}) > 1:
+            listing = ", ".join(f"{run.path} is {run.config.game_name}" for run in runs)
+            raise UsageError(
+                f"the games differ: {listing}. Networks that fit any size meet on the board that "
+                "--game names."
+            )
+    for run in runs:
+        check_plays(run.config, game, run.path)
+    if game:
+        return game
     if Named("solver") in specs:
         return "connect4"
     raise UsageError(

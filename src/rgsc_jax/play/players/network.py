@@ -16,6 +16,7 @@ from rgsc_jax.learn.build import make_agent
 from rgsc_jax.learn.networks.network import Weights
 from rgsc_jax.learn.search.search import search, tree_bytes
 from rgsc_jax.play.players.player import DevicePlayer
+from rgsc_jax.settings.growth import on_board_of
 from rgsc_jax.settings.schema import Config, SearchConfig
 from rgsc_jax.store.run import Snapshot
 from rgsc_jax.store.snapshots import load_weights
@@ -58,7 +59,9 @@ class NetworkPolicy:
             dirichlet_fraction=0.0,
             temperature=temperature,
         )
-        return cls(dataclasses.replace(make_agent(trained), game=game), config)
+        return cls(
+            dataclasses.replace(make_agent(on_board_of(trained, game.name)), game=game), config
+        )
 
     @property
     def game_bytes(self) -> int:

@@ -12,7 +12,7 @@ from jax import Array
 from rgsc_jax.base.runtime import devices_dividing
 from rgsc_jax.games.env import State
 from rgsc_jax.games.records.referee import Referee
-from rgsc_jax.learn.mesh import REPLICATED, SHARDED, make_mesh, per_device
+from rgsc_jax.learn.mesh import REPLICATED, SHARDED, jit, make_mesh, per_device
 from rgsc_jax.learn.search.rollouts import pick_action
 
 RESIGN = -1
@@ -81,7 +81,7 @@ def _program(function: Callable, devices: int) -> tuple[Callable, Any]:
     sharded = per_device(
         mesh, lambda params, batches: function(params, *batches), REPLICATED, SHARDED
     )
-    return jax.jit(sharded), jax.NamedSharding(mesh, SHARDED)
+    return jit(mesh, sharded), jax.NamedSharding(mesh, SHARDED)
 
 
 def batch_limit(game_bytes: int) -> int:

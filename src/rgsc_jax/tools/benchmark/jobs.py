@@ -78,11 +78,13 @@ class Bench:
         trainer = Trainer(dataclasses.replace(self.config, method=method))
         workers = trainer.init_workers()
         lanes = workers.lanes._replace(line=self.lines, first_ply=self.lines.length)
-        carried = self._place((workers._replace(lanes=lanes), self.states), SHARDED)
-        arguments = self._place(self._weights(trainer.config), REPLICATED), *carried
+        workers = self._place(workers._replace(lanes=lanes), SHARDED)
+        weights = self._place(self._weights(trainer.config), REPLICATED)
+        rest = trainer.play_arguments(0, self.config.steps_per_iteration)
+        arguments = weights, workers, trainer.positions(workers), *rest
         units = self.config.states_per_iteration
         return Job(
-            trainer.programs.play, arguments, units, lambda old, result: (old[0], *result[:2])
+            trainer.programs.play, arguments, units, lambda old, result: (old[0], *result, *rest)
         )
 
     def update(self) -> Job:
@@ -92,9 +94,9 @@ class Bench:
         units = self.config.learner.batch_size
         return Job(
             trainer.programs.update,
-            (learner, replay),
+            (learner, replay, self._place(np.float32(1e-3), REPLICATED)),
             units,
-            lambda old, result: (result[0], old[1]),
+            lambda old, result: (result[0], *old[1:]),
         )
 
     def search(self, loop: str) -> Job:

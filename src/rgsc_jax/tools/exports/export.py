@@ -11,6 +11,7 @@ from jax import Array
 
 from rgsc_jax.games.game import Game
 from rgsc_jax.learn.build import make_network
+from rgsc_jax.settings.growth import on_board_of
 from rgsc_jax.store.run import Snapshot
 from rgsc_jax.store.snapshots import load_weights
 from rgsc_jax.tools.exports.onnx_export import to_onnx
@@ -26,8 +27,9 @@ _OUTPUTS = {
 class Export:
     """The function takes float32 observations, in a batch of any size, and holds its weights."""
 
-    def __init__(self, snapshot: Snapshot) -> None:
-        config = snapshot.run.config  # not every runtime has bfloat16
+    def __init__(self, snapshot: Snapshot, game_name: str) -> None:
+        config = on_board_of(snapshot.run.config, game_name)
+        # Not every runtime has bfloat16.
         config = replace(config, network=replace(config.network, dtype="float32"))
         self._snapshot, self._network = snapshot, make_network(config)
         self._weights, game = load_weights(snapshot), self._network.game

@@ -14,6 +14,8 @@ _HEADER = re.compile(r"(?:ENTRY )?%?([\w.-]+) .*\{$")
 _INSTRUCTION = re.compile(r"\s+(?:ROOT )?%?[\w.-]+ = (.*?) ([a-z][\w-]*)\((.*)")
 _NO_WORK = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "after-all"}
 _CONTAINERS = {"while", "call", "conditional"}
+SCOPES = ("simulations", "ended_games", "new_entries", "new_starts", "replayed_plies")
+"""The names that self-play gives its loops."""
 
 
 class Instruction(NamedTuple):
@@ -33,6 +35,12 @@ class Instruction(NamedTuple):
         """The TPU compiler's estimate. It makes none for gathers and scatters."""
         found = re.search(r'"estimated_cycles":"?([0-9]+)', self.rest)
         return int(found[1]) if found else 0
+
+    @property
+    def turns(self) -> int | None:
+        """Of a loop, if the compiler has noted them."""
+        found = re.search(r'"known_trip_count":\{"n":"?([0-9]+)', self.rest)
+        return int(found[1]) if found else None
 
     @property
     def result_bytes(self) -> int:
@@ -70,7 +78,7 @@ class Program:
         inner = [x for x in self._walk(loop.called, into=_CONTAINERS) if x.opcode == "while"]
         cycles = sum(x.cycles for x in work)
         return {
-            "kernels": sum(not x.opcode.endswith("-done") for x in work),
+            "kernels": self._kernels(loop),
             "dynamic_loops": sum(not self._is_counted(x) for x in inner),
             "copied_bytes": sum(x.result_bytes for x in work if x.opcode == "copy"),
             "cycles": cycles or None,
@@ -78,6 +86,28 @@ class Program:
             if cycles
             else None,
         }
+
+    def loops(self) -> list[dict[str, Any]]:
+        """Every loop, the outer before the inner, with the kernels of one turn."""
+
+        def within(names: list[str], depth: int) -> Iterator[dict[str, Any]]:
+            for x in self._walk(names, into=_CONTAINERS - {"while"}):
+                if x.opcode == "while":
+                    path = "".join(re.findall(r'op_name="([^"]*)', x.rest))
+                    scope = ["step", *re.findall("|".join(SCOPES), path)][-1]
+                    kernels = self._kernels(x)
+                    yield {"scope": scope, "depth": depth, "turns": x.turns, "kernels": kernels}
+                    yield from within(x.called, depth + 1)
+
+        return list(within([self._entry], 0))
+
+    def _kernels(self, loop: Instruction) -> int:
+        """In one turn, with all the turns of inner loops whose length is known."""
+        return sum(
+            (x.turns or 0) * self._kernels(x) if x.opcode == "while" else 1
+            for x in self._walk(loop.called, into=_CONTAINERS - {"while"})
+            if x.opcode not in _NO_WORK | {"call", "conditional"} and not x.opcode.endswith("-done")
+        )
 
     def _walk(self, names: list[str], into: set[str]) -> Iterator[Instruction]:
         for instruction in (x for name in names for x in self._computations.get(name, [])):

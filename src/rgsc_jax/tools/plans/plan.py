@@ -1,6 +1,5 @@
 """What a run would take, on this machine or on accelerators that are only compiled for."""
 
-import dataclasses
 import math
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,9 @@ from rgsc_jax.learn.footprint import Footprint, device_capacity, staleness_warni
 from rgsc_jax.learn.trainer import Trainer
 from rgsc_jax.run.effective_settings import new_run
 from rgsc_jax.settings.request import Request
+from rgsc_jax.settings.schema import to_tables
 from rgsc_jax.tools.plans.hlo import Program
+from rgsc_jax.tools.plans.launches import restart_launches
 from rgsc_jax.tools.plans.topology import Target
 
 
@@ -23,7 +24,7 @@ def make_plan(request: Request, target: Target | None, hlo: Path | None = None) 
     config = new_run(request, len(devices) if devices else runtime.device_multiple()).config
     trainer = Trainer(config, devices)
     devices, footprint = list(trainer.mesh.devices.flat), Footprint.of(trainer)
-    capacity = target.chip_bytes if target else device_capacity(devices)
+    capacity = target.usable_bytes if target else device_capacity(devices)
     fits = capacity is None or footprint.total <= capacity
     programs, texts = None, {}
     if (target or hlo) and fits:
@@ -38,7 +39,7 @@ def make_plan(request: Request, target: Target | None, hlo: Path | None = None) 
     selfplay = Program(texts.get("selfplay", ""))
     weights = trainer.selfplay.agent.network.shapes
     return {
-        "settings": dataclasses.asdict(config),
+        "settings": to_tables(config),
         "topology": target and target.name,
         "devices": len(devices),
         "device_kind": devices[0].device_kind or (target and target.name),
@@ -50,6 +51,8 @@ def make_plan(request: Request, target: Target | None, hlo: Path | None = None) 
         "programs": programs,
         "simulation": selfplay.turn_of("simulations"),
         "ended_game": selfplay.turn_of("ended_games"),
+        "loops": selfplay.loops(),
+        "restarts": restart_launches(trainer, selfplay.loops()),
         "fits": fits,
         "warnings": list(filter(None, [staleness_warning(config), not fits and footprint.advice])),
     }

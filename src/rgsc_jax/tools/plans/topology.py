@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rgsc_jax.base.errors import RunError, UsageError, unknown
+from rgsc_jax.settings.rule import Rule
 
 _MAX_CHIPS = 8960
 _COMPILE_ONLY = {
@@ -53,7 +54,7 @@ class Slice:
         return cls(name, chip, chips)
 
     @property
-    def chip_bytes(self) -> int:
+    def usable_bytes(self) -> int:
         return self.chip.gibibytes * 2**30
 
     def prepare(self) -> None:
@@ -80,7 +81,7 @@ class Slice:
 
 
 class Card(NamedTuple):
-    """NVIDIA's published figures for the 80 GB model."""
+    """NVIDIA's published figures."""
 
     capability: int
     processors: int
@@ -89,10 +90,12 @@ class Card(NamedTuple):
     shared_kibibytes: int  # in each processor
     cache_mebibytes: int
     gigabytes_per_second: int
+    gibibytes: int = 80
 
 
 _CARDS = {
     "a100": Card(8, 108, 64, 1.41, 164, 40, 2039),
+    "a100-40gb": Card(8, 108, 64, 1.41, 164, 40, 1555, 40),
     "h100": Card(9, 132, 128, 1.98, 228, 50, 3350),
 }
 
@@ -103,7 +106,15 @@ class Gpus:
     card: Card
     chips: int
     kind = "GPU"
-    chip_bytes = 80 * 2**30
+
+    @property
+    def usable_bytes(self) -> int:
+        """What `train` is given there: JAX takes three quarters of a card, unless it is told."""
+        for name in ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"):
+            if os.getenv(name):
+                share = Rule(0.75, "", 0, math.inf, True).parse(name, os.environ[name])
+                return int(share * self.card.gibibytes * 2**30)
+        return self.card.gibibytes * 2**30 * 3 // 4
 
     @classmethod
     def parse(cls, name: str) -> "Gpus":
@@ -151,7 +162,7 @@ class Gpus:
             "core_count": card.processors,
             "fpus_per_core": card.float_units,
             "clock_rate_ghz": card.gigahertz,
-            "device_memory_size": self.chip_bytes,
+            "device_memory_size": card.gibibytes * 2**30,
             "memory_bandwidth": card.gigabytes_per_second * 10**9,
             "l2_cache_size": card.cache_mebibytes * 2**20,
             "shared_memory_per_core": card.shared_kibibytes * 2**10,

@@ -11,7 +11,7 @@ from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError, unknown
 from rgsc_jax.base.files import read_text
 from rgsc_jax.games.registry import parse_game
-from rgsc_jax.settings.request import Request
+from rgsc_jax.settings.request import departures_from_preset
 from rgsc_jax.settings.schema import to_values
 from rgsc_jax.store.run import Run, load_run
 from rgsc_jax.tools.studies.evaluation import Evaluation
@@ -120,7 +120,7 @@ def _describer(runs: list[Run]) -> Callable[[Run], str]:
     ]
     # A preset's own values for each method tell nothing that the method does not.
     chosen = {"agent", "preset", "init_from", "records"}
-    chosen |= {name for run in runs for name in Request.of(run.config).given}
+    chosen |= {name for run in runs for name in departures_from_preset(run.config)}
     differing = [name for name in differing if name in chosen]
     # Each of these brings many other differences with it.
     differing = [name for name in ("agent", "preset") if name in differing] or differing

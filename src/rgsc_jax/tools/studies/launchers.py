@@ -1,13 +1,12 @@
 """What starts a sweep's runs, and the launcher that runs them on this machine."""
 
-import contextlib
-import importlib.util
 import os
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol, TypeVar
 
+from rgsc_jax.base import hardware, interrupts
 from rgsc_jax.base.errors import UsageError
 
 Item = TypeVar("Item")
@@ -64,7 +63,7 @@ class Local:
     def __init__(self, jobs: int) -> None:
         # macOS cannot pin a process.
         self._cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
-        self._shares = shares(jobs, self._cores, _gpus(), _tpus())
+        self._shares = shares(jobs, self._cores, hardware.gpus(), hardware.tpu_chips())
         self._processes: dict[int, subprocess.Popen] = {}
 
     def has_room(self) -> bool:
@@ -103,23 +102,5 @@ def start_logged(command: list[str], log: Path, environment: dict[str, str]) -> 
             stdin=subprocess.DEVNULL,
             stdout=file,
             stderr=file,
-            env=os.environ | environment,
+            env=os.environ | environment | {interrupts.PARENT: str(os.getpid())},
         )
-
-
-def _gpus() -> list[str]:
-    if "CUDA_VISIBLE_DEVICES" in os.environ:
-        return [name for name in os.environ["CUDA_VISIBLE_DEVICES"].split(",") if name]
-    with contextlib.suppress(OSError, subprocess.SubprocessError):
-        query = ["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]
-        return subprocess.check_output(query, text=True, timeout=60).split()
-    return []
-
-
-def _tpus() -> list[str]:
-    if "TPU_VISIBLE_CHIPS" in os.environ:
-        return [name for name in os.environ["TPU_VISIBLE_CHIPS"].split(",") if name]
-    if not importlib.util.find_spec("libtpu"):
-        return []
-    chips = list(Path("/dev").glob("accel[0-9]*")) or list(Path("/dev/vfio").glob("[0-9]*"))
-    return [str(index) for index in range(len(chips))]

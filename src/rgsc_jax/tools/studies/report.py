@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from rgsc_jax.base import plugins
 from rgsc_jax.base.files import make_directory, write_atomically
+from rgsc_jax.settings.growth import NONE
 from rgsc_jax.tools.studies import summary
 from rgsc_jax.tools.studies.figures import STYLE, draw
 from rgsc_jax.tools.studies.findings import ANCHOR_ELO, Findings, Row
@@ -150,6 +151,12 @@ def _method(findings: Findings) -> str:
         )
     anchor = "" if findings.last_only else " at mid-run"
     start = "the empty board" if settings.opening_plies == 0 else "random openings"
+    grown = [arm for arm, runs in findings.comparison.arms.items() if runs[0].config.grow != NONE]
+    lines += (
+        f" These arms learnt on smaller boards first: {escape('; '.join(grown))}."
+        if grown
+        else " No arm grew from a smaller board."
+    )
     return (
         f"Matches are of {settings.games} games from {start}, at {search}. All snapshots share one "
         f"Bradley-Terry fit, with the baseline's mean{anchor} set to {ANCHOR_ELO}. {lines}"

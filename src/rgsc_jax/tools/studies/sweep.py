@@ -7,13 +7,15 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from rgsc_jax.base import plugins
+from rgsc_jax.base import errors, plugins
 from rgsc_jax.base.errors import RunError, UsageError
 from rgsc_jax.base.files import check_writable, make_directory, write_atomically
 from rgsc_jax.run.effective_settings import effective_settings
 from rgsc_jax.settings.resolve import resolve
 from rgsc_jax.settings.schema import PLUGGABLE, flag
 from rgsc_jax.store.directory import RunDirectory, numbered
+from rgsc_jax.store.own_code import edit_warnings
+from rgsc_jax.store.ownership import is_locked
 from rgsc_jax.tools.studies.launchers import Job, Launcher
 from rgsc_jax.tools.studies.sweep_file import Sweep, Trial
 
@@ -21,15 +23,17 @@ MANIFEST = "sweep.json"
 _POLL_SECONDS = 0.2
 
 
-def survey(sweep: Sweep, out: Path) -> dict[str, str]:
+def survey(sweep: Sweep, out: Path, warn: Callable[[str], None] = errors.warn) -> dict[str, str]:
     """Each run's state, "new", "partial" or "finished". It checks all, and writes nothing."""
     check_writable(out, "--out")
-    states = {}
+    states, edits = {}, list[str]()
     for trial in sweep.trials:
         try:
-            states[trial.folder] = _state(trial, out)
+            states[trial.folder] = _state(trial, out, edits)
         except UsageError as error:
             raise UsageError(f"{trial.folder}: {error}") from None
+    for text in {text.partition(" has been edited")[0]: text for text in edits}.values():
+        warn(text)  # once for each file
     return states
 
 
@@ -47,6 +51,7 @@ def run_sweep(
     finished = {folder for folder, state in states.items() if state == "finished"}
     running: dict[str, Job] = {}
     failures: dict[str, str] = {}
+    awaited: set[str] = set()
 
     def ended(folder: str, failure: str | None) -> None:
         if failure:
@@ -63,6 +68,11 @@ def run_sweep(
                     waiting.remove(trial)
                     ended(trial.folder, f"it starts from {trial.source}, which failed")
                 elif launcher.has_room() and (trial.source is None or trial.source in finished):
+                    if is_locked(out / trial.folder):  # as by the run of a sweep that was killed
+                        if trial.folder not in awaited:
+                            tell(f"{trial.folder} is held by another process, and waits for it")
+                        awaited.add(trial.folder)
+                        continue
                     waiting.remove(trial)
                     make_directory((out / trial.folder).parent, "--out")
                     try:
@@ -85,11 +95,16 @@ def run_sweep(
 
 
 def _values(trial: Trial, out: Path) -> dict[str, object]:
-    source = {"init_from": str((out / trial.source).resolve())} if trial.source else {}
-    return trial.values | source
+    if not trial.source:
+        return trial.values
+    source, directory = str((out / trial.source).resolve()), RunDirectory(out / trial.folder)
+    if directory.config.exists():  # a copy of a sweep still names the run in the original
+        stored = Path(directory.read_config().init_from)
+        source = str(stored) if stored.match(f"*/{trial.source}") and stored.exists() else source
+    return trial.values | {"init_from": source}
 
 
-def _state(trial: Trial, out: Path) -> str:
+def _state(trial: Trial, out: Path, edits: list[str]) -> str:
     if any(plugins.is_reference(trial.values.get(name)) for name in PLUGGABLE):
         from rgsc_jax.learn.build import make_agent
 
@@ -99,6 +114,7 @@ def _state(trial: Trial, out: Path) -> str:
         return "new"
     config = effective_settings(resolve(_values(trial, out))[0], directory, devices=1).config
     directory.check(config, changeable=())  # the seeds of an arm must all train alike
+    edits += edit_warnings(directory, config)
     saved = directory.saved_iterations()
     if saved >= config.iterations and saved in numbered(directory.snapshots):
         return "finished"
@@ -119,15 +135,15 @@ def _cause(status: int, log: Path) -> str:
     lines = []
     with contextlib.suppress(OSError):
         lines = log.read_bytes()[-4096:].decode(errors="replace").strip().splitlines()
-    errors = [line for line in lines if line.startswith("rgsc: error: ")] or lines
-    words = errors[-1].removeprefix("rgsc: error: ") if errors else "no output"
+    causes = [line for line in lines if line.startswith("rgsc: error: ")] or lines
+    words = causes[-1].removeprefix("rgsc: error: ") if causes else "no output"
     return f"{'killed' if status < 0 else words} (status {status}; see {log})"
 
 
 def _write_manifest(sweep: Sweep, out: Path) -> None:
     """What a report needs besides the runs. Runs of an earlier, wider sweep here stay in it."""
     path, runs = out / MANIFEST, {}
-    with contextlib.suppress(OSError, ValueError, KeyError):
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         earlier = json.loads(path.read_bytes())["runs"]
         runs = {name: x for name, x in earlier.items() if (out / name / "config.toml").exists()}
     sources = {trial.source for trial in sweep.trials}

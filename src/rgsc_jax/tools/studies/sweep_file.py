@@ -10,6 +10,7 @@ from typing import Any
 
 from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.settings.growth import NONE
 from rgsc_jax.settings.resolve import resolve
 from rgsc_jax.settings.schema import RULES, checked, flatten
 from rgsc_jax.settings.toml_file import anchor_plugins, toml_table
@@ -80,6 +81,20 @@ def read_sweep(path: Path, overrides: Values, seeds: int | None = None) -> Sweep
         baseline = _baseline(table.get("baseline"), trials, overrides)
         evaluation = Evaluation.of(flatten(_table(table, "report")))
         return Sweep(trials, baseline, evaluation, _lower_keys(_table(table, "slurm")))
+
+
+def describe_growth(sweep: Sweep) -> str:
+    """Growing is worth far more than any method, so a comparison must not hide it."""
+    arms: dict[str, dict[str, None]] = {}
+    for trial in sweep.trials:
+        config = resolve(trial.values | ({"init_from": trial.source} if trial.source else {}))[
+            0
+        ].config
+        if config.grow != NONE:
+            arms.setdefault(f"{config.game} from {config.grow}", {})[trial.arm] = None
+    every = {trial.arm for trial in sweep.trials}
+    parts = (x if own.keys() == every else f"{x} in {' and '.join(own)}" for x, own in arms.items())
+    return f"Runs that grow: {'; '.join(parts)}." if arms else "No run grows."
 
 
 def _expand(

@@ -13,6 +13,8 @@ from rgsc_jax.games.game import Game
 from rgsc_jax.games.records.record import Record
 from rgsc_jax.games.records.sgf_reader import MAX_MEGABYTES, parse_sgf
 from rgsc_jax.games.records.sgf_writer import Moves, write_sgf
+from rgsc_jax.games.registry import parse_game
+from rgsc_jax.settings.growth import check_plays
 from rgsc_jax.store.run import Run, Snapshot, find_snapshot, load_run
 from rgsc_jax.tools.web.analysis import analyse
 from rgsc_jax.tools.web.boards import Json, describe_position, replay
@@ -27,8 +29,10 @@ _HEADERS = {
 }
 
 
-def make_app(run: Run) -> Flask:
-    app, played = Flask(__name__), make_game(run.config.game_name).without_move_limit()
+def make_app(run: Run, game_name: str | None = None) -> Flask:
+    """`game_name` may be another size than the run's own."""
+    game_name = game_name or run.config.game_name
+    app, played = Flask(__name__), make_game(game_name).without_move_limit()
     app.json.sort_keys = False  # type: ignore[attr-defined]
     _guard(app)
     one_search = threading.Lock()  # so that many tabs cannot take every core from training
@@ -38,8 +42,18 @@ def make_app(run: Run) -> Flask:
             raise UsageError(f"the page cannot draw {played.name}, so it has only curves.")
         return played
 
+    def board_asked_for() -> Game:
+        """A run's buffer may be of another size than the page's game."""
+        size = _body().get("board_size")
+        if size is None or size == game().board_shape[0]:
+            return game()
+        if type(size) is not int or not parse_game(game_name).has_sizes:
+            raise UsageError("board_size must be null, or one that a position was given with.")
+        check_plays(run.config, name := parse_game(game_name).at_size(size), "this run")
+        return make_game(name).without_move_limit()
+
     def record() -> Record:
-        return replay(game(), _body().get("moves"), _body().get("set_up"))
+        return replay(board_asked_for(), _body().get("moves"), _body().get("set_up"))
 
     def snapshot() -> Snapshot:
         return find_snapshot(run, _number("snapshot"))
@@ -50,7 +64,7 @@ def make_app(run: Run) -> Flask:
 
     @app.get("/api/run")
     def get_overview() -> Json:
-        return overview(load_run(run.path))  # again, since a run can be extended
+        return overview(load_run(run.path), game_name)  # again, since a run can be extended
 
     @app.get("/api/buffer")
     def get_buffer() -> Json:
@@ -70,7 +84,8 @@ def make_app(run: Run) -> Flask:
 
     @app.post("/api/sgf")
     def post_sgf() -> Json:
-        return {"sgf": write_sgf(game(), Moves.of(record().referee), {"GC": played.name})}
+        referee = record().referee
+        return {"sgf": write_sgf(referee.game, Moves.of(referee), {"GC": referee.game.name})}
 
     @app.post("/api/review")
     def post_review() -> Json:

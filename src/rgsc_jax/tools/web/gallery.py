@@ -15,9 +15,9 @@ from rgsc_jax.learn.build import has_prb
 from rgsc_jax.learn.methods.rgsc import buffer_in
 from rgsc_jax.store.buffers import StoredEntry, entries_of, read_buffer, stored_buffers
 from rgsc_jax.store.directory import RunDirectory
-from rgsc_jax.store.run import Run
+from rgsc_jax.store.run import Run, Snapshot
 from rgsc_jax.store.snapshots import load_checkpoint
-from rgsc_jax.tools.web.boards import Json, describe_stones
+from rgsc_jax.tools.web.boards import Json, describe_board, describe_stones
 
 PAGE = 24
 ORDERS: dict[str, Callable[[StoredEntry], float]] = {
@@ -46,16 +46,18 @@ def gallery_page(run: Run, iteration: int, order: str, page: int) -> Json:
     entries = sorted(entries, key=ORDERS[order])
     pages = max(1, math.ceil(len(entries) / PAGE))
     page = min(page, pages - 1)
-    shown, game = entries[page * PAGE :][:PAGE], make_game(run.config.game_name)
+    shown, game = entries[page * PAGE :][:PAGE], make_game(Snapshot(run, iteration).game)
     lines = [entry.moves for entry in shown] + [[]] * (PAGE - len(shown))
     boards, colours = jax.device_get(_boards(game, Opening.stack(lines, game.max_plies)))
     return {
+        "board": describe_board(game),
         "total": len(entries),
         "has_replays": stored,
         "page": page,
         "pages": pages,
         "entries": [
-            entry._asdict() | describe_stones(game, entry.moves, stones, colour)
+            entry._replace(board_size=game.board_shape[0])._asdict()
+            | describe_stones(game, entry.moves, stones, colour)
             for entry, stones, colour in zip(shown, boards, colours, strict=False)
         ],
     }

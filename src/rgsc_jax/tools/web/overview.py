@@ -19,20 +19,21 @@ _MOST_POINTS = 500
 _SECTIONS = {"Learning": PANELS | RESULT_PANELS, "The buffer's health": BUFFER_PANELS}
 
 
-def overview(run: Run) -> Json:
-    config, rows, game = run.config, run.metrics, make_game(run.config.game_name)
+def overview(run: Run, game_name: str) -> Json:
+    config, rows, game = run.config, run.metrics, make_game(game_name)
     thinned = rows[:: -(math.ceil(len(rows) / _MOST_POINTS) or 1)][::-1]
     sections = {title: curves_of(thinned, panels) for title, panels in _SECTIONS.items()}
+    buffers = iterations_with_buffer(run)
     return {
         "name": _name(run),
-        "game": plugins.short_name(config.game),
+        "game": plugins.short_name(config.game if game_name == config.game_name else game_name),
         "method": plugins.short_name(config.method),
         "seed": config.seed,
         "iteration": rows[-1]["iteration"] if rows else 0,
         "iterations": config.iterations,
         "snapshots": run.snapshots,
-        "has_buffer": has_prb(config) and run.path.parent != SHIPPED,
-        "buffers": iterations_with_buffer(run),
+        "has_buffer": has_prb(config) and (bool(buffers) or run.path.parent != SHIPPED),
+        "buffers": buffers,
         "board": describe_board(game) if game.moves_are_points else None,
         "strengths": STRENGTHS,
         "max_megabytes": MAX_MEGABYTES,

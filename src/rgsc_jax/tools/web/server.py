@@ -26,11 +26,13 @@ def listen(port: int | None) -> socket.socket:
         raise UsageError(f"cannot listen on port {port}: {cause}. Give another --port.") from None
 
 
-def make_server(run: Run, listener: socket.socket) -> serving.BaseWSGIServer:
+def make_server(
+    run: Run, listener: socket.socket, game: str | None = None
+) -> serving.BaseWSGIServer:
     """Call it before anything starts JAX."""
     # A GPU's memory or a TPU's lock would be taken from the run that is being watched.
     jax.config.update("jax_platforms", "cpu")
     from rgsc_jax.tools.web.app import make_app
 
     logging.getLogger("werkzeug").setLevel(logging.WARNING)  # or each poll would print a line
-    return serving.make_server(HOST, 0, make_app(run), threaded=True, fd=listener.fileno())
+    return serving.make_server(HOST, 0, make_app(run, game), threaded=True, fd=listener.fileno())

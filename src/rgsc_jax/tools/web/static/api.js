@@ -38,8 +38,8 @@ export function turns() {
   };
 }
 
-export const saveSgf = reporting(async ({ moves, set_up }, name) => {
-  const { sgf } = await ask("sgf", {}, { moves, set_up });
+export const saveSgf = reporting(async ({ moves, set_up, board_size }, name) => {
+  const { sgf } = await ask("sgf", {}, { moves, set_up, board_size });
   const href = URL.createObjectURL(new Blob([sgf], { type: "application/x-go-sgf" }));
   html("a", { href, download: `${name}.sgf` }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60000);

@@ -43,10 +43,10 @@ const load = reporting(async () => {
   }
 });
 
-function draw({ entries, total, page, pages, has_replays }, iteration) {
+function draw({ board, entries, total, page, pages, has_replays }, iteration) {
   const most = Math.max(0, ...entries.flatMap((entry) => [entry.priority, ...entry.trail]));
-  $("gallery").replaceChildren(...entries.map((entry) => card(entry, iteration, most)));
-  $("buffer-count").textContent = `${count(total, "opening")}.`;
+  $("gallery").replaceChildren(...entries.map((entry) => card({ ...entry, board }, iteration, most)));
+  $("buffer-count").textContent = `${count(total, "opening")}${board.rows === run.board.rows ? "" : `, on ${board.rows}×${board.rows}`}.`;
   $("buffer-older").hidden = has_replays;
   $("buffer-page").textContent = `Page ${page + 1} of ${pages}`;
   $("buffer-previous").disabled = page === 0;
@@ -60,7 +60,7 @@ function card(entry, iteration, most) {
   return html(
     "button",
     { class: "card", click: () => openEntry(run, entry, iteration) },
-    drawBoard(run.board, entry, { labelled: false }),
+    drawBoard(entry.board, entry, { labelled: false }),
     row("", html("b", {}, entry.priority.toFixed(2)), drawSpark(priorities(entry), most)),
     row("", `${run.board.colours[entry.to_move]} to move`, entry.played ? "played" : "searched"),
     row("quiet", `chance ${percent(entry.chance)}`.replace("under ", "<"), count(entry.replays, "replay")),

@@ -37,22 +37,23 @@ export function openEntry(ofRun, chosen, iteration) {
       : "It was only searched, so it entered with the network's guess of its regret.");
   $("opening-trail").replaceChildren(
     drawChart("Priority over its replays", "replay", { priority: priorities(entry) }, { reach: [0], height: 110 }));
+  $("opening-play").hidden = entry.board.rows !== run.board.rows;
   dialog.showModal();
   sides.forEach(judge);
 }
 
 const judge = reporting(async ({ view, select, turn }) => {
   const current = turn();
-  view.replaceChildren(drawBoard(run.board, entry), html("p", {}, "Thinking…"));
-  const analysis = await ask("analysis", { snapshot: select.value }, { moves: entry.moves, simulations: 0 });
+  view.replaceChildren(drawBoard(entry.board, entry), html("p", {}, "Thinking…"));
+  const analysis = await ask("analysis", { snapshot: select.value }, { moves: entry.moves, board_size: entry.board_size, simulations: 0 });
   if (!current()) return;
   const facts = [`value ${signed(analysis.value)}`];
   if (analysis.regret !== null) facts.push(`predicted regret ${analysis.regret.toFixed(2)}`);
   for (const move of analysis.moves.filter(({ cell }) => cell === null)) {
-    facts.push(`${run.board.action_names[move.action]} ${percent(move.prior)}`);
+    facts.push(`${entry.board.action_names[move.action]} ${percent(move.prior)}`);
   }
   view.replaceChildren(
-    drawBoard(run.board, entry, { notes: policyNotes(analysis) }),
+    drawBoard(entry.board, entry, { notes: policyNotes(analysis) }),
     html("p", {}, facts.join(" · ")),
   );
 });

@@ -1,0 +1,43 @@
+"""Copies of the user's own code that a run has trained with, as `code/ITERATION/FILE.py`."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from rgsc_jax.base import plugins
+from rgsc_jax.base.files import make_directory, write_atomically
+from rgsc_jax.settings.schema import PLUGGABLE, Config, to_values
+from rgsc_jax.store.directory import RunDirectory
+
+
+def edit_warnings(directory: RunDirectory, config: Config) -> Iterator[str]:
+    """One for each file that differs from its latest copy."""
+    for name, (place, text) in _sources(config).items():
+        copies = [x for x in directory.code.glob("*/*") if x.name == name]
+        copies = sorted(copies, key=lambda x: x.parent.name.zfill(9))
+        if copies and _plain(copies[-1].read_bytes()) != _plain(text):
+            yield (
+                f"{place} has been edited since {directory.path} trained with it, so its results "
+                f"so far are of other code. That code is in {copies[-1]}."
+            )
+
+
+def keep_code(directory: RunDirectory, config: Config, iteration: int) -> None:
+    """If the code that trains from `iteration` on is not the latest copy's."""
+    if not directory.code.exists() or any(edit_warnings(directory, config)):
+        for name, (_, text) in _sources(config).items():
+            make_directory(directory.code / str(iteration), "--out")
+            write_atomically(directory.code / str(iteration) / name, text)
+
+
+def _sources(config: Config) -> dict[str, tuple[str, bytes]]:
+    """By the name of its copy, where each piece of code is, and its text."""
+    values, found = to_values(config), dict[Path, bytes]()
+    for reference in filter(plugins.is_reference, (values[name] for name in PLUGGABLE)):
+        with contextlib.suppress(OSError, TypeError):  # a class typed at a prompt has no source
+            found |= plugins.source_of(reference)
+    return {place.name: (str(place), text) for place, text in found.items()}
+
+
+def _plain(text: bytes) -> bytes:
+    return text.replace(b"\r\n", b"\n")
