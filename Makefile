@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 CUDA ?= $(shell nvidia-smi --query-gpu=driver_version,compute_cap --format=csv,noheader 2>/dev/null \
 	| awk -F, 'NR == 1 && $$1 + 0 { print ($$1 + 0 >= 580 && $$2 + 0 >= 7.5) ? "cuda13" : "cuda12" }')
 
-.PHONY: run test test-slow lint
+.PHONY: run test test-slow test-floors lint
 
 run: .venv/installed $(addprefix .venv/installed-,$(CUDA))
 	$(BIN)/python experiments/run.py $(ARGS)
@@ -18,6 +18,13 @@ test: .venv/installed-test
 
 test-slow: .venv/installed-test
 	$(PYTEST) -m slow
+
+# It trains with the oldest versions that pyproject.toml allows.
+test-floors: .venv/installed
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/floors
+	$(BIN)/uv pip install --quiet --python .venv/floors --resolution lowest-direct ".[onnx,pacman,slurm,solver,wandb]"
+	.venv/floors/bin/python experiments/floors.py
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

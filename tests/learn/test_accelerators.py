@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from rgsc_jax import RunError, configure
-from rgsc_jax.base import runtime
+from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
 from rgsc_jax.learn import trainer as trainers
 from rgsc_jax.learn import waypoints
@@ -118,13 +118,15 @@ def test_updates_are_in_proportion_to_what_replay_holds():
         ({}, False),
     ],
 )
-def test_a_command_on_one_host_of_a_pod_does_not_ask_for_its_devices(
-    environment, in_a_pod, monkeypatch
-):
-    asked = []
-    monkeypatch.setattr(jax, "devices", lambda: asked.append(True))
+def test_a_command_on_one_host_of_a_pod_takes_the_cpu(environment, in_a_pod, monkeypatch):
+    def run(arguments):
+        return environment.get("JAX_PLATFORMS")
+
     monkeypatch.setattr("os.environ", environment)
-    assert (bool(runtime.start_as_guest()), not asked) == (in_a_pod, in_a_pod)
+    for command in ("match", "rate", "report", "export", "analyse"):
+        monkeypatch.setattr(f"rgsc_jax.cli.{command}.run", run)
+    for words in ("match a b", "rate a", "report a", "export a --out b", "analyse a"):
+        assert (main(words.split()) == "cpu") == in_a_pod
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pytest
 
 import rgsc_jax
 from rgsc_jax import RunError, UsageError, load_run
+from rgsc_jax.base.errors import Damaged
 from rgsc_jax.cli import main
 from rgsc_jax.settings.toml_file import FORMAT, read_stored
 from rgsc_jax.store import saves
@@ -168,3 +169,18 @@ def test_a_resume_takes_a_given_value_that_equals_the_presets(tmp_path):
     rgsc_jax.train(tiny_config(iterations=2), tmp_path)
     run = rgsc_jax.train(tiny_config(learner={"learning_rate": 0.003}), tmp_path)
     assert [row["learning_rate"] for row in run.metrics] == [0.01, 0.01, 0.003]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("harm", HARMS)
+def test_every_file_of_an_older_save_is_needless_or_missed(harm, tmp_path):
+    whole = stored_run("format5", tmp_path)[0] / "snapshots/2"
+    arrays, missed = saves.read_save(whole), 0
+    for number, name in enumerate(contents(whole)):
+        path = shutil.copytree(whole, tmp_path / str(number))
+        HARMS[harm](path / name)
+        try:
+            assert_trees_equal(saves.read_save(path), arrays)
+        except Damaged as damage:
+            missed += str(path) in str(damage)
+    assert missed > 3

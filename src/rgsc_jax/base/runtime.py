@@ -14,7 +14,6 @@ import jax.extend
 from jax.experimental.compilation_cache import compilation_cache
 
 from rgsc_jax.base.errors import first_line
-from rgsc_jax.base.hardware import tpu_chips
 
 _MAX_CPU_DEVICES = 16
 
@@ -69,11 +68,6 @@ def device_multiple() -> int:
 def start_as_guest() -> str | None:
     """Starts JAX beside a run that may hold the accelerator. It returns why it took the CPU."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    if _may_be_in_a_pod():
-        jax.config.update("jax_platforms", "cpu")
-        return (
-            "it may be part of a TPU pod, and wait for the other hosts; JAX_PLATFORMS=tpu says not"
-        )
     try:
         jax.devices()
     except RuntimeError as error:
@@ -81,20 +75,6 @@ def start_as_guest() -> str | None:
         jax.extend.backend.clear_backends()
         return first_line(error)
     return None
-
-
-def _may_be_in_a_pod() -> bool:
-    """Only a cloud's metadata may tell, so a TPU's host is taken to be one unless it says not."""
-    asked = os.getenv("JAX_PLATFORMS", "")
-    if jax.distributed.is_initialized() or (asked and "tpu" not in asked):
-        return False
-    lists = [os.getenv(name, "") for name in ("TPU_WORKER_HOSTNAMES", "TPU_PROCESS_ADDRESSES")]
-    bounds = os.getenv("TPU_PROCESS_BOUNDS") or os.getenv("TPU_HOST_BOUNDS") or ""
-    if bounds == "1,1,1":
-        return False
-    if bounds or any("," in hosts for hosts in lists):
-        return True
-    return bool(tpu_chips()) and not (asked or any(lists))
 
 
 def drop_default_cache() -> None:

@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from rgsc_jax.base import plugins
+from rgsc_jax.base import hardware, plugins
 from rgsc_jax.base.errors import RunError, Stopped, UsageError
 from rgsc_jax.base.files import is_bucket_error
 from rgsc_jax.cli import (
@@ -41,6 +41,10 @@ _COMMANDS = {
     "serve": serve,
     "benchmark": benchmark,
 }
+_ON_A_POD = (
+    "rgsc: note: computing on the CPU, since in a TPU pod JAX would wait for the other hosts. If "
+    "this host is a whole slice, set JAX_PLATFORMS=tpu."
+)
 
 
 def run(argv: Sequence[str] | None) -> int:
@@ -57,6 +61,9 @@ def run(argv: Sequence[str] | None) -> int:
     os.environ["JAX_ENABLE_X64"] = "0"  # what we compute and store is 32 bits wide
     try:
         arguments = parser.parse_command(sys.argv[1:] if argv is None else argv, commands.choices)
+        if arguments.command not in ("train", "sweep", "benchmark") and hardware.may_be_in_a_pod():
+            os.environ["JAX_PLATFORMS"] = "cpu"  # now, since loading a user's game starts JAX
+            print(_ON_A_POD, file=sys.stderr)
         return _COMMANDS[arguments.command].run(arguments)
     except (UsageError, RunError, OSError) as error:
         print(f"rgsc: error: {error}", file=sys.stderr, flush=True)

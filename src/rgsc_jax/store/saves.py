@@ -81,7 +81,7 @@ def read_save(path: Path, prefix: str = "") -> Arrays:
     """On the host, the arrays whose names begin with `prefix`, without it."""
     try:
         files = sorted(path.glob("arrays*.npz"))
-        if files or not (path / "_METADATA").exists():
+        if files or not any(path.glob("_*METADATA")):
             arrays = _read(path, files, prefix)
         else:
             from rgsc_jax.store.orbax_saves import read_orbax

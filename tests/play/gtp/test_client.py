@@ -20,7 +20,7 @@ from rgsc_jax.play.gtp.client import GtpPlayer
 from rgsc_jax.play.gtp.process import EngineProcess, Refusal
 from rgsc_jax.play.match import play_match
 from rgsc_jax.play.players.player import DevicePlayer, random_policy
-from tests.helpers import SUPERKO, actions_of
+from tests.helpers import ROOT, SUPERKO, actions_of
 
 pytestmark = pytest.mark.slow
 
@@ -29,6 +29,7 @@ GNUGO = (
     "gnugo --mode gtp --level 1 --chinese-rules --positional-superko --capture-all-dead "
     "--never-resign --seed 1"
 )
+KATAGO_CONFIG = ROOT / "experiments" / "katago.cfg"
 GRHINO = "gtp-rhino -l 1 -b 0"
 
 
@@ -224,3 +225,15 @@ def test_our_handicap_points_are_gnu_gos():
             judge.ask(f"boardsize {size}")
             theirs = judge.ask(f"fixed_handicap {count}").lower().split()
             assert {game.action_names[cell] for cell in game.handicap_cells(count)} == set(theirs)
+
+
+@pytest.mark.skipif(not shutil.which("katago"), reason="conda-forge has it, as katago=*=cpu*")
+def test_the_real_katago_takes_our_rules_and_agrees_with_our_count():
+    prefix = Path(shutil.which("katago")).parents[1]
+    model = next(prefix.rglob("g170-b6c96-*.bin.gz"))
+    command = shlex.join(["katago", "gtp", "-model", str(model), "-config", str(KATAGO_CONFIG)])
+    game = make_game("go9")
+    with contextlib.closing(GtpPlayer(game, command, 120)) as engine:
+        games = list(play_match(game, engine, RANDOM, 2, 0))
+    assert [(x.score, x.dispute, x.resigned) for x in games] == [(1, None, False)] * 2
+    assert not engine.notes
