@@ -12,6 +12,7 @@ import pgx
 from rgsc_jax.core import losses, prb, regret
 
 ENV, GAMES, PLIES, OPTIMIZER = pgx.make("tic_tac_toe"), 128, 9, optax.adam(0.01)
+NOISE = {"dirichlet_fraction": 0.5, "temperature": 2.0}  # or all games soon become the same draw
 
 
 def network(params, states):
@@ -25,10 +26,8 @@ def expand(params, key, action, before):
     logits, value, _ = network(params, after)
     reward = after.rewards[jnp.arange(GAMES), before.current_player]
     discount = jnp.where(after.terminated, 0.0, -1.0)
-    step = mctx.RecurrentFnOutput(
-        reward=reward, discount=discount, prior_logits=logits, value=value
-    )
-    return step, after
+    prediction = {"prior_logits": logits, "value": value}
+    return mctx.RecurrentFnOutput(reward=reward, discount=discount, **prediction), after
 
 
 def iteration(carry, key):
@@ -41,7 +40,8 @@ def iteration(carry, key):
     def move(states, key):
         logits, value, score = network(params, states)
         root = mctx.RootFnOutput(prior_logits=logits, value=value, embedding=states)
-        found = mctx.gumbel_muzero_policy(params, key, root, expand, 16, ~states.legal_action_mask)
+        illegal = ~states.legal_action_mask
+        found = mctx.muzero_policy(params, key, root, expand, 16, illegal, **NOISE)
         q = found.search_tree.summary().qvalues[jnp.arange(GAMES), found.action]
         after = jax.vmap(ENV.step)(states, found.action)
         return after, (states, found.action_weights, q, score, after.rewards)
@@ -67,7 +67,7 @@ def iteration(carry, key):
     return (optax.apply_updates(params, changes), moments, buffer), regrets.mean(where=played)
 
 
-def train(key, iterations=300):
+def train(key, iterations=1000):
     params = 0.3 * jax.random.normal(key, (18, 128)), jnp.zeros(128), jnp.zeros((128, 11))
     first = params, OPTIMIZER.init(params), prb.init(100, example=ENV.init(key))
     return jax.lax.scan(iteration, first, jax.random.split(key, iterations))

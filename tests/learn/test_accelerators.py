@@ -78,7 +78,8 @@ def test_fewer_launches_give_the_results_of_handling_games_one_by_one(settings, 
 def test_a_batch_that_three_devices_do_not_divide_is_still_shared_out():
     trainer = Trainer(tiny_config(workers=3), jax.devices()[:3])
     text = dict(trainer.lower())["update"].compile().as_text()
-    assert re.search(r"f32\[3,3,\d+,8\][^=\n]* all-reduce", text), "of a convolution's gradient"
+    reduced = "".join(re.findall(r"= (.*?) all-reduce\(", text))
+    assert "f32[3,3,8,8]" in reduced, "the gradient of a convolution's kernel"
     assert "f32[11,3,3,8]" in text
     assert "f32[32,3,3,8]" not in text, "no device has the activations of the whole batch"
 

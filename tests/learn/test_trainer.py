@@ -5,9 +5,12 @@ import jax
 import numpy as np
 import pytest
 
-from rgsc_jax import configure
+from rgsc_jax import configure, train
 from rgsc_jax.learn.trainer import Trainer
+from rgsc_jax.store.run import find_snapshot
+from rgsc_jax.store.snapshots import load_weights
 from tests.helpers import assert_trees_equal, tiny_config
+from tests.run.checks import full_state
 
 
 def first_iteration(trainer):
@@ -104,3 +107,23 @@ def test_the_paper_preset_lowers_for_accelerators_with_no_callback(game):
         assert all("stablehlo.convolution" in text for text in texts)
         assert not re.search(r"callback|stablehlo\.(send|recv|infeed|outfeed)", "".join(texts))
         assert not re.search(r"all_reduce|all_gather|all_to_all|collective", texts[0])
+
+
+@pytest.mark.slow
+def test_the_average_of_the_weights_is_what_plays_and_what_a_snapshot_holds(tmp_path):
+    run = train(tiny_config(iterations=1, learner={"averaging": 3}), tmp_path)
+    trainer, (learner, workers, _) = Trainer(run.config), full_state(run)
+    average = jax.device_get(learner.average)
+    assert_trees_equal(load_weights(find_snapshot(run)), average)
+    (tmp_path / "snapshots/1/arrays.npz").unlink()
+    assert_trees_equal(load_weights(find_snapshot(run)), average)
+
+    later = jax.device_get(trainer.learn(learner, workers.replay, 1)[0])
+    expected = jax.tree.map(lambda old, new: 0.75 * old + 0.25 * new, average, later.weights)
+    jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-6), later.average, expected)
+
+    sound, spoilt = full_state(run), full_state(run)
+    nothing = jax.tree.map(lambda x: x * np.nan, spoilt.learner.weights)
+    spoilt = spoilt._replace(learner=spoilt.learner._replace(weights=nothing))
+    played = [trainer.iterate(x, trainer.positions(x.workers))[0].workers for x in (sound, spoilt)]
+    assert_trees_equal(*played)

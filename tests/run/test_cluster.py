@@ -63,7 +63,9 @@ def test_a_disturbed_pair_ends_as_one_left_alone(tmp_path):
     assert (leader.status, other.status) == (128 + signal.SIGTERM,) * 2, leader.err + other.err
     assert "Stopped after iteration 1" in leader.out
 
-    leader, other = launch(plain, signalled_command("open", "process_1", "SIGKILL", *flags))
+    leader, other = launch(
+        plain, signalled_command("open", "arrays-1-of-2.unchecked", "SIGKILL", *flags)
+    )
     assert (leader.status, other.status) == (1, -9), leader.err
     assert "rgsc: error: another process has probably died" in leader.err
 

@@ -50,7 +50,7 @@ class Footprint:
         positions = size_in_bytes(trainer.abstract_positions()) // devices
         levers = _LEVERS | ({"search_control": _WHOLE_RUN} if config.archive_grows else {})
         return cls({
-            "weights": size_in_bytes((learner.weights, champion)),
+            "weights": size_in_bytes((learner.weights, learner.average, champion)),
             "optimizer": size_in_bytes(learner.optimizer),
             "replay": size_in_bytes(workers.replay) // devices,
             "search_control": size_in_bytes(workers.control) // devices,

@@ -27,6 +27,12 @@ class LearnerState(NamedTuple):
     weights: Weights
     optimizer: optax.OptState
     key: Array  # [2]
+    average: Weights | None = None  # with `learner.averaging`
+
+    @property
+    def playing(self) -> Weights:
+        """The weights that self-play and snapshots have."""
+        return self.average or self.weights
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,8 @@ class Learner:
     def init(self, key: Array) -> LearnerState:
         weights_key, key = jax.random.split(key)
         weights = self.agent.network.init(weights_key)
-        return LearnerState(weights, make_optimizer(self.config).init(weights.params), key)
+        optimizer = make_optimizer(self.config).init(weights.params)
+        return LearnerState(weights, optimizer, key, weights if self.config.averaging else None)
 
     def update(
         self, state: LearnerState, replay: Replay, rate: Array
@@ -64,7 +71,9 @@ class Learner:
         )
         changes = self.agent.network.only_heads(changes) if self.heads_only else changes
         weights = weights._replace(params=optax.apply_updates(params, changes))
-        return LearnerState(weights, optimizer, key), metrics
+        share = 1 / (1 + self.config.averaging)
+        average = state.average and optax.incremental_update(weights, state.average, share)
+        return LearnerState(weights, optimizer, key, average), metrics
 
     def draw_batch(self, replay: Replay, key: Array) -> Any:
         """An equal share from each worker, to within one sample, whatever the devices."""

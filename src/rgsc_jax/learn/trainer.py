@@ -61,8 +61,10 @@ class Trainer:
         return np.random.SeedSequence(self.config.seed).generate_state(2 * number + 2)[-2:]
 
     def state_of(self, learner: LearnerState, workers: Workers) -> TrainState:
+        """A run's first state. Its average and its champion begin as copies of its weights."""
         champion = self.programs.replicate(learner.weights) if self.config.gate.games else None
-        return TrainState(learner, workers, champion)
+        average = learner.average and self.programs.replicate(learner.weights)
+        return TrainState(learner._replace(average=average), workers, champion)
 
     def abstract_state(self) -> TrainState:
         """The shapes, types and shardings of the state."""
@@ -157,7 +159,7 @@ class Trainer:
         """One iteration, at that share of the learning rate. It consumes its arguments."""
         started = time.perf_counter()
         learner, workers, champion = state
-        playing, steps = champion or learner.weights, self.config.steps_per_iteration
+        playing, steps = champion or learner.playing, self.config.steps_per_iteration
         if self.config.muzero.reanalyse:  # first, since what is about to be played is fresh
             workers = self.programs.reanalyse(playing, workers)
         workers, positions, log = self.play(playing, workers, positions, steps, progress)
@@ -182,7 +184,7 @@ class Trainer:
         metrics: Metrics = {"games": int(games.sum()), "updates": updates} | losses
         metrics["learning_rate"] = rate_share * self.config.learner.learning_rate
         if champion and updates:
-            champion, verdict = self.programs.judge(learner.weights, champion, learner.key)
+            champion, verdict = self.programs.judge(learner.playing, champion, learner.key)
             metrics |= {name: float(x) for name, x in jax.device_get(verdict).items()}
 
         for name, (total, weight) in tallies.items():

@@ -57,7 +57,7 @@ class Audit:
         restarts = state and restart_positions(run.config, state, self._count, self._seed)
         if not state or not restarts:
             return None
-        weights = jax.device_get(state.learner.weights)
+        weights = jax.device_get(state.learner.playing)
         as_trained = dataclasses.replace(self._policies["network"], config=run.config.search)
         player = DevicePlayer("self", as_trained, weights, as_trained.game_bytes)
         played = played_positions(self._game, player, self._count, self._seed)

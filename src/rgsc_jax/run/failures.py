@@ -24,7 +24,7 @@ _LOST_PEER = re.compile(
 def check_finite(metrics: Metrics, learner: Any, when: str, kept: str) -> None:
     """It comes before each save, so that nothing is stored from a network that has diverged."""
     broken = [name for name, x in metrics.items() if x is not None and not math.isfinite(x)]
-    # The squares, since weights that large overflow in the next product.
+    # Numbers that large overflow in the next product.
     leaves = [x for x in jax.tree.leaves(jax.device_get(learner)) if x.dtype.kind == "f"]
     if not all((np.abs(x) < 1e18).all() for x in leaves):
         broken.append("the weights")

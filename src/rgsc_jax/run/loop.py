@@ -115,7 +115,7 @@ class Training:
     def weights(self) -> Weights:
         """The latest, on the host."""
         assert self._carry
-        return jax.device_get(self._carry[0].learner.weights)
+        return jax.device_get(self._carry[0].learner.playing)
 
     def step(self) -> Metrics | None:
         """One more iteration, whose save ends in the background. None once the run is done."""
@@ -143,7 +143,7 @@ class Training:
         self.save()
         kept = f"The checkpoint of iteration {iteration - 1} is kept in {self.directory.path}."
         kept = kept if iteration > 1 else "Nothing of it is saved."
-        check_finite(metrics, state.learner.weights, f"in iteration {iteration}", kept)
+        check_finite(metrics, state.learner, f"in iteration {iteration}", kept)
         if buffers := trainer.buffers(state):
             recorder.record_buffers(iteration, buffers, config.control.temperature, size)
         if self._budget:
@@ -181,7 +181,7 @@ class Training:
 
     def _snapshot(self, state: TrainState) -> None:
         game = self._trainer.config.game_name
-        self._recorder.snapshot(self._iteration, state.learner.weights, game)
+        self._recorder.snapshot(self._iteration, state.learner.playing, game)
 
     def _accept_the_directory(self) -> None:
         """Once it is known that the run can go on, and no sooner, its files may change."""
@@ -231,7 +231,7 @@ class Training:
         self._watcher.warming_up(source)
         weights = processes.together(lambda: load_weights(source))
         state, metrics = warm_up(trainer, make_network(source.run.config), weights)
-        check_finite({}, state.learner.weights, "in the warm-up", "Nothing of it is saved.")
+        check_finite({}, state.learner, "in the warm-up", "Nothing of it is saved.")
         self._first_metrics = metrics | {"init_iteration": source.iteration}
         return state
 

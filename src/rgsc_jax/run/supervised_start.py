@@ -83,7 +83,7 @@ class SupervisedStart:
                 stop_if_asked()
                 learner, losses = lessons.teach(learner, number)
                 kept = f"Its {number - 1} rounds before are kept."
-                check_finite(losses, learner.weights, "on the records", kept)
+                check_finite(losses, learner, "on the records", kept)
                 saver.save(self._folder, number, learner, self._trainer.config.game_name)
                 saver.wait()
                 processes.on_leader(lambda: prune(self._folder, number.__eq__))  # noqa: B023

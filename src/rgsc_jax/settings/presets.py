@@ -86,6 +86,7 @@ _RECIPE: dict[str, Any] = {
     "search.sampled_plies": 4,
     "learner.optimizer": "muon",
     "learner.cooldown": 0.5,
+    "learner.averaging": 14.0,
     "learner.margin_share": 0.5,
     "control.initial_candidate": False,
     "learner.ranking_sets": "dealt",

@@ -153,6 +153,12 @@ class LearnerConfig:
         "rgsc: S is adjacent samples, or is dealt from the batch sorted by R, which is weighted",
         choices=("adjacent", "dealt"),
     )
+    averaging: float = setting(
+        0.0,
+        "play with a running average of the weights, this far behind in updates; 0 is off",
+        0,
+        10**6,
+    )
     paced_updates: bool = setting(
         False, "while replay holds under an iteration's states, make only that share of the updates"
     )

@@ -26,7 +26,7 @@ from rgsc_jax.store.metrics import MetricsLog
 from rgsc_jax.store.own_code import keep_code
 from rgsc_jax.store.ownership import check_shared, check_still_ours, leave_token, locked
 from rgsc_jax.store.saves import Saver, prune, read_save
-from rgsc_jax.store.snapshots import WEIGHTS
+from rgsc_jax.store.snapshots import weights_in_checkpoint
 
 
 class Recorder:
@@ -96,7 +96,7 @@ class Recorder:
                 self._warn(f"{damage}. It is made again if its checkpoint is whole.")
             if iteration in self.snapshots or iteration == self.saved >= config.iterations:
                 with contextlib.suppress(Damaged):
-                    return read_save(directory.checkpoints / str(iteration), WEIGHTS)
+                    return weights_in_checkpoint(directory, config, iteration)
             return None
 
         self._on_leader(lambda: self._log.rewrite())
@@ -104,6 +104,7 @@ class Recorder:
             weights = lost_weights(iteration) if processes.is_leader() else None
             if processes.gather(bool(weights))[0]:
                 self.snapshot(iteration, weights, at_iteration(config, iteration).game_name)
+        self.wait()
 
     def record_settings(self, settings: Stored) -> None:
         """A run that is asked for fewer iterations than it has keeps its own."""
@@ -133,7 +134,7 @@ class Recorder:
         iteration = metrics["iteration"]
         self._on_leader(lambda: self._log.append(metrics))
         if snapshot or iteration in self.snapshots:  # one from before a kill is replaced
-            self.snapshot(iteration, state.learner.weights, game)
+            self.snapshot(iteration, state.learner.playing, game)
         self._saver.save(self._directory.checkpoints, iteration, state, game)
         self._saving = iteration
 

@@ -16,13 +16,17 @@ from rgsc_jax.learn.build import make_network
 from rgsc_jax.learn.networks.network import Weights
 from rgsc_jax.learn.trainer import Trainer, TrainState
 from rgsc_jax.settings.growth import at_iteration
+from rgsc_jax.settings.schema import Config
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.migrations import migrate
 from rgsc_jax.store.run import Run, Snapshot
 from rgsc_jax.store.saves import Arrays, read_save
 
-WEIGHTS = "learner.weights."
-"""A checkpoint holds a snapshot's arrays, with this before their names."""
+
+def weights_in_checkpoint(directory: RunDirectory, config: Config, iteration: int) -> Arrays:
+    """The arrays that the snapshot of that iteration has."""
+    part = "average" if config.learner.averaging else "weights"
+    return read_save(directory.checkpoints / str(iteration), f"learner.{part}.")
 
 
 def load_weights(snapshot: Snapshot) -> Weights:
@@ -32,7 +36,7 @@ def load_weights(snapshot: Snapshot) -> Weights:
         arrays = read_save(directory.snapshots / name)
     except Damaged as damage:
         try:
-            arrays = read_save(directory.checkpoints / name, WEIGHTS)
+            arrays = weights_in_checkpoint(directory, snapshot.run.config, snapshot.iteration)
         except Damaged:
             raise RunError(f"{damage}. Put it back, or use another snapshot.") from damage
         warn(f"{damage}. Its checkpoint has the same weights, and is read in its place.")

@@ -16,10 +16,11 @@ from tests.helpers import assert_trees_equal, tiny_config
 
 @pytest.mark.slow
 def test_every_suite_runs_and_prints_json_alone(capsys):
-    flags = "--preset smoke --games hex3-noswap --simulations 4 --repeats 1 --json"
+    flags = "--preset smoke --games hex3-noswap --simulations 4 --repeats 1 --iterations 10 --json"
     assert main(["benchmark", *flags.split()]) == 0
     result = json.loads(capsys.readouterr().out)
     assert [x["ten_times"] for x in result["scaling"]] == ["lanes", "replay", "prb"]
+    assert [x["iteration"] for x in result["memory"] if x["megabytes"] > 100] == [1, 4, 7, 10]
     for suite in ("search", "selfplay"):
         found = [(x["search"], x["simulations"], x["lanes"]) for x in result[suite]]
         assert found == [("gumbel", 4, 8), ("puct", 4, 8)]

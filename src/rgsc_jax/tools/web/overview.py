@@ -19,7 +19,8 @@ _MOST_POINTS = 500
 _SECTIONS = {"Learning": PANELS | RESULT_PANELS, "The buffer's health": BUFFER_PANELS}
 
 
-def overview(run: Run, game_name: str) -> Json:
+def overview(run: Run, game_name: str | None = None) -> Json:
+    game_name = game_name or run.config.game_name
     config, rows, game = run.config, run.metrics, make_game(game_name)
     thinned = rows[:: -(math.ceil(len(rows) / _MOST_POINTS) or 1)][::-1]
     sections = {title: curves_of(thinned, panels) for title, panels in _SECTIONS.items()}
