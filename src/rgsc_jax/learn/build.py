@@ -124,9 +124,9 @@ class Programs:
 
         replicated = functools.partial(jit, mesh, out_shardings=NamedSharding(mesh, REPLICATED))
         sharded = functools.partial(jit, mesh, out_shardings=NamedSharding(mesh, SHARDED))
-        self.init_learner = replicated(learner.init, effort=0)
-        self.init_workers = sharded(selfplay.init, effort=0)
-        self.reach = sharded(per_device(mesh, selfplay.positions, SHARDED, SHARDED), effort=0)
+        self.init_learner = replicated(learner.init, seldom=True)
+        self.init_workers = sharded(selfplay.init, seldom=True)
+        self.reach = sharded(per_device(mesh, selfplay.positions, SHARDED, SHARDED), seldom=True)
 
         def play(weights: Any, workers: Any, positions: Any, span: Any, numbers: Any) -> Any:
             tuned = make_method(config)
@@ -135,7 +135,7 @@ class Programs:
             return selfplay.play(weights, workers, positions, span)
 
         specs = REPLICATED, SHARDED, SHARDED, REPLICATED, REPLICATED
-        self.play = sharded(per_device(mesh, play, *specs), effort=2, donate_argnums=(1, 2))
+        self.play = sharded(per_device(mesh, play, *specs), donate_argnums=(1, 2))
         reanalyse = per_device(mesh, selfplay.reanalyse, REPLICATED, SHARDED)
         self.reanalyse = sharded(reanalyse, donate_argnums=1)
         # Every process gets the whole log. That is apart from `play`, which so has no collective.
@@ -144,12 +144,12 @@ class Programs:
             per_device(mesh, selfplay.report, SHARDED, SHARDED),
             out_shardings=(NamedSharding(mesh, SHARDED), NamedSharding(mesh, REPLICATED)),
             donate_argnums=0,
-            effort=0,
+            seldom=True,
         )
         self.update = replicated(learner.update, donate_argnums=0)
         self.update_heads = replicated(heads.update, donate_argnums=0)
         self.judge = replicated(Gate(game, agent, config, mesh).judge)
-        self.replicate = replicated(lambda tree: jax.tree.map(jnp.copy, tree), effort=0)
+        self.replicate = replicated(lambda tree: jax.tree.map(jnp.copy, tree), seldom=True)
 
 
 @functools.lru_cache(maxsize=8)

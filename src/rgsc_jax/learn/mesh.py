@@ -29,13 +29,13 @@ def is_cpu(mesh: Mesh) -> bool:
     return bool(mesh.devices.flat[0].platform == "cpu")
 
 
-def jit(mesh: Mesh, function: Callable, effort: int = 1, **options: Any) -> Any:
+def jit(mesh: Mesh, function: Callable, seldom: bool = False, **options: Any) -> Any:
     """`jax.jit`, with the options that make compiling for a CPU quick.
 
-    `effort` is LLVM's level of optimising. Its usual 3 takes twice as long as 1, and gains a few
-    percent in self-play alone. 0 is for a program that seldom runs.
+    LLVM's usual level of optimising takes twice as long as its first, and gains a few percent in
+    self-play alone. A program that `seldom` runs is not optimised at all.
     """
-    wanted: dict[str, Any] = {"xla_backend_optimization_level": effort}
+    wanted: dict[str, Any] = {"xla_backend_optimization_level": 0 if seldom else 1}
     if jax.__version__.startswith("0.10."):  # its older emitters compile sooner, and run as fast
         wanted["xla_cpu_use_fusion_emitters"] = False
     wanted = {name: x for name, x in wanted.items() if name not in os.getenv("XLA_FLAGS", "")}

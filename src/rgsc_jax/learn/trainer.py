@@ -48,7 +48,8 @@ class Trainer:
         self._numbers = {name: np.array(getattr(control, name), np.float32) for name in NUMBERS}
 
     def init(self) -> TrainState:
-        return self.state_of(self.init_learner(), self.init_workers())
+        learner = self.init_learner()
+        return TrainState(learner, self.init_workers(), self._champion(learner))
 
     def init_learner(self) -> LearnerState:
         return self.programs.init_learner(self._key(0))
@@ -61,10 +62,12 @@ class Trainer:
         return np.random.SeedSequence(self.config.seed).generate_state(2 * number + 2)[-2:]
 
     def state_of(self, learner: LearnerState, workers: Workers) -> TrainState:
-        """A run's first state. Its average and its champion begin as copies of its weights."""
-        champion = self.programs.replicate(learner.weights) if self.config.gate.games else None
+        """The first state of a run that begins with trained weights."""
         average = learner.average and self.programs.replicate(learner.weights)
-        return TrainState(learner._replace(average=average), workers, champion)
+        return TrainState(learner._replace(average=average), workers, self._champion(learner))
+
+    def _champion(self, learner: LearnerState) -> Weights | None:
+        return self.programs.replicate(learner.weights) if self.config.gate.games else None
 
     def abstract_state(self) -> TrainState:
         """The shapes, types and shardings of the state."""
