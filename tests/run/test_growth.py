@@ -16,9 +16,11 @@ from rgsc_jax.learn.optimizer import rate_share
 from rgsc_jax.play.gtp.engines import NetworkEngine
 from rgsc_jax.play.gtp.server import GtpServer
 from rgsc_jax.play.players.analyst import Analyst
+from rgsc_jax.run.effective_settings import settle
 from rgsc_jax.run.minutes import TimeBudget
 from rgsc_jax.settings import growth
 from rgsc_jax.settings.request import Request
+from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.run import find_snapshot
 from rgsc_jax.store.snapshots import load_weights
 from rgsc_jax.tools.studies.sweep_file import describe_growth, read_sweep
@@ -105,10 +107,12 @@ def test_growth_that_cannot_be_is_refused(settings, message):
         asked(**settings)
 
 
-def test_minutes_are_shared_among_the_boards_by_their_cells(monkeypatch):
+@pytest.mark.parametrize(("grow", "counts"), [("5,7", [120] * 3), ("5:22,7:40", [22, 40, 199])])
+def test_minutes_are_shared_among_the_boards_by_their_cells(grow, counts, tmp_path, monkeypatch):
     now, sizes = [0.0], []
     monkeypatch.setattr("time.monotonic", lambda: now[0])
-    config, budget, final = asked(game="go9").new_run(1).config, TimeBudget(31), False
+    stored, budget = settle(asked(game="go9", grow=grow), RunDirectory(tmp_path), TimeBudget(31))
+    config, final = stored.config, False
     while len(sizes) < config.iterations:
         size = int(growth.at_iteration(config, len(sizes) + 1).game[2:])
         if size not in sizes:
@@ -117,7 +121,8 @@ def test_minutes_are_shared_among_the_boards_by_their_cells(monkeypatch):
         now[0] += size**2 / 10
         if not final:
             config, final = budget.plan(config, len(sizes))
-    assert (sizes, now[0]) == ([5] * 120 + [7] * 120 + [9] * 120, pytest.approx(31 * 60))
+    assert sizes == np.repeat([5, 7, 9], counts).tolist()
+    assert now[0] == pytest.approx(31 * 60, abs=5)
 
 
 def test_every_sweep_of_ours_says_whether_it_grows(tmp_path):

@@ -67,6 +67,7 @@ def settle(
     if settings.minutes == budget.minutes:
         iterations, budget = directory.read_config().iterations, None
     else:
+        budget.keeps_boards = growth.grown_after(request.config) > 0
         iterations = budget.for_now(settings.config, directory.saved_iterations())
         settings = settings._replace(minutes=None)
     config = dataclasses.replace(settings.config, iterations=iterations)

@@ -18,6 +18,8 @@ class TimeBudget:
     def __init__(self, minutes: float) -> None:
         self.minutes, self._began = minutes, time.monotonic()
         self._first, self._ready = 0, self._began
+        self.keeps_boards = False
+        """Whether the smaller boards' iterations were given, so that only the last's are timed."""
 
     def for_now(self, config: Config, saved: int) -> int:
         """The iterations of a run that is not timed yet."""
@@ -33,6 +35,8 @@ class TimeBudget:
         before the cooldown. Boards that are still to come share that time by their cells."""
         boards, before, share = growth.parse_boards(config.grow), 0, 1.0
         size = parse_game(growth.at_iteration(config, iteration).game).size if boards else 0
+        if size in boards and self.keeps_boards:
+            return config, False
         if boards:
             before = sum(count for other, count in boards.items() if other < size)
             sizes = [*boards, parse_game(config.game).size]
