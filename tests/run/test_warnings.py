@@ -112,6 +112,13 @@ def test_a_run_whose_source_is_still_there_refuses_another(tiny_run, tmp_path):
     directory.check(tiny_config(init_from=tiny_run.path))
 
 
+def test_a_warm_up_is_not_repeated_from_a_network_of_another_shape(tiny_run, tmp_path):
+    config = tiny_config(init_from=tiny_run.path, network={"hidden": 3})
+    RunDirectory(tmp_path).write_settings(Stored(config), print)
+    with pytest.raises(rgsc_jax.UsageError, match=r"now has network\.hidden \d+, .* with 3\."):
+        rgsc_jax.train(config, tmp_path)
+
+
 def test_wandb_gets_each_kept_iteration_once_and_no_other(tmp_path, monkeypatch):
     def log(row, step, commit):
         assert step >= session.step, "which W&B would ignore"

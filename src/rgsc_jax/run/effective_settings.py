@@ -14,7 +14,7 @@ from rgsc_jax.settings.request import SHAPE, Request, Stored
 from rgsc_jax.settings.schema import RULES, Config, flag, from_values, to_values
 from rgsc_jax.settings.toml_file import read_stored
 from rgsc_jax.store.directory import RunDirectory
-from rgsc_jax.store.run import parse_snapshot
+from rgsc_jax.store.run import Run, parse_snapshot
 
 if TYPE_CHECKING:
     from rgsc_jax.run.minutes import TimeBudget
@@ -51,6 +51,16 @@ def new_run(request: Request, devices: int) -> Stored:
             )
     config = from_values(asked | {name: stored[name] for name in shape})
     return dataclasses.replace(request, config=config).new_run(devices)
+
+
+def check_same_network(config: Config, source: Run) -> None:
+    """A run that was stopped in its warm-up reads its source again, which may have changed."""
+    own, theirs = to_values(config), to_values(source.config)
+    for name in (x for x in SHAPE if own[x] != theirs[x]):
+        raise UsageError(
+            f"{config.init_from} now has {name} {theirs[name]}, and this run began from one with "
+            f"{own[name]}. It has no iteration yet, so start it again with another --out."
+        )
 
 
 def settle(

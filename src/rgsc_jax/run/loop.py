@@ -19,7 +19,7 @@ from rgsc_jax.learn.selfplay import Positions
 from rgsc_jax.learn.stalls import StallWatch
 from rgsc_jax.learn.trainer import Metrics, Trainer, TrainState
 from rgsc_jax.learn.warm_up import warm_up
-from rgsc_jax.run.effective_settings import settings_warnings, settle
+from rgsc_jax.run.effective_settings import check_same_network, settings_warnings, settle
 from rgsc_jax.run.failures import check_finite, explaining_failures
 from rgsc_jax.run.minutes import TimeBudget
 from rgsc_jax.run.stopping import StopRequests
@@ -228,6 +228,7 @@ class Training:
         if not config.init_from:
             return trainer.init()
         source = parse_snapshot(config.init_from, config.game)
+        check_same_network(config, source.run)
         self._watcher.warming_up(source)
         weights = processes.together(lambda: load_weights(source))
         state, metrics = warm_up(trainer, make_network(source.run.config), weights)
