@@ -143,7 +143,9 @@ def test_the_notebook_runs(tmp_path):
 @pytest.mark.slow
 def test_the_plain_loop_learns_to_block():
     example = runpy.run_path(str(EXAMPLES / "plain_loop.py"))
-    (params, _, buffer), regrets = example["train"](jax.random.PRNGKey(0))
+    # It runs for long enough to be worth optimising, which other tests' programs are not.
+    train = jax.jit(example["train"], compiler_options={"xla_backend_optimization_level": 2})
+    (params, _, buffer), regrets = train(jax.random.PRNGKey(0))
     assert regrets[-50:].mean() < regrets[0] / 2
     assert buffer.replays.sum() > 0
     # The first player has the two left cells of the top row, and the other is to move.
