@@ -1,6 +1,6 @@
 """RGSC's parts in a loop of your own: plain Pgx, mctx and Optax, on tic-tac-toe.
 
-python examples/plain_loop.py
+python examples/plain_loop.py    # a few minutes on a CPU
 """
 
 import jax
