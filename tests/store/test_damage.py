@@ -175,15 +175,15 @@ def test_a_resume_takes_a_given_value_that_equals_the_presets(tmp_path):
 @pytest.mark.parametrize("harm", HARMS)
 def test_every_file_of_an_older_save_is_needless_or_missed(harm, tmp_path):
     whole = stored_run("format5", tmp_path)[0] / "snapshots/2"
-    arrays, missed = saves.read_save(whole), set()
+    arrays, missed = saves.read_save(whole), {}
     for number, name in enumerate(contents(whole)):
         path = shutil.copytree(whole, tmp_path / str(number))
         HARMS[harm](path / name)
         try:
             assert_trees_equal(saves.read_save(path), arrays)
         except Damaged as damage:
-            assert str(path) in str(damage)
-            missed.add(str(name))
+            missed[str(name)] = str(path) in str(damage)
+    assert all(missed.values()), "each error names the save"
     # No other file has what these hold: the sums, the tree and the arrays.
-    assert {"_CHECKPOINT_METADATA", "_METADATA"} < missed
+    assert {"_CHECKPOINT_METADATA", "_METADATA"} < missed.keys()
     assert any("d/" in name for name in missed)
