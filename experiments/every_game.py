@@ -17,11 +17,12 @@ from pathlib import Path
 
 from rgsc_jax import load_run
 from rgsc_jax.cli import main
-from rgsc_jax.games.registry import ALL_GAMES, parse_game
+from rgsc_jax.games.registry import ALL_GAMES, make_game, parse_game
 
 SIZED = ("go5", "othello4", "hex3", "hex3-noswap", "gomoku5", "connect4")
-OWN = f"{Path(__file__).parents[1]}/examples/domineering.py:Domineering"
-GAMES = (*SIZED, *(str(game) for game in ALL_GAMES if game.source), OWN)
+EXAMPLES = ("domineering.py:Domineering", "pig.py:Pig", "sliding_puzzle.py:SlidingPuzzle")
+OWN = [f"{Path(__file__).parents[1]}/examples/{name}" for name in EXAMPLES]
+GAMES = (*SIZED, *(str(game) for game in ALL_GAMES if game.source), *OWN)
 
 
 def rgsc(*words):
@@ -33,7 +34,7 @@ def rgsc(*words):
 
 def check(game, agent, out):
     flags = "--game", game, "--agent", agent, "--method", "rgsc", "--preset", "smoke", "--out", out
-    if not parse_game(game).solo:  # two lanes, each of which ends a game in an iteration
+    if not parse_game(game).has_chance:  # two lanes, each of which ends a game in an iteration
         flags += "--workers", 2, "--selfplay.lanes", 1, "--search.simulations", 2
         flags += "--selfplay.states", 4 * parse_game(game).plies, "--strength.opponent", "none"
     for iterations in (1, 2):
@@ -54,7 +55,7 @@ if __name__ == "__main__":
     parser.add_argument("games", nargs="*", default=GAMES, metavar="GAME")
     failures = 0
     for game in parser.parse_args().games:
-        for agent in ("muzero",) if parse_game(game).solo else ("alphazero", "muzero"):
+        for agent in ("alphazero", "muzero")[: 2 - make_game(game).extra_turns]:
             started, verdict = time.monotonic(), "ok"
             with tempfile.TemporaryDirectory() as scratch:
                 try:

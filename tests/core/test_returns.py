@@ -4,7 +4,7 @@ import pytest
 
 from rgsc_jax.core.losses import ranking_loss
 from rgsc_jax.core.regret import horizon_regret
-from rgsc_jax.core.returns import lambda_returns, n_step_returns
+from rgsc_jax.core.returns import lambda_returns, mixed_returns, n_step_returns
 
 # Two episodes side by side: three plies that end by the rules, then four cut by a time limit.
 REWARDS = np.float32([1, 2, 4, 8, 16, 32, 64])
@@ -52,3 +52,18 @@ def test_large_returns_keep_their_order_and_a_ranking_loss_that_teaches():
 def test_lambda_returns_of_a_worked_game(td_lambda, expected):
     values = np.float32([0.5, -1, 0, 99])  # the last belongs to an earlier game
     np.testing.assert_allclose(lambda_returns(values, 1.0, 3, td_lambda)[:3], expected)
+
+
+@pytest.mark.parametrize("ends", [False, True])
+def test_mixed_returns_follow_the_recursion_of_td_lambda(ends):
+    (rewards, values), n, discount, mix = np.random.default_rng(0).normal(size=(2, 9)), 4, 0.9, 0.7
+
+    def plain(ply, steps):
+        if ply == 9:
+            return 0
+        if steps == 0 or (ply == 8 and not ends):
+            return values[ply]
+        return (1 - mix) * values[ply] + mix * (rewards[ply] + discount * plain(ply + 1, steps - 1))
+
+    found = mixed_returns(rewards, values, 8 - np.arange(9), np.full(9, ends), n, discount, mix)
+    np.testing.assert_allclose(found, [plain(ply, n) for ply in range(9)], atol=1e-5)

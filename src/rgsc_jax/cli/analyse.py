@@ -7,7 +7,12 @@ from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import as_path
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.play.players.names import NETWORK_HELP, common_game, parse_network
+from rgsc_jax.play.players.names import (
+    NETWORK_HELP,
+    check_moves_fix_positions,
+    common_game,
+    parse_network,
+)
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import MAX_SIMULATIONS
 
@@ -32,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.moves and arguments.sgf:
         raise UsageError("give --moves or --sgf, not both.")
     snapshot, name = parse_network(arguments.player, arguments.game)
-    common_game([snapshot])
+    check_moves_fix_positions(common_game([snapshot]))
     shared.share_the_accelerator()
 
     from rgsc_jax.games import make_game

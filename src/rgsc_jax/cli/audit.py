@@ -6,7 +6,7 @@ from typing import Any
 
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.play.players.names import common_game
+from rgsc_jax.play.players.names import check_moves_fix_positions, common_game
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.store.run import parse_snapshot
 
@@ -28,6 +28,7 @@ def add_arguments(parser: Parser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     settings, snapshot = shared.match_settings(arguments), parse_snapshot(arguments.run)
     game, simulations = common_game([snapshot]), settings.simulations_for([snapshot])
+    check_moves_fix_positions(game)
     shared.share_the_accelerator()
 
     from rgsc_jax.play.audit import Audit

@@ -39,8 +39,8 @@ def add_arguments(parser: Parser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     games = [str(parse_game(game)) for game in arguments.games]
-    for game in (game for game in games if parse_game(game).solo):
-        raise UsageError(f"{game} has one player, and the benchmark times board games.")
+    for game in (game for game in games if parse_game(game).has_chance):
+        raise UsageError(f"{game} has chance, and the benchmark times games without.")
     tables: dict[str, list[dict[str, Any]]] = {}
 
     def measure(name: str, suite: Any, *inputs: Any) -> None:

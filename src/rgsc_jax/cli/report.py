@@ -33,10 +33,9 @@ def run(arguments: argparse.Namespace) -> int:
     comparisons, stored = gather(arguments.directories, arguments.baseline)
     flags = {k: x for k, x in vars(arguments).items() if k in (*_FLAGS, "opponents", "last_only")}
     evaluation = Evaluation.of(stored.given() | Evaluation.of(flags).given())
-    names = ("alphabeta:2",) if evaluation.opponents is None else evaluation.opponents
     boards = [comparison for comparison in comparisons if not comparison.solo]
     opposed = boards or (comparisons if evaluation.opponents else [])
-    opponents = {x.game: parse_players(names, x.game)[0] for x in opposed}
+    opponents = {x.game: parse_players(evaluation.opponents_in(x.game), x.game)[0] for x in opposed}
     all_settings = [evaluation.match_settings(x.runs[0].config.preset) for x in comparisons]
     if any(x.opening_plies == 0 and not x.temperature for x in all_settings):
         raise UsageError(

@@ -99,7 +99,7 @@ def run(arguments: argparse.Namespace) -> int:
         _plot(finished)
         if not arguments.no_final_match:
             _compare_with_random(finished)
-            _suggest(finished, "alphabeta:2")
+            _suggest(finished, "uct:100" if finished.config.has_chance else "alphabeta:2")
         return 0
 
     from rgsc_jax.base import processes
@@ -127,7 +127,7 @@ def _compare_with_random(finished: Run) -> None:
     settings, limit = MatchSettings(seed=config.seed), config.selfplay.time_limit
     for title, spec in ("This run", find_snapshot(finished)), ("Random play", Named("random")):
         print(f"{title}:", flush=True)
-        print(evaluate.describe(evaluate.measure(spec, config.game, settings, games, limit)))
+        print(evaluate.describe(evaluate.measure(spec, config.game_name, settings, games, limit)))
 
 
 def _suggest(finished: Run, opponent: str) -> None:

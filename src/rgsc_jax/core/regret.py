@@ -31,7 +31,7 @@ def outcome_regret(values: Array, outcomes: Array, mask: Array) -> Array:
 
 
 def horizon_regret(values: Array, returns: Array, mask: Array, horizon: int) -> Array:
-    """The regret for one player: the mean relative error over `horizon` plies from t.
+    """The regret in a game with chance: the mean relative error over `horizon` plies from t.
 
     The error is (2 · (V − G) / (|V| + |G| + 1))², which lies in [0, 4] for returns G of any size.
     The other arguments and the result are those of `outcome_regret`.

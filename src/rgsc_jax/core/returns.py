@@ -1,6 +1,7 @@
 """Returns that stand in for the outcome as a value's target."""
 
 import chex
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -20,6 +21,22 @@ def n_step_returns(
     rewards = jnp.take(reward, plies[:, None] + ahead, mode="clip") * discount**ahead
     rest = discount**steps * jnp.take(value, plies + steps, mode="clip")
     return jnp.sum(rewards, axis=1, where=ahead < steps[:, None]) + jnp.where(steps > left, 0, rest)
+
+
+def mixed_returns(
+    reward: Array, value: Array, left: Array, ends: Array, n: int, discount: float, td_lambda: float
+) -> Array:
+    """[T] TD(λ) over at most n steps: the k-step returns, weighted by (1 − λ) · λ^k from k = 0.
+
+    The n-step return has the rest of the weight. The arguments are those of `n_step_returns`.
+    """
+
+    def over(k: Array) -> Array:
+        return n_step_returns(reward, value, jnp.minimum(left, k), ends & (left < k), n, discount)
+
+    steps = jnp.arange(n + 1)
+    weights = jnp.where(steps < n, 1 - td_lambda, 1) * td_lambda**steps
+    return (weights[:, None] * jax.vmap(over)(steps)).sum(axis=0)
 
 
 def lambda_returns(value: Array, outcome: Array, length: Array, td_lambda: float) -> Array:

@@ -28,6 +28,9 @@ class Board(abc.ABC):
     shapes: State  # of one state's arrays
     num_actions: int
     has_grid: bool
+    has_chance: bool | None
+    solo: bool
+    max_reward: float
     board_shape: tuple[int, int]
     cells: int
     cell_symmetries: np.ndarray  # [S, H·W]
@@ -64,7 +67,7 @@ class Board(abc.ABC):
     @property
     def moves_are_points(self) -> bool:
         """Whether its moves can be drawn on the board and written as SGF."""
-        return self.cell_actions or self.drops
+        return (self.cell_actions or self.drops) and not self.has_chance
 
     def cell_of(self, line: Sequence[int], action: int, placed: Sequence[int] = ()) -> int | None:
         """Where the move after `line` puts its stone. None for a pass or a swap.

@@ -12,6 +12,7 @@ from jax import Array
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
+from rgsc_jax.games.registry import ENDLESS
 
 _GAMES = 128
 _MOST_PLIES, _MOST_ACTIONS = 10_000, 2**15 - 1
@@ -24,20 +25,25 @@ class RuleCheck(NamedTuple):
     stuck: Array  # [] bool
     overdue: Array  # [] bool
     ended: Array  # [] bool
-    rewards: Array  # [2]
+    rewards: Array  # [players]
 
     @classmethod
     def of(cls, game: Game, state: State, plies: Array) -> "RuleCheck":
         going = ~state.terminated
-        stuck, overdue = ~state.legal_action_mask.any(), plies >= game.max_plies
+        stuck, overdue = (
+            ~state.legal_action_mask.any(),
+            (plies >= game.max_plies) & (not game.has_chance),
+        )
         return cls(going & stuck, going & overdue, state.terminated, state.rewards)
 
 
 def first_breach(game: Game, rule_check: RuleCheck) -> tuple[tuple[int, ...], str] | None:
     """Of a batch on the host, the index of the first state that breaks a rule, and the rule."""
     rewards = np.asarray(rule_check.rewards)
-    first, second = rewards[..., 0], rewards[..., 1]
-    sound = (second == -first) & np.where(rule_check.ended, np.isin(first, (1, 0, -1)), first == 0)
+    first, second, most = rewards[..., 0], rewards[..., -1], game.max_reward
+    final = np.isin(first, (1, 0, -1)) if most == 1 else np.abs(first) <= most
+    sound = (second == -first) & np.where(rule_check.ended, final, first == 0)
+    sound = np.isfinite(first) if game.solo else sound
     for index in map(tuple, np.argwhere(rule_check.stuck | rule_check.overdue | ~sound)[:1]):
         if rule_check.stuck[index]:
             return index, "it has no legal move, and has not ended. End it, or add a pass"
@@ -46,6 +52,10 @@ def first_breach(game: Game, rule_check: RuleCheck) -> tuple[tuple[int, ...], st
                 f"it goes on past its max_plies of {game.max_plies}. Raise that, or end it there"
             )
         seen = f"its rewards are {first[index]:g} and {second[index]:g}"
+        if game.solo:
+            return index, f"its reward is {first[index]:g}. It must be finite"
+        if rule_check.ended[index] and most != 1:
+            return index, f"{seen}. They must sum to 0, and be at most its max_reward of {most:g}"
         if rule_check.ended[index]:
             return index, f"{seen}. They must be 1 and -1, -1 and 1, or both 0"
         return index, f"{seen} before it has ended. They must be 0 until then"
@@ -70,7 +80,7 @@ class _Ply(NamedTuple):
 
 def check_contract(game: Game) -> None:
     """Refuses a game whose faults would spoil results silently. It also notes extra turns."""
-    _check_shapes(game)
+    check_shapes(game)
     keys = np.random.default_rng(0).integers(2**32, size=(_GAMES, 2), dtype=np.uint32)
     play = jax.jit(jax.vmap(functools.partial(_random_game, game), out_axes=1))
     plies = jax.device_get(play(keys))  # [T + 1, B], so that the first fault has the fewest moves
@@ -89,16 +99,20 @@ def check_contract(game: Game) -> None:
     game.extra_turns = game.extra_turns or bool(again.any())
 
 
-def _check_shapes(game: Game) -> None:
+def check_shapes(game: Game) -> None:
     def require(condition: object, rule: str) -> None:
         if not condition:
             raise UsageError(f"{game.name} breaks the contract of a game: {rule}.")
 
     plies, actions, cells = game.max_plies, game.num_actions, game.cells
-    require(game.shapes.rewards.shape == (2,), "it must have two players, each with a reward")
     require(
-        isinstance(plies, int | np.integer) and 0 < plies <= _MOST_PLIES,
-        f"max_plies must be a whole number from 1 to {_MOST_PLIES:,}, not {plies!r}",
+        game.shapes.rewards.shape in ((1,), (2,)),
+        "it must have one or two players, each with a reward",
+    )
+    longest = ENDLESS if game.has_chance else _MOST_PLIES
+    require(
+        isinstance(plies, int | np.integer) and 0 < plies <= longest,
+        f"max_plies must be a whole number from 1 to {longest:,}, not {plies!r}",
     )
     mask = game.shapes.legal_action_mask
     require(

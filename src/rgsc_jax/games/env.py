@@ -1,6 +1,9 @@
 """Thin adapters: a Pgx environment of pure rules, and a grid of any observation."""
 
 import dataclasses
+import inspect
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
@@ -8,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from rgsc_jax.base import runtime  # noqa: F401 - it must set JAX up before Pgx starts it
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.pytrees import select
 
 # isort: split
@@ -28,13 +32,14 @@ class Turn(NamedTuple):
     board: Any
     legal: Array  # [A] bool
     ended: Array  # [] bool
-    black_reward: Array  # [] 1, 0 or −1 once the game has ended, else 0
+    black_reward: Array  # [] 1, 0 or −1 at the end, else 0. A lone player's is any number
 
 
 class BoardRules(Protocol):
     """Black moves at even plies and White at odd ones, unless there is a `mover(board, ply)`.
 
     `set_up(stones, ply)` is optional too: the `Turn` of any position, in place of `placed`'s.
+    For chance, `start` and `play` may take a last argument named `key`.
     """
 
     def start(self) -> Turn: ...
@@ -72,20 +77,24 @@ class BoardState(pgx.State):
 
 
 class BoardEnv(pgx.Env):
-    """A Pgx environment for two players, made from three pure functions.
+    """A Pgx environment, made from three pure functions.
 
     Args:
         name: The environment's id.
         rules: An object with `start()` and `play(board, ply, action)`, which return a `Turn`,
-            and `observe(board, ply, colour)`, which returns the network's input.
+            and `observe(board, ply, colour)`, which returns the network's input. To draw
+            random numbers, the first two take a further argument named `key`.
+        players: 2, or 1. A lone player is Black, and may be paid at any step.
 
     Example:
         `Game("domineering", BoardEnv("domineering", Rules()), max_plies=8)`
     """
 
-    def __init__(self, name: str, rules: BoardRules) -> None:
-        self._name = name
-        self._rules = rules
+    def __init__(self, name: str, rules: BoardRules, players: int = 2) -> None:
+        if players not in (1, 2):
+            raise UsageError(f"{name} must have 1 or 2 players, not {players!r}.")
+        self._name, self._rules, self._players = name, rules, players
+        self.draws_start = _takes_key(rules.start)
 
     def set_up(self, stones: Array, colour: Array) -> BoardState:
         ply = _SET_UP_PLY + colour
@@ -98,7 +107,7 @@ class BoardEnv(pgx.Env):
         legal = (
             state.legal_action_mask & (jnp.arange(state.legal_action_mask.size) == action)
         ).any()
-        forfeit = jnp.where(jnp.arange(2) == state.current_player, jnp.float32(-1), 1)
+        forfeit = jnp.where(jnp.arange(self._players) == state.current_player, jnp.float32(-1), 1)
         ended = after.terminated | ~legal
         after = after.replace(
             rewards=jnp.where(legal, after.rewards, forfeit),
@@ -109,23 +118,23 @@ class BoardEnv(pgx.Env):
         return select(state.terminated | state.truncated, over, after)
 
     def _init(self, key: Array) -> BoardState:
-        return self._state(self._rules.start(), jnp.int32(0))
+        return self._state(_with_key(self._rules.start, key), jnp.int32(0))
 
     def _step(self, state: BoardState, action: Array, key: Array | None) -> BoardState:
         # `step` has already counted this ply.
         plies = state._step_count
-        return self._state(self._rules.play(state.board, plies - 1, action), plies)
+        return self._state(_with_key(self._rules.play, key, state.board, plies - 1, action), plies)
 
     def _observe(self, state: BoardState, player_id: Array) -> Array:
         return self._rules.observe(state.board, state._step_count, player_id)
 
     def _state(self, turn: Turn, ply: Array) -> BoardState:
         mover = getattr(self._rules, "mover", None)
-        colour = jnp.int32(mover(turn.board, ply)) if mover else ply % 2
+        colour = jnp.int32(mover(turn.board, ply)) if mover else ply % self._players
         fields = {
             "current_player": colour,
             "observation": self._rules.observe(turn.board, ply, colour),
-            "rewards": jnp.float32([1, -1]) * jnp.float32(turn.black_reward),
+            "rewards": jnp.float32([1, -1][: self._players]) * jnp.float32(turn.black_reward),
             "terminated": jnp.bool_(turn.ended),
             "truncated": jnp.bool_(False),
             "legal_action_mask": turn.legal,
@@ -143,18 +152,28 @@ class BoardEnv(pgx.Env):
 
     @property
     def num_players(self) -> int:
-        return 2
+        return self._players
+
+
+def _takes_key(function: Callable) -> bool:
+    return "key" in inspect.signature(function).parameters
+
+
+def _with_key(function: Callable, key: Array | None, *arguments: Any) -> Turn:
+    return function(*arguments, key=key) if _takes_key(function) else function(*arguments)
+
+
+def grid_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """[H, W, C]: [H, W] becomes a single plane, and any other shape the planes of a single cell."""
+    return {2: (*shape, 1), 3: shape}.get(len(shape), (1, 1, math.prod(shape)))
 
 
 class OnGrid:
-    """An environment whose observation is given the shape [H, W, C].
-
-    One of [H, W] becomes a single plane, and any other the planes of a single cell.
-    """
+    """An environment without chance whose observation is given its `grid_shape`."""
 
     def __init__(self, env: Env, shape: tuple[int, ...]) -> None:
         self.inner, self._shape = env, shape
-        self._grid = (*shape, 1) if len(shape) == 2 else (1, 1, -1)
+        self._grid = grid_shape(shape)
 
     def init(self, key: Array) -> State:
         return _reshaped(self.inner.init(key), self._grid)

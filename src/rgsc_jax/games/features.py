@@ -37,14 +37,16 @@ class Features(Board):
         return jnp.tanh(4 * jnp.abs(lead) / self.cells)
 
     def outcomes(self, state: State, margin_share: float) -> Array:
-        """[2] the rewards, of which `margin_share` has to be earned by the margin."""
-        if not margin_share:
-            return state.rewards
-        return state.rewards * (1 - margin_share + margin_share * self.margin(state))
+        """[players] the rewards. Two players' lie in [−1, 1], and `margin_share` of them has to be
+        earned by the margin."""
+        rewards = state.rewards if self.max_reward == 1 else state.rewards / self.max_reward
+        if not margin_share or self.solo:
+            return rewards
+        return rewards * (1 - margin_share + margin_share * self.margin(state))
 
     @functools.cached_property
     def has_owners(self) -> bool:
-        return jax.eval_shape(self.owners, self.shapes) is not None
+        return not self.has_chance and jax.eval_shape(self.owners, self.shapes) is not None
 
     def heuristic(self, stones: Array) -> Array:
         """Black's advantage on an unfinished board of [H, W] `stones`, as alpha-beta judges it."""

@@ -13,10 +13,12 @@ from jax import Array
 
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.pytrees import tile
+from rgsc_jax.games.chance import PgxChanceRules
 from rgsc_jax.games.env import Env, OnGrid, State
 from rgsc_jax.games.features import Features
 from rgsc_jax.games.notation import Notated
 from rgsc_jax.games.openings import Start
+from rgsc_jax.games.randomness import randomness_of
 from rgsc_jax.games.rules import EnvRules, Rules
 
 Solver = Callable[[Sequence[int]], dict[int, int]]
@@ -31,9 +33,11 @@ class Game(Features, Notated):
 
     Args:
         name: What messages and records call it.
-        env: A Pgx environment of two players, zero-sum and with no chance. An observation that
-            is not a grid becomes the planes of a single cell.
-        max_plies: The length of the longest game.
+        env: A Pgx environment with nothing hidden, of one player or of two and zero-sum. Any chance
+            must come from the keys of its `init` and `step`. An observation that is not a grid
+            becomes the planes of a single cell.
+        max_plies: The length of the longest game. With chance or one player, a longer episode
+            is cut short.
         symmetries: [S, H·W] the cell that each cell is taken from, the identity first.
 
     Example:
@@ -52,18 +56,29 @@ class Game(Features, Notated):
     """Whether a player may move twice in a row. The check of a user's game finds that out."""
     sparring_partner = "alphabeta:2"
     """The player against which training shows its strength."""
+    has_chance: bool | None = None
+    """Found out from `env`. With False, a game of two always begins as it does with one key."""
+    reward_unit = 1.0
+    """With one player, the size of an ordinary reward. The check of a user's game measures it."""
+    max_reward = 1.0
+    """With two players, the most that a win pays. With chance, that check finds it out too."""
 
     def __init__(
         self, name: str, env: Env | Rules, max_plies: int, symmetries: np.ndarray | None = None
     ) -> None:
         self.name, self.env, self.max_plies = name, env, max_plies
         # Mangled, since a user's subclass may well have `rules` or `_rules` of its own.
-        self.__rules = env if isinstance(env, Rules) else EnvRules(env, max_plies)
-        self.num_players, self.has_chance = self.__rules.num_players, self.__rules.has_chance
-        self.solo, self.pgx_env = self.num_players == 1, self.__rules.env
         with jax.enable_x64(False):
+            self.__rules = rules = env if isinstance(env, Rules) else self.__rules_of(env)
+            self.num_players, self.has_chance = rules.num_players, rules.has_chance
+            self.solo, self.pgx_env, self.random_steps = (
+                self.num_players == 1,
+                rules.env,
+                rules.random_steps,
+            )
             self.shapes = jax.eval_shape(self.init)
             self.has_grid = len(self.shapes.observation.shape) in (2, 3)
+            self.has_grid &= not self.has_chance or self.shapes.observation.shape[:2] != (1, 1)
             if len(self.shapes.observation.shape) != 3:
                 self.env = OnGrid(env, self.shapes.observation.shape)
                 self.__rules = EnvRules(self.env, max_plies)
@@ -75,13 +90,28 @@ class Game(Features, Notated):
         identity = np.arange(self.cells)[None]
         self.cell_symmetries = identity if symmetries is None else np.asarray(symmetries)
         self.__plain_planes = self.position_planes or 2
-        if not self.has_grid or self.solo:
-            self.cell_actions = False
+        if not self.has_grid or self.has_chance:
+            self.cell_actions &= self.has_grid and self.num_actions >= self.cells
             self.position_planes = self.__plain_planes = self.observation_shape[2]
         self.position_planes = self.position_planes or self.observation_shape[2]
+        if self.has_chance and self.sparring_partner == Game.sparring_partner:
+            self.sparring_partner = "random"
         if self.real_planes is None:
             binary = self.shapes.observation.dtype == bool
             self.real_planes = () if binary else tuple(range(self.observation_shape[2]))
+
+    def __rules_of(self, env: Env) -> Rules:
+        players = jax.eval_shape(env.init, np.zeros(2, np.uint32)).rewards.size
+        if players == 2 and self.has_chance is False:
+            return EnvRules(env, self.max_plies)
+        starts, steps, from_state = randomness_of(env)
+        if from_state:
+            raise UsageError(
+                f"{self.name} breaks the contract of a game: its step draws from a key in its "
+                "state, so search would see the draws to come. Use the key that step is given."
+            )
+        plain = players != 1 and not starts and not steps
+        return EnvRules(env, self.max_plies) if plain else PgxChanceRules(env, steps)
 
     def init(self) -> State:
         return self.__rules.init(jax.random.PRNGKey(0))
@@ -100,6 +130,18 @@ class Game(Features, Notated):
     def initial_start(self, key: Array | None = None) -> Start:
         """The start of an ordinary game."""
         return self.__rules.start(jax.random.PRNGKey(0) if key is None else key)
+
+    def start_after(self, start: Start, action: Array, after: State) -> Start:
+        """The start one move on, which has led to the state `after`."""
+        return self.__rules.start_after(start, action, after)
+
+    def observed(self, state: State) -> State:
+        """A state that was stored without its observation, whole again."""
+        return state.replace(observation=self.__rules.observe(state))
+
+    def from_pgx(self, state: State) -> State:
+        """A state of `pgx_env`, as one of this game."""
+        return self.__rules.adopt(state)
 
     def renew_start(self, start: Start, key: Array) -> Start:
         """The same start with fresh chance."""
@@ -120,7 +162,7 @@ class Game(Features, Notated):
 
     def black_reward(self, state: State) -> Array:
         """Black's result, 1, 0 or −1, in a state that has just ended."""
-        return state.rewards[self.init().current_player]
+        return jnp.sign(state.rewards[self.init().current_player])
 
     def solver(self) -> Solver:
         raise UsageError(f"{self.name} cannot be solved here. Use connect4, or hex3 to hex4.")

@@ -36,4 +36,4 @@ class Opening(NamedTuple):
 
 
 Start = Any
-"""An `Opening`, or in a one-player game a `Saved`. Both have a `length`."""
+"""An `Opening`, or in a game with chance a `Saved`. Both have a `length`."""

@@ -6,13 +6,14 @@ import jax.numpy as jnp
 from jax import Array
 from jumanji.environments import PacMan
 
-from rgsc_jax.games.solo import Outcome, SoloRules
+from rgsc_jax.games.chance import AsPgx, ChanceRules, Outcome, View
 
 
-class Pacman(SoloRules):
+class Pacman(ChanceRules):
+    num_players, random_steps = 1, True
+
     def __init__(self) -> None:
-        env = PacMan()
-        super().__init__(env, int(env.action_spec.num_values))
+        self.inner, self.env = PacMan(), AsPgx(self)
 
     def new_world(self, key: Array) -> Any:
         return self.inner.reset(key)[0]
@@ -20,9 +21,15 @@ class Pacman(SoloRules):
     def advance(self, world: Any, action: Array, key: Array) -> Outcome:
         after, timestep = self.inner.step(world.replace(key=key), action)
         terminated = after.dead | (after.pellets == 0)
-        return Outcome(after, timestep.reward, terminated, timestep.last() & ~terminated)
+        after = after.replace(
+            key=world.key
+        )  # so that search can tell when two draws came out alike
+        return Outcome(after, timestep.reward[None], terminated, timestep.last() & ~terminated)
 
-    def observe(self, world: Any) -> Array:
+    def view(self, world: Any) -> View:
+        return View(self._planes(world), jnp.ones(self.inner.action_spec.num_values, bool))
+
+    def _planes(self, world: Any) -> Array:
         """Walls, the player, ghosts, where they just were, pellets, power-ups, and a timer."""
         walls, player = world.grid == 0, world.player_locations
 

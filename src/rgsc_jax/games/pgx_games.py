@@ -11,6 +11,7 @@ from rgsc_jax.games.registry import PGX_GAMES
 
 class PgxGame(Game):
     plane_names = ()
+    has_chance = False
 
     def __init__(self, env_id: str) -> None:
         self._facts = facts = PGX_GAMES[env_id]

@@ -15,7 +15,8 @@ GAMES_HELP = (
     "go5 to go19 (go9-komi6.5 has another komi than 7.5), othello4 to othello16 (even), "
     "hex3 to hex19 (hex7-noswap is without swap), "
     "gomoku5 to gomoku19, connect4, pgx:ID such as pgx:chess, or your own as FILE.py:CLASS; "
-    "for MuZero also pacman, and minatar-breakout, -asterix, -freeway, -seaquest, -space_invaders"
+    "with chance, pgx:backgammon, pgx:2048, pacman, and minatar-breakout, -asterix, -freeway, "
+    "-seaquest, -space_invaders"
 )
 KOMI = 7.5
 ENDLESS = 2**31 - 1
@@ -35,6 +36,7 @@ class Facts(NamedTuple):
     num_players: int
     cells: int
     max_plies: int
+    has_chance: bool = False  # or one player
 
 
 class PgxFacts(NamedTuple):
@@ -54,28 +56,31 @@ PGX_GAMES = {
     "tic_tac_toe": PgxFacts(9, 9, 1, 1, 2),
 }
 _MINATAR = ("asterix", "breakout", "freeway", "seaquest", "space_invaders")
-_SOLO_CELLS = {f"minatar-{name}": 10 * 10 for name in _MINATAR} | {"pacman": 31 * 28}
+WITH_CHANCE = {
+    **{f"minatar-{name}": Facts(1, 10 * 10, ENDLESS, True) for name in _MINATAR},
+    "pacman": Facts(1, 31 * 28, ENDLESS, True),
+    "pgx:2048": Facts(1, 4 * 4, ENDLESS, True),
+    "pgx:backgammon": Facts(2, 1, 4000, True),
+}
 _ALIASES = {
     **{f"pgx:minatar-{name}": f"minatar-{name}" for name in _MINATAR},
     "minatar-space-invaders": "minatar-space_invaders",
+    "2048": "pgx:2048",
+    "backgammon": "pgx:backgammon",
     "pgx:connect_four": "connect4",
     "pgx:go_9x9": "go9",
     "pgx:go_19x19": "go19",
     "pgx:hex": "hex11",
     "pgx:othello": "othello8",
 }
-_PGX_REFUSED = {
-    "2048": "has one player",
-    "backgammon": "has dice",
-    "kuhn_poker|leduc_holdem|.*mahjong|bridge_bidding": "has hidden information",
-}
+_HIDDEN = "pgx:(kuhn_poker|leduc_holdem|.*mahjong|bridge_bidding)"
 
 
 class GameName(NamedTuple):
     family: str
     size: int = 0
     noswap: bool = False
-    source: str = ""  # Pgx's id, a one-player game's name, or a user's class
+    source: str = ""  # Pgx's id, the name of a game with chance, or a user's class
     komi: float = KOMI
 
     def __str__(self) -> str:
@@ -107,9 +112,9 @@ class GameName(NamedTuple):
         match self.family:
             case "own":  # only its class can tell
                 game = make_game(self.source)
-                return Facts(game.num_players, game.cells, game.max_plies)
-            case "solo":
-                return Facts(1, _SOLO_CELLS[self.source], ENDLESS)
+                return Facts(game.num_players, game.cells, game.max_plies, bool(game.has_chance))
+            case "chance":
+                return WITH_CHANCE[self.source]
             case "pgx":
                 return Facts(2, *PGX_GAMES[self.source][:2])
             case "connect":
@@ -121,6 +126,10 @@ class GameName(NamedTuple):
     @property
     def solo(self) -> bool:
         return self.facts.num_players == 1
+
+    @property
+    def has_chance(self) -> bool:
+        return self.facts.has_chance
 
     @property
     def scale(self) -> int:
@@ -137,7 +146,7 @@ ALL_GAMES = (
     *(GameName(family, size) for family, sizes in _SIZES.items() for size in sizes),
     *(GameName("hex", size, noswap=True) for size in _SIZES["hex"]),
     *(GameName("pgx", source=name) for name in PGX_GAMES),
-    *(GameName("solo", source=name) for name in _SOLO_CELLS),
+    *(GameName("chance", source=name) for name in WITH_CHANCE),
 )
 
 
@@ -152,12 +161,12 @@ def parse_game(text: str | type) -> GameName:
     by_name = {str(game): game for game in ALL_GAMES}
     if name in by_name:
         return by_name[name]
-    for pattern, cause in _PGX_REFUSED.items():
-        if re.fullmatch(f"pgx:({pattern})", name):
-            raise UsageError(
-                f"{name} {cause}, and the search needs two players, no chance and nothing hidden. "
-                f"Of Pgx's games, choose from {', '.join(f'pgx:{x}' for x in PGX_GAMES)}."
-            )
+    if re.fullmatch(_HIDDEN, name):
+        known = [x for x in by_name if x.startswith("pgx:")]
+        raise UsageError(
+            f"{name} has hidden information, and a search of the true state would see it. "
+            f"Of Pgx's games, choose from {', '.join(known)}."
+        )
     sized = re.fullmatch(r"(go|othello|hex|gomoku)([1-9][0-9]{0,8})", name.removesuffix("-noswap"))
     if sized and int(sized[2]) not in _SIZES[sized[1]]:
         family, size, sizes = sized[1], int(sized[2]), _SIZES[sized[1]]
@@ -193,19 +202,20 @@ def make_game(name: str) -> "Game":
 def _own(reference: str, kind: type) -> "Game":
     import jax
 
+    from rgsc_jax.games.chance_contract import check_chance
     from rgsc_jax.games.contract import check_contract
 
     with jax.enable_x64(False):
         with plugins.blaming(reference, f"make {reference} with no arguments"):
             game = kind()
         with plugins.blaming(reference, f"play {reference}"):
-            check_contract(game)
+            (check_chance if game.has_chance else check_contract)(game)
     return game
 
 
 @functools.cache
 def _built_in(name: GameName) -> "Game":
-    from rgsc_jax.games import connect4, game, go, gomoku, hex, minatar, othello, pgx_games
+    from rgsc_jax.games import connect4, go, gomoku, hex, othello, pgx_games
 
     match name.family:
         case "go":
@@ -220,12 +230,21 @@ def _built_in(name: GameName) -> "Game":
             return connect4.Connect4()
         case "pgx":
             return pgx_games.PgxGame(name.source)
-    if name.source != "pacman":
-        solo, stride = game.Game(name.source, minatar.MinAtar(name.source), ENDLESS), 2
+    return _with_chance(name.source)
+
+
+def _with_chance(name: str) -> "Game":
+    from rgsc_jax.games import backgammon, chance, env, game, minatar, twenty48
+
+    if name.startswith("pgx:"):
+        return twenty48.Twenty48() if name == "pgx:2048" else backgammon.Backgammon()
+    if name != "pacman":
+        kind = minatar.Freeway if name == "minatar-freeway" else chance.PgxChanceRules
+        solo, stride = game.Game(name, kind(env.make_env(name)), ENDLESS), 2
     elif all(map(importlib.util.find_spec, ("jumanji", "tree"))):
         from rgsc_jax.games.pacman import Pacman
 
-        solo, stride = game.Game(name.source, Pacman(), ENDLESS), 4
+        solo, stride = game.Game(name, Pacman(), ENDLESS), 4
     else:
         raise UsageError('pacman needs Jumanji. Install it with: pip install ".[pacman]"')
     solo.stride, solo.plane_names = stride, ()

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from rgsc_jax.base.pytrees import select
-from rgsc_jax.games.env import Env, State
+from rgsc_jax.games.env import Env, State, grid_shape
 from rgsc_jax.games.openings import Opening, Start
 
 
@@ -18,7 +18,8 @@ class Rules(abc.ABC):
 
     env: Env  # the same game, for a loop of the user's own
     num_players: int
-    has_chance: bool
+    has_chance: bool  # or one player: its starts are states, and its episodes of any length
+    random_steps: bool  # whether a move may lead to several positions
 
     @abc.abstractmethod
     def init(self, key: Array) -> State:
@@ -36,9 +37,23 @@ class Rules(abc.ABC):
     def reach(self, starts: Start, origins: State, step: Callable) -> State:
         """The states of [B] starts. `origins` and `step` are the game's, which may be a user's."""
 
+    @abc.abstractmethod
+    def start_after(self, start: Start, action: Array, after: State) -> Start:
+        """The start one move on, which has led to the state `after`."""
+
+    @abc.abstractmethod
+    def observe(self, state: State) -> Array:
+        """The observation of a state that was stored without it."""
+
     def renew(self, start: Start, key: Array) -> Start:
         """The same start with fresh chance."""
         return start
+
+    def adopt(self, state: State) -> State:
+        """A state of `env`, as one of these rules."""
+        return state.replace(
+            observation=state.observation.reshape(grid_shape(state.observation.shape))
+        )
 
 
 @dataclass(frozen=True)
@@ -47,7 +62,7 @@ class EnvRules(Rules):
 
     env: Env
     max_plies: int
-    num_players, has_chance = 2, False
+    num_players, has_chance, random_steps = 2, False, False
 
     def init(self, key: Array) -> State:
         # Pgx's key only shuffles the player ids. A fixed one makes the moves the whole state.
@@ -62,6 +77,12 @@ class EnvRules(Rules):
 
     def start(self, key: Array) -> Opening:
         return Opening.initial(self.max_plies)
+
+    def start_after(self, start: Opening, action: Array, after: State) -> Opening:
+        return start.then(action)
+
+    def observe(self, state: State) -> Array:
+        return self.env.observe(state)
 
     def reach(self, starts: Opening, origins: State, step: Callable) -> State:
         def play(ply: Array, states: State) -> State:

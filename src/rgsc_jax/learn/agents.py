@@ -21,10 +21,13 @@ class Agent:
 
     game: Game
     network: Network
-    margin_share: float = field(default=0.0, kw_only=True)
+    discount: float = 1.0
+    margin_share: float = 0.0
 
     def model(self, weights: Weights) -> Model:
-        return TrueRules(self.game, self.network.evaluator(weights), self.margin_share)
+        return TrueRules(
+            self.game, self.network.evaluator(weights), self.margin_share, self.discount
+        )
 
     def read(self, samples: Sample, slot: Array, symmetry: Array, key: Array) -> Any:
         """One item of a batch, from a shard's [R] samples."""
@@ -38,7 +41,8 @@ class Agent:
             prediction, owners = self.network.predict(weights, batch.observation), None
         else:
             prediction, owners, weights = self.network.predict_training(weights, batch.observation)
-        return objective.of_positions(prediction, batch, owners), weights
+        unit = self.game.reward_unit if self.game.solo else None
+        return objective.of_positions(prediction, batch, owners, unit), weights
 
 
 @dataclass(frozen=True)
@@ -46,8 +50,7 @@ class MuZero(Agent):
     """It searches with a learnt model, and learns that by unrolling it along stored games."""
 
     network: MuZeroNetwork
-    unroll: int
-    discount: float
+    unroll: int = field(kw_only=True)
 
     def model(self, weights: Weights) -> Model:
         return LatentModel(self.network, weights, self.discount)

@@ -19,9 +19,16 @@ from rgsc_jax.learn.learner import Learner
 from rgsc_jax.learn.losses import Objective
 from rgsc_jax.learn.mesh import REPLICATED, SHARDED, is_cpu, jit, per_device
 from rgsc_jax.learn.methods.checked import CheckedMethod
-from rgsc_jax.learn.methods.go_exploit import VARIANTS, GoExploit
+from rgsc_jax.learn.methods.go_exploit import (
+    VARIANTS,
+    GoExploit,
+    SearchedCircular,
+    SearchedReservoir,
+    SearchedStates,
+    SearchedStatesReservoir,
+)
 from rgsc_jax.learn.methods.interface import SearchControl
-from rgsc_jax.learn.methods.katago import KataGoFork
+from rgsc_jax.learn.methods.katago import KataGoFork, KataGoForkWithChance
 from rgsc_jax.learn.methods.rgsc import Rgsc, RgscSurprise, buffer_in
 from rgsc_jax.learn.networks.heads import HeadShapes
 from rgsc_jax.learn.networks.network import MuZeroNetwork, Network
@@ -44,6 +51,12 @@ METHODS: dict[str, type[SearchControl]] = {
     "rgsc": Rgsc,
     "rgsc-surprise": RgscSurprise,
 }
+_WITH_CHANCE: dict[type, type[SearchControl]] = {
+    SearchedCircular: SearchedStates,
+    SearchedReservoir: SearchedStatesReservoir,
+    KataGoFork: KataGoForkWithChance,
+}
+"""In place of the methods that keep positions as moves."""
 NUMBERS = ("restart_probability", "temperature", "ema")
 """λ, τ and α. They are arguments of self-play, so that another value compiles nothing."""
 
@@ -66,11 +79,14 @@ def make_method(config: Config) -> SearchControl:
 
 
 def _method_class(config: Config) -> type[SearchControl]:
-    if config.method == "go-exploit":
-        return VARIANTS[config.control.variant]
-    return METHODS.get(config.method) or plugins.load_class(
-        config.bound(config.method), SearchControl
+    if config.method not in METHODS:
+        return plugins.load_class(config.bound(config.method), SearchControl)
+    kind = (
+        VARIANTS[config.control.variant]
+        if config.method == "go-exploit"
+        else METHODS[config.method]
     )
+    return _WITH_CHANCE.get(kind, kind) if config.has_chance else kind
 
 
 def has_prb(config: Config) -> bool:
@@ -85,14 +101,14 @@ def make_agent(config: Config) -> Agent:
     if config.agent == "alphazero":
         shape = dataclasses.replace(config.network, trunk=config.bound(config.network.trunk))
         network = _network(game, shape, heads, trunk_class(shape))
-        return Agent(game, network, margin_share=config.learner.margin_share)
+        return Agent(game, network, config.discount, config.learner.margin_share)
     if game.extra_turns:
         raise UsageError(
             f"{game.name} has extra turns, and MuZero's model takes the players to alternate. "
             "Leave out --agent muzero."
         )
     model = _muzero_network(game, config.network, heads, muzero.support)
-    return MuZero(game, model, muzero.unroll, muzero.discount)
+    return MuZero(game, model, config.discount, unroll=muzero.unroll)
 
 
 def make_network(config: Config) -> Network:

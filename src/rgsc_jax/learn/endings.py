@@ -22,8 +22,7 @@ class Kept(NamedTuple):
 class Endings(NamedTuple):
     first_ply: Array  # [] int32: of the game that has just ended in a lane, or −1
     bad_start: Array  # [] bool: the lane's game was over before this ply
-    # On a board:
-    moves_hash: Array | None = None  # [] uint32
+    moves_hash: Array | None = None  # [] uint32, without chance
     rule_check: RuleCheck | None = None
     kept: Kept | None = None  # with `keep_games`
 

@@ -96,7 +96,7 @@ def device_capacity(devices: Sequence[Any]) -> int | None:
 def staleness_warning(config: Config) -> str | None:
     """A game reaches replay only when it ends, so too many lanes train on stale play."""
     game, steps = parse_game(config.game_name), config.steps_per_iteration
-    plies = config.muzero.window if game.solo else game.plies
+    plies = config.muzero.window if game.has_chance else game.plies
     if plies <= _SEVERAL * steps:
         return None
     return (

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.sharding import Mesh
 
-from rgsc_jax.base.pytrees import select, tile
+from rgsc_jax.base.pytrees import select
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
 from rgsc_jax.learn.agents import Agent
@@ -53,9 +53,12 @@ class Gate:
                 return turn + 1, jax.vmap(select)(due, after, states), black_rewards
 
             def going(carry: tuple[Array, State, Array]) -> Array:
-                return ~carry[1].terminated.all() & (carry[0] < 2 * self.game.max_plies)
+                return ~(carry[1].terminated | carry[1].truncated).all() & (
+                    carry[0] < 2 * self.game.max_plies
+                )
 
-            first = jnp.int32(0), tile(self.game.init(), len(keys)), jnp.zeros(len(keys))
+            initial = jax.vmap(self.game.draw_initial)(keys[:, 0] ^ keys[:, 1])
+            first = jnp.int32(0), initial, jnp.zeros(len(keys))
             return jax.lax.while_loop(going, move, first)[2] * (1 - 2 * colour)
 
         return jax.lax.map(play_as, jnp.arange(2)).T

@@ -12,7 +12,7 @@ from rgsc_jax.core import losses
 from rgsc_jax.learn.methods.checked import CheckedMethod
 from rgsc_jax.learn.networks.heads import Prediction
 from rgsc_jax.learn.networks.muzero import MuZeroNet
-from rgsc_jax.learn.networks.support import two_hot
+from rgsc_jax.learn.networks.support import relative_error, two_hot
 from rgsc_jax.learn.replay import Batch
 from rgsc_jax.learn.sequences import Sequence
 from rgsc_jax.learn.stalls import is_stalled
@@ -29,15 +29,20 @@ class Objective:
     config: LearnerConfig
     method: CheckedMethod
 
-    def of_positions(self, prediction: Prediction, batch: Batch, owners: Array | None) -> Losses:
-        """AlphaZero's."""
-        tanh_heads = {"value": (prediction.value, batch.outcome)}
+    def of_positions(
+        self, prediction: Prediction, batch: Batch, owners: Array | None, unit: float | None = None
+    ) -> Losses:
+        """AlphaZero's. With one player the value is unbounded, and has a `unit`."""
+        value = prediction.value, batch.outcome
+        tanh_heads = {} if unit else {"value": value}
         if owners is not None and batch.owners is not None:
             known = batch.owners.any(axis=1, keepdims=True)  # not in a record that stops early
             tanh_heads["owner"] = owners * known, batch.owners
         terms = {"policy": losses.policy_loss(prediction.logits, batch.legal, batch.policy)}
         terms |= {name: losses.squared_error(*pair) for name, pair in tanh_heads.items()}
         stalls = {name: is_stalled(*pair, tanh=True) for name, pair in tanh_heads.items()}
+        if unit:
+            terms["value"], stalls["value"] = relative_error(*value, unit), is_stalled(*value)
         return self._total(terms, stalls, prediction, batch.targets)
 
     def of_sequences(self, network: MuZeroNet, batch: Sequence) -> Losses:

@@ -84,7 +84,7 @@ class SelfPlay:
 
     @functools.cached_property
     def writer(self) -> TrajectoryWriter:
-        kind = WindowWriter if self.game.solo else TrajectoryWriter
+        kind = WindowWriter if self.game.has_chance else TrajectoryWriter
         return kind(self.game, self.config, self.method)
 
     @functools.cached_property

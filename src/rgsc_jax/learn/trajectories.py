@@ -10,11 +10,11 @@ from rgsc_jax.base.pytrees import Tree, put, put_each, take, tile
 from rgsc_jax.base.tallies import Mean, Tallies
 from rgsc_jax.core.regret import surprise
 from rgsc_jax.core.returns import lambda_returns
+from rgsc_jax.games.chance import Saved
 from rgsc_jax.games.contract import RuleCheck
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Start
-from rgsc_jax.games.solo import Saved
 from rgsc_jax.learn.endings import Endings, Kept, hash_moves
 from rgsc_jax.learn.methods.checked import CheckedMethod
 from rgsc_jax.learn.methods.interface import FinishedGame, Plies
@@ -32,7 +32,7 @@ class Ply(NamedTuple):
     network_value: Array  # []
     surprise: Array  # []
     heads: dict[str, Array]  # []
-    # In a one-player game:
+    # In a game with chance:
     saved: Saved | None = None
     action: Array | None = None  # [] int16
     reward: Array | None = None  # []
@@ -54,7 +54,7 @@ class Lane(NamedTuple):
     first_ply: Array  # [] int32: where this game took over from its opening
     plies: Ply  # [T], meaningful from `first_ply` up to `line.length`
     memo: Any  # the search-control method's
-    account: Any = None  # a one-player game's
+    account: Any = None  # that of a game with chance
 
 
 class TrajectoryWriter:

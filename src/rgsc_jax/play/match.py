@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games.game import BLACK, Game
 from rgsc_jax.games.records.referee import Referee
 from rgsc_jax.games.records.results import read_result
@@ -25,11 +26,18 @@ def play_match(
     """Yields each game as soon as it can, partners next to each other."""
     rng, start = np.random.default_rng(seed), odds or Start()
     origin = start.referee(game, np.zeros((1, 0), int))
-    openings = random_openings(origin, games if odds else games // 2, opening_plies, rng)
+    if game.has_chance and opening_plies:
+        raise UsageError(f"chance varies the games of {game.name}. Leave out --opening-plies.")
+    if game.has_chance:  # in place of an opening, a pair shares the key of its chance
+        openings = rng.integers(2**32, size=(games // 2, 2), dtype=np.uint32)
+    else:
+        openings = random_openings(origin, games if odds else games // 2, opening_plies, rng)
     batch = min(first.batch_limit, second.batch_limit)
 
     def play(some: np.ndarray, as_black: bool) -> list[Played]:
         players = (first, second) if as_black else (second, first)
+        if game.has_chance:
+            return _play_out(Referee(game, len(some), keys=some), players, 0, as_black, rng)
         return _play_out(start.referee(game, some), players, some.shape[1], as_black, rng)
 
     for index in range(0, len(openings), batch):

@@ -57,6 +57,8 @@ def _make(game: Game, spec: Spec, simulations: int, settings: MatchSettings, fir
         case "uct":
             level = int(spec.argument)
             return DevicePlayer(str(spec), Uct(game, level), game_bytes=tree_bytes(game, level))
+        case "alphabeta" if game.has_chance:
+            raise UsageError(f"alphabeta cannot weigh the chance in {game.name}. Use uct:100.")
         case "alphabeta":
             return DevicePlayer(str(spec), AlphaBeta(game, int(spec.argument)))
         case "solver":

@@ -57,7 +57,10 @@ def play_episodes(
     game: Game, player: DevicePlayer, count: int, seed: int, time_limit: int
 ) -> Episodes:
     keys = np.random.default_rng(seed).integers(2**32, size=(count, 2), dtype=np.uint32)
-    rollout, batch = _Rollout(game, player.policy, time_limit), player.batch_limit
+    rollout, batch = (
+        _Rollout(game, player.policy, min(time_limit, game.max_plies)),
+        player.batch_limit,
+    )
     parts = [
         run_batched(rollout, player.params, keys[start : start + batch])
         for start in range(0, count, batch)

@@ -8,8 +8,15 @@ from rgsc_jax.settings.schema import Config
 _RGSC = ("rgsc", "rgsc-surprise")
 _NEEDS: dict[str, tuple[str, Callable[[Config], object]]] = {
     "muzero.unroll": ("--agent muzero", lambda x: x.agent == "muzero"),
-    "muzero.n_step muzero.discount muzero.support muzero.regret_horizon learner.reward_weight "
-    "selfplay.time_limit": ("a game of one player", lambda x: x.solo),
+    "muzero.n_step muzero.regret_horizon selfplay.time_limit": (
+        "a game with chance or of one player",
+        lambda x: x.has_chance,
+    ),
+    "muzero.discount": ("a game of one player", lambda x: x.solo),
+    "muzero.support learner.reward_weight": (
+        "MuZero in a game of one player",
+        lambda x: x.solo and x.agent == "muzero",
+    ),
     "search.dirichlet_alpha search.dirichlet_fraction": (
         "--search.algorithm puct",
         lambda x: x.search.algorithm == "puct",

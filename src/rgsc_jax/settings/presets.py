@@ -92,6 +92,13 @@ _RECIPE: dict[str, Any] = {
     "learner.ranking_sets": "dealt",
 }
 
+_SOLO_RECIPE: dict[str, Any] = {
+    "search.value_scale": 0.1,
+    "search.rescale_values": True,  # Q has no fixed scale
+    "search.sampled_plies": 0,
+    "learner.margin_share": 0.0,
+}
+
 _SURPRISE: dict[str, Any] = {
     "control.regret": "policy",
     "control.candidate": "drawn",
@@ -104,11 +111,15 @@ _SURPRISE: dict[str, Any] = {
 
 def _recipe(game: GameName) -> dict[str, Any]:
     """How `cpu` and `fast` learn with the true rules. docs/recipe.md explains each."""
-    return _RECIPE | {
-        "learner.td_lambda": 1.0 if game.family == "go" else 0.85,
-        "network.any_size": game.has_sizes,
-        "grow": _smaller_boards(game),
-    }
+    return (
+        _RECIPE
+        | {
+            "learner.td_lambda": 1.0 if game.family == "go" else 0.85,
+            "network.any_size": game.has_sizes,
+            "grow": _smaller_boards(game),
+        }
+        | (_SOLO_RECIPE if game.solo else {})
+    )
 
 
 def _smaller_boards(game: GameName) -> str:
@@ -142,6 +153,8 @@ def cpu(game: GameName, agent: str) -> dict[str, Any]:
     """The recipe, sized for a laptop."""
     if agent == "muzero":
         return _SMALL | _LIGHT_RANKING | _cpu_muzero(game)
+    if game.has_chance:
+        return _SMALL | _LIGHT_RANKING | _recipe(game) | _cpu_chance(game)
     # A position costs in proportion to the board, so the time stays about the same.
     iterations = min(3 * game.scale, max(1, round(5500 / game.scale)))
     return _SMALL | _LIGHT_RANKING | _recipe(game) | {
@@ -159,6 +172,20 @@ def cpu(game: GameName, agent: str) -> dict[str, Any]:
         "learner.learning_rate": 0.004,
         "learner.replay_iterations": 4,
     }  # fmt: skip
+
+
+def _cpu_chance(game: GameName) -> dict[str, Any]:
+    return {
+        "iterations": 100,
+        "snapshot_every": 25,
+        "search.simulations": 8,
+        "search.considered_actions": 4,
+        "control.capacity": 100,
+        "selfplay.states": 4096,
+        "learner.updates": 40,
+        "learner.learning_rate": 0.004,
+        "learner.replay_iterations": 4,
+    }
 
 
 def _cpu_muzero(game: GameName) -> dict[str, Any]:
@@ -208,7 +235,7 @@ def fast(game: GameName, agent: str) -> dict[str, Any]:
 
 def smoke(game: GameName, agent: str) -> dict[str, Any]:
     """Runs every part once or twice, in seconds after compiling."""
-    plies = 16 if game.solo else game.plies
+    plies = 16 if game.has_chance else game.plies
     values = _SMALL | {
         "iterations": 3,
         "snapshot_every": 1,
@@ -231,7 +258,7 @@ def smoke(game: GameName, agent: str) -> dict[str, Any]:
         "supervised.updates": 8,
         "strength.games": 8,
     }
-    if game.solo:
+    if game.has_chance:
         values |= {"selfplay.time_limit": 2 * plies, "muzero.n_step": 2, "muzero.regret_horizon": 2}
     return values
 

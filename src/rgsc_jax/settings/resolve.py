@@ -13,7 +13,7 @@ from rgsc_jax.settings import growth
 from rgsc_jax.settings.own import OWN, own_values
 from rgsc_jax.settings.presets import default_preset, preset_values
 from rgsc_jax.settings.request import Request
-from rgsc_jax.settings.schema import PLUGGABLE, Config, checked, from_values
+from rgsc_jax.settings.schema import PLUGGABLE, Config, check_game, checked, from_values
 from rgsc_jax.settings.snapshot_names import run_directory, split_snapshot
 from rgsc_jax.settings.toml_file import read_settings, read_stored
 
@@ -69,6 +69,7 @@ def resolve(
         preset, game, values.get("agent", Config.agent), values["method"], grow
     )
     config = from_values(defaults | values | own | {"preset": preset})
+    check_game(config)
     return Request(config, frozenset(values)), reason
 
 

@@ -119,7 +119,7 @@ class SelfPlayConfig:
     lanes: int = setting(128, "games in progress per worker", 1, 1_000_000)
     states: int = setting(160_000, "states per iteration, rounded up to whole steps", 1, 10**9)
     time_limit: int = setting(
-        10_000, "one-player games: plies after which an episode is cut short", 1, 10**9
+        10_000, "games with chance: plies after which an episode is cut short", 1, 10**9
     )
 
 
@@ -196,13 +196,16 @@ class SupervisedConfig:
 class MuZeroConfig:
     unroll: int = setting(5, "steps that the model is unrolled in training", 1, 50)
     reanalyse: float = setting(0.0, "stored states searched again, per state played", 0, 100)
-    n_step: int = setting(10, "one-player games: rewards summed before a value is taken", 1, 1000)
+    n_step: int = setting(10, "games with chance: rewards summed before a value is taken", 1, 1000)
     discount: float = setting(0.997, "one-player games: discount of each ply", 0, 1)
     support: int = setting(
-        300, "one-player games: bins each side of 0; a value can reach about its square", 1, 10_000
+        300,
+        "muzero, one player: bins each side of 0; a value can reach about its square",
+        1,
+        10_000,
     )
     regret_horizon: int = setting(
-        20, "one-player games: plies over which a regret is the mean", 1, 10_000
+        20, "games with chance: plies over which a regret is the mean", 1, 10_000
     )
 
     @property
@@ -212,7 +215,7 @@ class MuZeroConfig:
 
     @property
     def window(self) -> int:
-        """The most plies of a one-player episode that wait in its lane."""
+        """The most plies of a game with chance that wait in its lane."""
         return 3 * self.lookahead
 
 
@@ -273,8 +276,17 @@ class Config:
 
     @property
     def solo(self) -> bool:
-        """Whether its game has one player. A user's has two, and need not be loaded to tell."""
-        return not plugins.is_reference(self.game) and parse_game(self.game).solo
+        """Whether its game has one player. A user's game is loaded to tell."""
+        return parse_game(self.game_name).solo
+
+    @property
+    def has_chance(self) -> bool:
+        """Whether its game has chance, or one player."""
+        return parse_game(self.game_name).has_chance
+
+    @property
+    def discount(self) -> float:
+        return self.muzero.discount if self.solo else 1.0
 
     @property
     def total_lanes(self) -> int:
@@ -424,31 +436,33 @@ def from_values(values: Mapping[str, Any]) -> Config:
         )
     check_growth(config)
     _check_agent(config)
+    if not plugins.is_reference(config.game):  # reading a run must not execute a user's file
+        check_game(config)
     return config
 
 
 def _check_agent(config: Config) -> None:
-    game, method, solo = config.game, config.method, config.solo
-    if solo and config.agent != "muzero":
-        raise UsageError(f"{game} has one player, which only MuZero plays. Add --agent muzero.")
     if config.muzero.reanalyse and config.agent != "muzero":
         raise UsageError("muzero.reanalyse is an option of MuZero. Add --agent muzero.")
     if config.agent == "muzero":
         values = to_values(config)
         for name in (x for x in _TRUE_RULES_ONLY if values[x] != RULES[x].default):
             raise UsageError(f"{name} is not an option of MuZero. Leave out {flag(name)}.")
-    searched = method == "go-exploit" and config.control.variant in ("gesc", "gesr")
+    searched = config.method == "go-exploit" and config.control.variant in ("gesc", "gesr")
     if config.agent == "muzero" and searched:
         raise UsageError(
             f"{config.control.variant} restarts from the nodes of search trees, and MuZero's are "
             "not positions. Use --control.variant gevc or geve."
         )
-    if not solo:
+
+
+def check_game(config: Config) -> None:
+    """Refuses the settings that its game has no use for."""
+    if not config.solo:
         return
-    if method == "katago-fork":
+    if config.search.rollout_weight:
         raise UsageError(
-            f"{method} starts a game by its moves, and {game} has one player and chance. Use "
-            "--method alphazero, go-exploit or rgsc."
+            f"an episode of {config.game} may never end. Leave out --search.rollout-weight."
         )
     for name, value in (
         ("search.contempt", config.search.contempt),
@@ -456,7 +470,9 @@ def _check_agent(config: Config) -> None:
         ("strength.opponent", config.strength.opponent not in ("auto", "none")),
     ):
         if value:
-            raise UsageError(f"{name} needs an opponent, and {game} has one player. Leave it out.")
+            raise UsageError(
+                f"{name} needs an opponent, and {config.game} has one player. Leave it out."
+            )
 
 
 def check_ranking_groups(learner: LearnerConfig) -> None:

@@ -1,6 +1,8 @@
+import jax
 import numpy as np
+import pytest
 
-from rgsc_jax.learn.networks.support import expectation, two_hot
+from rgsc_jax.learn.networks.support import expectation, relative_error, two_hot, unbounded_value
 
 
 def test_a_number_is_shared_between_the_bins_around_its_squashed_value():
@@ -17,3 +19,16 @@ def test_the_expectation_undoes_it():
     numbers = np.float32([0, 0.01, -0.7, 3, 250, -5166, 50_000])
     logits = np.log(np.maximum(two_hot(numbers, 601), 1e-30))
     np.testing.assert_allclose(expectation(logits), numbers, rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1.0, 1e6])
+def test_an_unbounded_value_is_drawn_to_the_mean_of_skewed_returns(unit):
+    returns = unit * np.float32([0] * 3 + [400])
+
+    def slope(value):
+        logits = np.full(4, np.arcsinh(value), np.float32)
+        return jax.grad(lambda x: relative_error(unbounded_value(x, unit), returns, unit))(
+            logits
+        ).sum()
+
+    assert slope(99) < 0 < slope(101)

@@ -38,9 +38,15 @@ USUAL = SetUp()
 
 
 class Referee:
-    def __init__(self, game: Game, count: int, set_up: SetUp = USUAL) -> None:
+    def __init__(
+        self, game: Game, count: int, set_up: SetUp = USUAL, keys: np.ndarray | None = None
+    ) -> None:
+        """[B] `keys` decide all the chance of each game."""
         self.game, self.set_up = game, set_up
-        self.states, facts = _begin(game, first_state(game, set_up), count)
+        if keys is None:
+            self.states, facts = _begin(game, first_state(game, set_up), count)
+        else:
+            self.states, facts = _draw(game, keys)
         stones, colours, ended, rewards = map(np.array, facts)
         self.stones = stones  # [B, H, W] 1 for Black, −1 for White
         self.colours, self.ended, self.black_rewards = colours, ended, rewards.astype(float)
@@ -152,11 +158,22 @@ def _begin(game: Game, state: State, count: int) -> tuple[State, tuple[Array, ..
 
 
 @functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.vmap, in_axes=(None, 0))
+def _draw(game: Game, key: Array) -> tuple[State, tuple[Array, ...]]:
+    state = game.draw_initial(key)
+    return state, _facts(game, state)
+
+
+@functools.partial(jax.jit, static_argnums=0)
 @functools.partial(jax.vmap, in_axes=(None, 0, 0, 0, 0))
 def _advance(
     game: Game, state: State, action: Array, still: Array, plies: Array
 ) -> tuple[State, tuple[Array, ...], RuleCheck]:
     state = select(still, state, game.step(state, action))
+    if game.has_chance:  # one that is cut short is drawn
+        state = state.replace(
+            terminated=state.terminated | state.truncated | (plies >= game.max_plies)
+        )
     return state, _facts(game, state), RuleCheck.of(game, state, plies)
 
 

@@ -12,7 +12,7 @@ from rgsc_jax.base.pytrees import select, take, tile
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Opening, Start
 from rgsc_jax.learn.methods.interface import FinishedGame
-from rgsc_jax.learn.search.nodes import Links, node_opening, node_state
+from rgsc_jax.learn.search.nodes import node_start, node_state
 from rgsc_jax.settings.schema import ControlConfig
 
 _HEADS = {"ranking": "ranking", "regret-value": "regret"}
@@ -95,7 +95,7 @@ class TopNode(TopPlayed):
         eligible = ~nodes.state.terminated & (self.initial | (root.length + nodes.depth > 0))
         scores = jnp.where(eligible, nodes.heads[self.head], -jnp.inf)
         node = jnp.argmax(scores)
-        opening = node_opening(Links.of(tree), node, root)
+        opening = node_start(self.game, tree, node, root)
         key = self.game.position_key(node_state(self.game, tree, node))
         found = Candidates(
             opening, key, scores[node], nodes.heads["regret"][node], jnp.bool_(False)
@@ -108,12 +108,13 @@ class TopNode(TopPlayed):
         matches = part.played & (part.position_keys == best.position_key).all(axis=1)
         guess = jnp.clip(best.priority, 0, self.max_regret)
         priority = jnp.where(matches.any(), part.regret[jnp.argmax(matches)], guess)
-        return best._replace(priority=priority, played=matches.any()[None])
+        return best._replace(priority=priority, played=best.played | matches.any())
 
 
 def chooser_for(game: Game, config: ControlConfig, true_rules: bool, most: float) -> TopPlayed:
     """The rule that `control.candidate` names. MuZero's nodes are no positions to restart from."""
     head, initial = _HEADS.get(config.candidate), config.initial_candidate and true_rules
+    initial &= not game.has_chance  # where a restart at ply 0 is an ordinary game
     if config.candidate == "drawn":
         return Drawn(game, False, count=config.candidates, temperature=config.temperature)
     if head and true_rules:

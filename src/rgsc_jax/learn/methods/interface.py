@@ -14,10 +14,10 @@ from jax import Array
 from rgsc_jax.base.pytrees import take, tile
 from rgsc_jax.base.tallies import Tallies
 from rgsc_jax.core.regret import horizon_regret, outcome_regret, surprise_regret
+from rgsc_jax.games.chance import Saved
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Opening, Start
-from rgsc_jax.games.solo import Saved
 from rgsc_jax.learn.networks.heads import Head
 from rgsc_jax.learn.search.model import Evaluate
 from rgsc_jax.settings.schema import Config, ControlConfig
@@ -33,7 +33,7 @@ class Plies(NamedTuple):
     played: Array  # [T] bool: the state before this ply was searched in this game
     network_value: Array  # [T] the value head's, before search
     action_value: Array  # [T] the search's value of the move played: the paper's V_selected
-    outcome: Array  # [T] the game's result z, or with one player the n-step return
+    outcome: Array  # [T] the game's result z, or with chance the n-step return
     surprise: Array  # [T] KL(the search's policy ‖ the network's prior)
     heads: dict[str, Array]  # [T] what each of the method's heads said
     regret: Array | None = None  # [T] the method's own, which a head's target can read
@@ -42,7 +42,7 @@ class Plies(NamedTuple):
 class FinishedGame(NamedTuple):
     """Indexed by ply from the initial position, also when the game was a restart.
 
-    In a one-player game it is a part of the episode, indexed from that part's first ply.
+    In a game with chance it is a part of the episode, indexed from that part's first ply.
     """
 
     moves: Array  # [T] int16
@@ -50,7 +50,7 @@ class FinishedGame(NamedTuple):
     position_keys: Array  # [T, 2] `Game.position_key` of each played state
     regret: Array  # [T] R of each played state
     heads: dict[str, Array]  # [T] what each of the method's heads said there
-    saved: Saved | None = None  # [T] in a one-player game, the states themselves
+    saved: Saved | None = None  # [T] in a game with chance, the states themselves
 
     @property
     def scores(self) -> Array | None:
@@ -101,8 +101,10 @@ class SearchControl:
         if self.config.regret == "policy":
             return surprise_regret(plies.surprise)
         scored = plies.action_value, plies.outcome, plies.played
-        if self.game.solo:
-            return horizon_regret(*scored, self.run.muzero.regret_horizon)
+        if self.game.has_chance:
+            unit = 1 if self.run.agent == "muzero" else self.game.reward_unit
+            in_units = plies.action_value / unit, plies.outcome / unit, plies.played
+            return horizon_regret(*in_units, self.run.muzero.regret_horizon)
         return outcome_regret(*scored)
 
     def init(self) -> Any:
@@ -118,7 +120,7 @@ class SearchControl:
         return memo
 
     def take_part(self, state: Any, part: FinishedGame, memo: Any) -> tuple[Any, Any]:
-        """The state and memo after a part of a one-player episode. `take_game` gets the last."""
+        """The state and memo after a part of a game with chance. `take_game` gets the last."""
         return state, memo
 
     def take_game(self, state: Any, game: FinishedGame, memo: Any) -> Any:

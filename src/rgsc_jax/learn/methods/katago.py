@@ -1,17 +1,18 @@
 """KataGo's starts (Wu, 2019): a few moves from the raw policy, or a fork of the last game."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rgsc_jax.base.pytrees import select, take
+from rgsc_jax.base.pytrees import select, take, tile
 from rgsc_jax.core.losses import mask_logits
+from rgsc_jax.games.chance import Saved
 from rgsc_jax.games.env import State
 from rgsc_jax.games.openings import Opening
 from rgsc_jax.learn.methods.interface import FinishedGame, SearchControl
-from rgsc_jax.learn.search.model import Evaluate
+from rgsc_jax.learn.search.model import Evaluate, blind
 
 _POLICY_PLIES, _FORK_PLY = 0.04, 0.025
 """Means of exponential draws, per cell of the board."""
@@ -65,8 +66,9 @@ class KataGoFork(SearchControl):
         count_key, move_key = jax.random.split(key)
         logits = mask_logits(jnp.zeros(self.game.num_actions), state.legal_action_mask)
         actions = jax.random.categorical(move_key, logits, shape=(_MOST_TRIED,))
-        after = jax.vmap(self.game.step, (None, 0))(state, actions)
-        values = evaluate(after.observation).value
+        states = blind(self.game, tile(state, _MOST_TRIED), tile(key, _MOST_TRIED))
+        after = jax.vmap(self.game.step)(states, actions)
+        values = evaluate(after.observation).value + after.rewards[:, 0] * self.game.solo
         values = jnp.where(after.current_player == state.current_player, values, -values)
         count = jax.random.randint(count_key, (), _FEWEST_TRIED, _MOST_TRIED + 1)
         tried = (jnp.arange(_MOST_TRIED) < count) & ~after.terminated
@@ -74,7 +76,43 @@ class KataGoFork(SearchControl):
 
     def _unless_it_ends(self, here: Start, action: Array) -> Start:
         after = self.game.step(here[1], action)
-        return select(after.terminated, here, (here[0].then(action), after))
+        return select(
+            after.terminated | after.truncated,
+            here,
+            (self.game.start_after(here[0], action, after), after),
+        )
 
     def _plies(self, key: Array, per_cell: float) -> Array:
         return (jax.random.exponential(key) * per_cell * self.game.cells).astype(jnp.int32)
+
+
+class Offer(NamedTuple):
+    plan: Plan
+    made: Array  # [] bool: the game has given its worker a position to fork from
+
+
+class KataGoForkWithChance(KataGoFork):
+    """Its state is an early position of the worker's latest game, since moves do not lead there."""
+
+    def init(self) -> Any:
+        return self.game.initial_start()
+
+    def new_memo(self) -> Any:
+        return Offer(super().new_memo(), jnp.bool_(False))
+
+    def take_part(self, state: Saved, part: FinishedGame, memo: Offer) -> tuple[Saved, Offer]:
+        ply = self._plies(jax.random.fold_in(memo.plan.key, 2**31 - 1), _FORK_PLY)
+        early = part.opening(jnp.minimum(ply, part.played.sum() - 1))
+        return select(memo.made, state, early), memo._replace(made=jnp.bool_(True))
+
+    def take_game(self, state: Any, game: FinishedGame, memo: Any) -> Any:
+        return self.take_part(state, game, memo)[0]
+
+    def choose_start(self, state: Any, key: Array) -> tuple[Any, Any, Any]:
+        coin_key, key = jax.random.split(key)
+        fork = jax.random.bernoulli(coin_key, self.config.fork_probability)
+        start = select(fork, state, self.game.initial_start())
+        return state, start, Offer(Plan(fork, key), jnp.bool_(False))
+
+    def refine_start(self, memo: Any, start: Any, position: State, evaluate: Evaluate) -> Start:
+        return super().refine_start(memo.plan, start, position, evaluate)

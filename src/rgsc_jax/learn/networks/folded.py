@@ -9,6 +9,13 @@ from flax import nnx
 from jax import Array
 
 
+def convolve(x: Array, kernel: Array) -> Array:
+    x, layout = x.astype(kernel.dtype), ("NHWC", "HWIO", "NHWC")
+    if x.shape[1:3] == (1, 1):  # all but the kernel's middle would meet padding
+        return x @ kernel[len(kernel) // 2, len(kernel) // 2]
+    return jax.lax.conv_general_dilated(x, kernel, (1, 1), "SAME", dimension_numbers=layout)
+
+
 class FoldedConv(nnx.Module):
     """A convolution and its batch norm, as one convolution with a bias, which cuDNN can fuse."""
 
@@ -19,11 +26,7 @@ class FoldedConv(nnx.Module):
         self.bias = nnx.Param((norm.bias[...] - norm.mean[...] * scale).astype(norm.dtype))
 
     def __call__(self, x: Array, training: bool) -> Array:
-        kernel, layout = self.kernel[...], ("NHWC", "HWIO", "NHWC")
-        x = x.astype(kernel.dtype)
-        return self.bias[...] + jax.lax.conv_general_dilated(
-            x, kernel, (1, 1), "SAME", dimension_numbers=layout
-        )
+        return self.bias[...] + convolve(x, self.kernel[...])
 
 
 class StackedHeads(nnx.Module):

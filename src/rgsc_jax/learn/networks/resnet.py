@@ -11,10 +11,11 @@ from jax import Array
 
 from rgsc_jax.base.pytrees import tile
 from rgsc_jax.games.game import Game
-from rgsc_jax.learn.networks.folded import FoldedConv, StackedHeads
+from rgsc_jax.learn.networks.folded import FoldedConv, StackedHeads, convolve
 from rgsc_jax.learn.networks.heads import HeadShapes, Prediction, attach, bounded
 from rgsc_jax.learn.networks.own_trunk import OwnTrunk, trunk_class
 from rgsc_jax.learn.networks.pooling import flat, pooled
+from rgsc_jax.learn.networks.support import unbounded_value
 from rgsc_jax.settings.schema import NetworkConfig
 
 _HEAD_CHANNELS = 2
@@ -31,7 +32,8 @@ class ConvNorm(nnx.Module):
         self.norm = nnx.BatchNorm(outputs, momentum=0.9, dtype=dtype, rngs=rngs)
 
     def __call__(self, x: Array, training: bool) -> Array:
-        return self.norm(self.conv(x), use_running_average=not training)
+        kernel = self.conv.kernel[...].astype(self.conv.dtype)
+        return self.norm(convolve(x, kernel), use_running_average=not training)
 
 
 class ResidualBlock(nnx.Module):
@@ -162,6 +164,8 @@ class ResNet(nnx.Module):
             value, owners = value + lead, flat(orient(bounded(jnp.tanh, owners, self.stable)))
         pairs = zip(self.head_shapes, scores, strict=True)
         heads = {name: bounded(activation, x, self.stable) for (name, activation), x in pairs}
+        if self.game.solo:
+            return Prediction.of(logits, unbounded_value(value, self.game.reward_unit), heads), None
         return Prediction.of(logits, bounded(jnp.tanh, value, self.stable), heads), owners
 
     def fold(self) -> None:

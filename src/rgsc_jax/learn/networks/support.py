@@ -1,10 +1,27 @@
-"""Unbounded numbers as categorical distributions, as in MuZero's appendix F."""
+"""Unbounded values: categorical for MuZero, as in its appendix F, and one number for AlphaZero."""
 
 import jax
 import jax.numpy as jnp
+import optax
 from jax import Array
 
 _EPSILON = 0.001
+_LARGEST_LOGIT, _LARGEST_ERROR = 30.0, 4.0
+
+
+def unbounded_value(logit: Array, unit: float) -> Array:
+    """unit · sinh(logit): linear near zero, and any size is within a few steps of the logit."""
+    return unit * jnp.sinh(jnp.clip(logit, -_LARGEST_LOGIT, _LARGEST_LOGIT))
+
+
+def relative_error(values: Array, returns: Array, unit: float) -> Array:
+    """The loss of [B] `unbounded_value`s: the mean squared error, in steps of their logits.
+
+    The divisor does not depend on the return, so the best value is the mean return. Squashing
+    the return, as MuZero does, would favour safe moves over better ones.
+    """
+    error = (values - returns) / jax.lax.stop_gradient(jnp.hypot(unit, values))
+    return 2 * optax.huber_loss(error, delta=_LARGEST_ERROR).mean()
 
 
 def squash(x: Array) -> Array:

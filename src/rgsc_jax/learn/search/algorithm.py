@@ -19,6 +19,7 @@ class Algorithm(abc.ABC):
 
     config: SearchConfig
     unbounded: bool = False  # whether values may lie outside [−1, 1]
+    noisy: bool = False  # whether a Q is a mean over draws of chance
 
     @abc.abstractmethod
     def prepare_root(self, key: Array, logits: Array, legal: Array) -> tuple[Array, Any]:

@@ -78,6 +78,11 @@ class CompactTree(NamedTuple):
             extra_data=self.extra_data,
         )
 
+    def edges(self, nodes: Nodes, lane: Array, node: Array) -> tuple[Array, Array]:
+        """[A] the visits and [A] the Q of a node's edges, given the [N] `nodes` of its lane."""
+        children, q = self.children[node, lane], nodes.rewards + nodes.discounts * nodes.values
+        return _look_up(nodes.visits, children), _look_up(q, children)
+
     def choose(self, rule: Callable[[Any, Array], Array], node: Array | int) -> Array:
         """[B] `rule(tree, node)`, for a rule that reads one of mctx's trees a node at a time.
 
@@ -88,16 +93,13 @@ class CompactTree(NamedTuple):
             def rows(array: Array) -> _Rows:
                 return _Rows(lambda index: array[index, lane])
 
-            def of_children(values: Array) -> Callable[[Array], Array]:
-                return lambda index: _look_up(values, self.children[index, lane])
-
             tree = SimpleNamespace(
                 ROOT_INDEX=mctx.Tree.ROOT_INDEX,
                 node_visits=nodes.visits,
                 node_values=nodes.values,
                 raw_values=nodes.raw_values,
-                children_visits=_Rows(of_children(nodes.visits)),
-                qvalues=of_children(nodes.rewards + nodes.discounts * nodes.values),
+                children_visits=_Rows(lambda index: self.edges(nodes, lane, index)[0]),
+                qvalues=lambda index: self.edges(nodes, lane, index)[1],
                 children_prior_logits=rows(self.prior_logits),
                 embeddings=jax.tree.map(rows, self.embeddings),
                 root_invalid_actions=invalid,

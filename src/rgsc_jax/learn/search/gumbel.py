@@ -11,6 +11,7 @@ from jax import Array
 
 from rgsc_jax.core.losses import mask_logits
 from rgsc_jax.learn.search.algorithm import Algorithm
+from rgsc_jax.learn.search.puct import puct_scores
 
 
 class Gumbel(Algorithm):
@@ -38,6 +39,8 @@ class Gumbel(Algorithm):
         )
 
     def select_interior(self, key: Array, tree: mctx.Tree, node: Array, depth: Array) -> Array:
+        if self.noisy:  # Gumbel's own rule would never try a move again after one unlucky draw
+            return jnp.argmax(puct_scores(tree, node, self.unbounded))
         return mctx.gumbel_muzero_interior_action_selection(
             key, tree, node, depth, qtransform=self.sigma
         )

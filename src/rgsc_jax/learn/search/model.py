@@ -70,19 +70,28 @@ def evaluate_nodes(evaluate: Evaluate, states: State, depth: Array) -> mctx.Root
 
 
 def follow(
-    game: Game, parents: State, action: Array, margin_share: float = 0.0
+    game: Game, parents: State, action: Array, margin_share: float = 0.0, discount: float = 1.0
 ) -> tuple[State, Array, Array]:
     """The states after [B] edges from stored states, and each edge's reward and discount.
 
     The discount turns a child's value to its parent's view, so it is −1 when the player changes.
     """
     unread = jnp.zeros((len(action), *game.observation_shape), game.shapes.observation.dtype)
-    states = game.step_batch(parents.replace(observation=unread), action)
-    mover = parents.current_player
-    same_view = jnp.where(states.current_player == mover, 1.0, -1.0)
+    parents = parents.replace(observation=unread)
+    if game.has_chance:  # a value looks past the game's own clock, so search must too
+        parents = parents.replace(truncated=jnp.zeros_like(parents.truncated))
+    states, mover = game.step_batch(parents, action), parents.current_player
+    same_view = jnp.where(states.current_player == mover, discount, -discount)
     outcomes = jax.vmap(game.outcomes, (0, None))(states, margin_share)
-    reward = jnp.where(mover == 0, outcomes[:, 0], outcomes[:, 1])
+    reward = jnp.where(mover == 0, outcomes[:, 0], outcomes[:, -1])
     return states, reward, jnp.where(states.terminated, 0.0, same_view)
+
+
+def blind(game: Game, states: State, keys: Array) -> State:
+    """[B] states whose chance to come is drawn from a search's keys, and so is not the game's."""
+    if not game.has_chance:
+        return states
+    return states.with_key(jax.vmap(jax.random.fold_in, (0, None))(keys, 2**31 - 3))
 
 
 def under_symmetries(game: Game, evaluate: Evaluate, symmetries: Array) -> Evaluate:
@@ -111,15 +120,21 @@ class TrueRules:
     game: Game
     evaluate: Evaluate
     margin_share: float = 0.0  # as in the value's targets
+    discount: float = 1.0
     no_repeats: bool = False
     keys: Array | None = None  # [B] for the roots' symmetries. Each node then carries its own
-    unbounded = False
+
+    @property
+    def unbounded(self) -> bool:
+        return self.game.solo
 
     def root(self, states: State) -> mctx.RootFnOutput:
         return self._nodes(states, jnp.zeros(len(states.terminated), jnp.int32), self.keys)
 
     def expand(self, params: Any, key: Array, action: Array, parent: Node) -> tuple[Any, Node]:
-        states, reward, discount = follow(self.game, parent.state, action, self.margin_share)
+        states, reward, discount = follow(
+            self.game, parent.state, action, self.margin_share, self.discount
+        )
         keys: Any = None if self.keys is None else parent.key
         if keys is not None:
             keys = jax.vmap(jax.random.fold_in)(keys, action)

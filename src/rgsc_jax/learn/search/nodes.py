@@ -9,7 +9,7 @@ from jax import Array
 from rgsc_jax.base.pytrees import take
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
-from rgsc_jax.games.openings import Opening
+from rgsc_jax.games.openings import Opening, Start
 
 
 class Links(NamedTuple):
@@ -26,8 +26,14 @@ class Links(NamedTuple):
 
 def node_state(game: Game, tree: mctx.Tree, node: Array) -> State:
     """The whole state at a node."""
-    state = take(tree.embeddings.state, node)
-    return state.replace(observation=game.env.observe(state))
+    return game.observed(take(tree.embeddings.state, node))
+
+
+def node_start(game: Game, tree: mctx.Tree, node: Array, root: Start) -> Start:
+    """The position at a node, given the root's, as a start."""
+    if game.has_chance:
+        return take(tree.embeddings.state.saved, node)
+    return node_opening(Links.of(tree), node, root)
 
 
 def node_opening(links: Links, node: Array, root: Opening) -> Opening:

@@ -31,6 +31,7 @@ def puct_scores(tree: mctx.Tree, node: Array, unbounded: bool = False) -> Array:
     An unbounded Q is first stretched to span 0 to 1, as in mctx's MuZero.
     """
     q = (mctx.qtransform_by_parent_and_siblings if unbounded else q_values)(tree, node)
+    q = jnp.where(tree.embeddings.state.legal_action_mask[node], q, -jnp.inf) if unbounded else q
     visits = tree.node_visits[node]
     c = _C_INIT + jnp.log((visits + _C_BASE + 1.0) / _C_BASE)
     prior = jax.nn.softmax(tree.children_prior_logits[node])

@@ -12,9 +12,10 @@ from rgsc_jax.base.pytrees import size_in_bytes
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
 from rgsc_jax.learn.search.algorithm import Algorithm
+from rgsc_jax.learn.search.chance_loop import chance_loop
 from rgsc_jax.learn.search.contempt import Contempt
 from rgsc_jax.learn.search.gumbel import Gumbel
-from rgsc_jax.learn.search.model import Model, TrueRules
+from rgsc_jax.learn.search.model import Model, TrueRules, blind
 from rgsc_jax.learn.search.puct import Puct
 from rgsc_jax.learn.search.rollouts import WithRollouts
 from rgsc_jax.learn.search.tuned_loop import tuned_loop
@@ -42,15 +43,19 @@ def search(
 
     Self-play gives the [B] `plies` played so far, so that early moves can be sampled.
     """
+    game = model.game if isinstance(model, TrueRules) else None
     algorithm, model = _parts(model, config, keys)
     loop = _tuned(algorithm, model) if config.loop == "tuned" else algorithm.stock_loop
-    root = model.root(states)
+    if game and algorithm.noisy:  # mctx has no loop that draws
+        rules = algorithm.select_root, algorithm.select_interior, model.expand
+        loop = chance_loop(game, *rules, algorithm.note_visit)
+    root = model.root(blind(game, states, keys) if game else states)
     result = _conclude(algorithm, keys, _build(algorithm, model, keys, root, loop), plies)
     return result._replace(prior_logits=root.prior_logits)
 
 
 def plant(model: Model, config: SearchConfig, keys: Array, states: State) -> mctx.Tree:
-    """With `grow` and `conclude`, the same search in stages, for one that may be cut short."""
+    """With `grow` and `conclude`, the same search in stages, in a game without chance."""
     algorithm, model = _parts(model, config, keys)
     return _build(algorithm, model, keys, model.root(states), lambda *loop: loop[-1])
 
@@ -68,6 +73,7 @@ def conclude(model: Model, config: SearchConfig, keys: Array, tree: mctx.Tree) -
 
 def _parts(model: Model, config: SearchConfig, keys: Array) -> tuple[Algorithm, Model]:
     kind = Contempt if config.contempt else ALGORITHMS[config.algorithm]
+    noisy = isinstance(model, TrueRules) and model.game.random_steps
     if isinstance(model, TrueRules):
         turns = config.symmetries and len(model.game.cell_symmetries) > 1
         own_keys = jax.vmap(jax.random.fold_in, (0, None))(keys, 2**31 - 2) if turns else None
@@ -76,7 +82,7 @@ def _parts(model: Model, config: SearchConfig, keys: Array) -> tuple[Algorithm, 
         assert isinstance(model, TrueRules)
         rollout_keys = jax.vmap(jax.random.fold_in, (0, None))(keys, 2**31 - 1)
         model = WithRollouts(model, config.rollout_weight, rollout_keys)
-    return kind(config, model.unbounded), model
+    return kind(config, model.unbounded, noisy), model
 
 
 def _tuned(algorithm: Algorithm, model: Model) -> mctx.LoopFn:

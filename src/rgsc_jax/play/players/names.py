@@ -100,6 +100,14 @@ def common_game(specs: Sequence[Spec], asked: str | type | None = None) -> str:
     return name
 
 
+def check_moves_fix_positions(name: str) -> None:
+    if parse_game(name).has_chance:
+        raise UsageError(
+            f"{name} has chance, so its moves do not fix a position, which this needs. "
+            "`rgsc match` plays it, and `load_agent` acts in it."
+        )
+
+
 def solo_game(spec: Spec, asked: str | type | None = None) -> str:
     """The one-player game that the player and `--game` agree on."""
     name = _agreed_game([spec], asked, example="minatar-breakout")

@@ -44,6 +44,10 @@ class NetworkPolicy:
             raise UsageError(
                 "MuZero's search has no rules to roll out. Leave out --rollout-weight."
             )
+        if rollout_weight and game.solo:
+            raise UsageError(
+                f"an episode of {game.name} may never end. Leave out --rollout-weight."
+            )
         simulations = trained.search.simulations if simulations is None else simulations
         config = dataclasses.replace(
             trained.search,

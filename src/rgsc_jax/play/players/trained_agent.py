@@ -64,7 +64,7 @@ class TrainedAgent:
         """Chooses the best move in each state. It is pure, and works under `jit` and `scan`.
 
         Args:
-            key: A random key, for a search that uses random symmetries or rollouts.
+            key: A random key, for a search that draws chance, symmetries or rollouts.
             states: [B] states of `env`.
             simulations: A Python number. With 0 the move is the raw policy's favourite.
 
@@ -84,9 +84,6 @@ class TrainedAgent:
         policy = NetworkPolicy.of(game, self._analyst.config, count, temperature=0.0)
         policy = replace(policy, config=replace(policy.config, no_repeats=True))
         with jax.enable_x64(False):
-            states = states.replace(
-                observation=states.observation.reshape(-1, *game.observation_shape)
-            )
             return _act(policy, self.weights, key, states)
 
     def evaluate(self, positions: Positions) -> Evaluation:
@@ -123,9 +120,9 @@ class TrainedAgent:
 
     def _each(self, positions: Positions, work: Callable[[State], Any]) -> Any:
         game, lists, parts = self._analyst.game, _as_lists(positions), []
-        if game.solo:
+        if game.has_chance:
             raise UsageError(
-                f"moves do not fix a position of {game.name}. Use the agent's `apply`."
+                f"moves do not fix a position of {game.name}. Use the agent's `act` or `apply`."
             )
         size = min(_BATCH, padded_size(len(lists)))
         with jax.enable_x64(False):
@@ -140,7 +137,8 @@ class TrainedAgent:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _act(policy: NetworkPolicy, weights: Any, key: Array, states: State) -> Array:
-    states = jax.vmap(policy.agent.game.without_repeats)(states)
+    game = policy.agent.game
+    states = jax.vmap(lambda state: game.without_repeats(game.from_pgx(state)))(states)
     return policy(weights, jax.random.bits(key, (len(states.terminated), 2), jnp.uint32), states)
 
 

@@ -1,5 +1,6 @@
 """Classic Monte Carlo tree search: UCB1 in the tree, and one uniformly random game at each leaf."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,7 +12,8 @@ from jax import Array
 
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
-from rgsc_jax.learn.search.model import follow
+from rgsc_jax.learn.search.chance_loop import chance_loop
+from rgsc_jax.learn.search.model import blind, follow
 from rgsc_jax.learn.search.rollouts import roll_out
 from rgsc_jax.learn.search.tuned_loop import tuned_loop
 
@@ -33,7 +35,9 @@ class Uct:
         def select_root(key: Array, tree: mctx.Tree, node: Array) -> Array:
             return _select(key, tree, node, 0)
 
-        order, node = _new_nodes(keys, states)
+        game = self.game
+        loop = functools.partial(chance_loop, game) if game.random_steps else tuned_loop
+        order, node = _new_nodes(keys, blind(game, states, keys))
         tree = mctx.search(
             params=None,
             rng_key=keys[0],  # unused: each node carries its own key
@@ -42,7 +46,7 @@ class Uct:
             root_action_selection_fn=select_root,
             interior_action_selection_fn=_select,
             num_simulations=self.simulations,
-            loop_fn=tuned_loop(select_root, _select, self._expand),
+            loop_fn=loop(select_root, _select, self._expand),
         )
         root = tree.summary()
         # The most visited move; Q, at under half a visit's weight, breaks ties.

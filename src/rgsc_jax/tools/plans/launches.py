@@ -17,7 +17,7 @@ def restart_launches(trainer: Trainer, loops: list[dict[str, Any]]) -> dict[str,
     quarters of the board's cells, and of a longest opening of as many plies."""
     config, game = trainer.config, trainer.selfplay.game
     kernels = {loop["scope"]: loop["kernels"] for loop in reversed(loops)}  # the outermost's
-    if "ended_games" not in kernels or game.solo:
+    if "ended_games" not in kernels or game.has_chance:
         return None
     plies, lanes = max(1, 0.75 * game.cells), config.selfplay.lanes
     workers = config.workers // trainer.mesh.size

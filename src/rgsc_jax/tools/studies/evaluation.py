@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.games.registry import parse_game
 from rgsc_jax.play.match_settings import MATCH_RULES, MatchSettings
 from rgsc_jax.settings.rule import Rule
 
@@ -52,6 +53,10 @@ class Evaluation:
 
     def given(self) -> dict[str, Any]:
         return {name: x for name, x in dataclasses.asdict(self).items() if x is not None}
+
+    def opponents_in(self, game: str) -> tuple[str, ...]:
+        usual = "random" if parse_game(game).has_chance else "alphabeta:2"
+        return (usual,) if self.opponents is None else self.opponents
 
     def match_settings(self, preset: str) -> MatchSettings:
         given = {name: x for name, x in self.given().items() if name in MATCH_RULES}

@@ -1,4 +1,4 @@
-"""The one-player games against their libraries' own loops."""
+"""The games with chance, against their libraries' own loops."""
 
 import jax
 import numpy as np
@@ -71,3 +71,37 @@ def test_a_restart_restores_the_position_and_draws_fresh_chance():
     first, last = jax.device_get(restart(jax.random.split(KEY, 8)))
     assert (first == saved.observation).all()
     assert len(np.unique(last, axis=0)) > 4
+
+
+@pytest.mark.parametrize("name", ["2048", pytest.param("backgammon", marks=pytest.mark.slow)])
+def test_a_game_of_pgx_is_played_by_its_rules(name):
+    game, env, rng = make_game(f"pgx:{name}"), pgx.make(name), np.random.default_rng(0)
+    ours, theirs = jax.jit(game.draw_initial)(KEY), jax.jit(env.init)(jax.random.split(KEY)[0])
+    our_step, their_step = jax.jit(game.step), jax.jit(env.step)
+    while not theirs.terminated:
+        action = np.int32(rng.choice(np.flatnonzero(theirs.legal_action_mask)))
+        theirs = their_step(theirs, action, jax.random.split(ours.saved.key)[1])
+        ours = our_step(ours, action)
+        for field in ("observation", "legal_action_mask", "rewards", "current_player"):
+            np.testing.assert_array_equal(*(np.ravel(getattr(x, field)) for x in (ours, theirs)))
+    assert ours.terminated
+    assert 0 < np.abs(game.outcomes(ours, 0.5)).max() <= 1 or game.solo
+
+
+def test_a_turned_board_of_2048_slides_the_same_by_the_turned_action():
+    game, board = (
+        make_game("pgx:2048"),
+        np.random.default_rng(1).integers(4, size=16, dtype=np.int32),
+    )
+    blank = game.pgx_env.init(KEY).replace(legal_action_mask=np.ones(4, bool))
+
+    @jax.jit
+    def slid(board, action):  # the new tile is the only cell on which the draws disagree
+        step = jax.vmap(game.pgx_env.step, (None, None, 0))
+        return step(blank.replace(_board=board), action, jax.random.split(KEY, 16))._board.min(0)
+
+    for cells, actions in zip(game.cell_symmetries, game.action_symmetries, strict=True):
+        for action in range(4):
+            np.testing.assert_array_equal(
+                slid(board[cells], action), slid(board, actions[action])[cells]
+            )

@@ -1,0 +1,79 @@
+"""Search in games with chance, against values worked out by hand and by plain expectimax."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from rgsc_jax.games import make_game
+from rgsc_jax.learn.networks.heads import Prediction
+from rgsc_jax.learn.search.model import TrueRules
+from rgsc_jax.learn.search.search import search
+from rgsc_jax.play.players.uct import Uct
+from rgsc_jax.settings.schema import SearchConfig
+from tests.games.dice_games import GAMBLE, SAFE, Lottery, Race, game_of
+from tests.helpers import assert_trees_equal, keys
+
+LANES = 16
+ALGORITHMS = pytest.mark.parametrize("algorithm", ["gumbel", "puct"])
+
+
+def knows_nothing(observation):
+    return Prediction.of(jnp.zeros((len(observation), 2)), jnp.zeros(len(observation)), {})
+
+
+def searcher(game, algorithm, simulations):
+    config = SearchConfig(algorithm, simulations, dirichlet_fraction=0.0, temperature=0.0)
+    return jax.jit(functools.partial(search, TrueRules(game, knows_nothing), config, keys(LANES)))
+
+
+def starts(game, seed=1):
+    return jax.jit(jax.vmap(game.draw_initial))(keys(LANES, seed))
+
+
+@ALGORITHMS
+@pytest.mark.parametrize(("sure", "best", "worth"), [(0.35, GAMBLE, 0.5), (0.6, SAFE, 0.6)])
+def test_a_long_search_finds_the_expectation_and_never_a_lucky_draw(algorithm, sure, best, worth):
+    game = make_game(game_of(Lottery(sure, scale=1000.0), players=1))
+    result = searcher(game, algorithm, 1000)(starts(game))
+    assert (result.action == best).all()
+    np.testing.assert_allclose(result.action_value, 1000 * worth, atol=70)
+    np.testing.assert_array_equal(result.tree.children_visits[:, 0].sum(axis=1), 1000)
+    # Each face of the die has one node, however often it was thrown.
+    thrown = (result.tree.parents == 0) & (result.tree.action_from_parent == GAMBLE)
+    assert (thrown.sum(axis=1) <= 6).all()
+
+
+@ALGORITHMS
+def test_search_does_not_depend_on_the_draws_to_come(algorithm):
+    game = make_game(game_of(Race()))
+    run = searcher(game, algorithm, 8)
+    assert_trees_equal(run(starts(game, 1)), run(starts(game, 2)))
+
+
+def test_uct_does_not_depend_on_the_draws_to_come():
+    game = make_game(game_of(Race()))
+    run = jax.jit(functools.partial(Uct(game, 4), None, keys(LANES)))
+    assert set(run(starts(game, 1)).tolist()) == {0, 1}
+    assert_trees_equal(run(starts(game, 1)), run(starts(game, 2)))
+
+
+@functools.cache
+def exact(own, other):
+    """The value of each move of the race, for its mover."""
+    after = [1 if own + x >= 12 else -max(exact(other, own + x)) for x in range(1, 7)]
+    return after[2], np.mean(after)
+
+
+@ALGORITHMS
+def test_with_two_players_it_agrees_with_expectimax(algorithm):
+    class Late(Race):
+        def start(self):
+            return self.turn({"totals": jnp.array([6, 8])})
+
+    game = make_game(game_of(Late()))
+    result = searcher(game, algorithm, 600)(starts(game))
+    assert (result.action == np.argmax(exact(6, 8))).mean() > 0.8
+    assert result.action_value.mean() == pytest.approx(max(exact(6, 8)), abs=0.05)
