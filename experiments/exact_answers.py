@@ -18,16 +18,17 @@ import rgsc_jax
 
 def optimal_pig(goal=100):
     """[own, other, stake] the mover's chance of winning, and whether holding is best."""
-    own, other, stake = np.indices((goal, goal, goal + 6))
-    won, wins = own + stake >= goal, np.full(own.shape, 0.5)
+    own, other = np.indices((goal, goal))
+    wins, holds = np.ones((goal, goal, goal + 6)), np.zeros((goal, goal, goal + 6), bool)
     for _ in range(10_000):
-        wins[won] = 1
-        lost = 1 - wins[other, own, 0]
-        roll = (lost + sum(np.roll(wins, -die, axis=2) for die in range(2, 7))) / 6
-        hold = np.where(stake > 0, 1 - wins[other, np.minimum(own + stake, goal - 1), 0], 0)
-        wins, before = np.where(won, 1, np.maximum(roll, hold)), wins
-        if np.abs(wins - before).max() < 1e-7:
-            return wins, hold > roll
+        before = wins[:, :, 0].copy()
+        for stake in reversed(range(goal)):  # a roll only raises the stake, or ends the turn
+            roll = (1 - before.T + wins[:, :, stake + 2 : stake + 7].sum(axis=2)) / 6
+            hold = (1 - before[other, np.minimum(own + stake, goal - 1)]) * (stake > 0)
+            wins[:, :, stake] = np.where(own + stake >= goal, 1, np.maximum(roll, hold))
+            holds[:, :, stake] = hold > roll
+        if np.abs(wins[:, :, 0] - before).max() < 1e-7:
+            return wins, holds
     raise RuntimeError("value iteration has not converged")
 
 

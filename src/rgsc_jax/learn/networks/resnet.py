@@ -38,10 +38,16 @@ class ConvNorm(nnx.Module):
 
 class ResidualBlock(nnx.Module):
     def __init__(
-        self, channels: int, dtype: Any, rngs: nnx.Rngs, layer: type = ConvNorm, pools: bool = False
+        self,
+        channels: int,
+        dtype: Any,
+        rngs: nnx.Rngs,
+        layer: type = ConvNorm,
+        pools: bool = False,
+        width: int = 3,
     ) -> None:
-        self.first = layer(channels, channels, 3, dtype, rngs)
-        self.second = layer(channels, channels, 3, dtype, rngs)
+        self.first = layer(channels, channels, width, dtype, rngs)
+        self.second = layer(channels, channels, width, dtype, rngs)
         self.overview = nnx.Linear(channels, channels, dtype=dtype, rngs=rngs) if pools else None
 
     def __call__(self, x: Array, training: bool) -> Array:
@@ -110,10 +116,12 @@ class ResNet(nnx.Module):
         )
         channels, blocks = (own.channels, 0) if own else (config.channels, config.blocks)
         self.trunk = own
-        self.stem = None if own else ConvNorm(shape[-1], channels, 3, dtype, rngs)
+        # One cell has no neighbours. Stored networks of such games without chance have 3×3 kernels.
+        reach = 1 if game.cells == 1 and game.has_chance else 3
+        self.stem = None if own else ConvNorm(shape[-1], channels, reach, dtype, rngs)
         self.blocks = nnx.List(
             [
-                ResidualBlock(channels, dtype, rngs, pools=config.trunk_pooling)
+                ResidualBlock(channels, dtype, rngs, pools=config.trunk_pooling, width=reach)
                 for _ in range(blocks)
             ]
         )
