@@ -5,6 +5,7 @@ A path is local, or an `epath.Path` in a bucket, which has the same methods.
 
 import codecs
 import errno
+import hashlib
 import os
 import re
 from pathlib import Path
@@ -96,6 +97,11 @@ def _encoding(data: bytes) -> str:
     if data[1:4:2] == b"\0\0" and data[0]:
         return "utf-16-le"
     return "utf-16-be" if data[:3:2] == b"\0\0" and data[1] else "utf-8"
+
+
+def digest(content: bytes) -> str:
+    """A short name for the content. It starts with a letter, so no spreadsheet reads a number."""
+    return f"x{hashlib.sha256(content).hexdigest()[:9]}"
 
 
 def printable(text: str) -> str:

@@ -6,15 +6,18 @@ import functools
 from pathlib import Path
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path, is_remote
+from rgsc_jax.base.files import as_path, is_remote, make_directory
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.cli.train import add_setting_flags, add_wandb_flag, flagged_settings
+from rgsc_jax.games.registry import parse_game
+from rgsc_jax.play.players.names import parse_players
 from rgsc_jax.run.wandb_log import check_wandb
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.tools.studies.launchers import Local
+from rgsc_jax.tools.studies.results import RESULTS, read_results, write_results
 from rgsc_jax.tools.studies.slurm import Slurm, asks_for_gpus
-from rgsc_jax.tools.studies.sweep import run_sweep, survey
+from rgsc_jax.tools.studies.sweep import TABLED, run_sweep, survey
 from rgsc_jax.tools.studies.sweep_file import MAX_RUNS, describe_growth, read_sweep
 
 
@@ -28,6 +31,14 @@ def add_arguments(parser: Parser) -> None:
     parser.add_rule("--seeds", Rule(1, "run seeds 0 to N - 1", 1, MAX_RUNS), default=None)
     parser.add_argument("--slurm", action="store_true", help="a job per run (the slurm extra)")
     parser.add_argument("--dry-run", action="store_true", help="check and list the runs")
+    parser.add_argument(
+        "--results",
+        nargs="+",
+        default=[],
+        metavar="FILE.csv",
+        type=as_path,
+        help="tables of this sweep from elsewhere: their seeds are skipped, and their rows kept",
+    )
     add_wandb_flag(parser)
     add_setting_flags(parser)
 
@@ -45,7 +56,10 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError("a sweep keeps its logs on a file system. Give a local or mounted --out.")
     if arguments.wandb is not None:
         check_wandb(arguments.wandb)
-    states = survey(sweep, out, shared.warn)
+    table = read_results([*[out / RESULTS] * (out / RESULTS).exists(), *arguments.results])
+    for game in {x.values["game"] for x in sweep.trials if not parse_game(x.values["game"]).solo}:
+        parse_players(sweep.evaluation.opponents_in(game), game)  # a wrong name is refused now
+    states = survey(sweep, out, shared.warn, table)
     counts = ", ".join(f"{n} {state}" for state, n in collections.Counter(states.values()).items())
     launcher = (
         Slurm(out / "slurm", sweep.slurm, arguments.jobs)
@@ -68,6 +82,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.dry_run:
         return 0
 
+    if arguments.results:
+        make_directory(out, "--out")
+        write_results(out / RESULTS, table)
     flags = [f"--wandb={arguments.wandb}"] if arguments.wandb else []
     tell = functools.partial(print, flush=True)
     try:
@@ -77,9 +94,13 @@ def run(arguments: argparse.Namespace) -> int:
         shared.note("rgsc: the sweep is stopped. The same command resumes it.")
         return 130
     if failures:
-        shared.note(f"rgsc: error: {len(failures)} of {len(states)} runs failed:")
+        runs = len(failures.keys() & states.keys())
+        also = f", and {len(failures) - runs} seeds could not be measured" * (len(failures) > runs)
+        shared.note(f"rgsc: error: {runs} of {len(states)} runs failed{also}:")
         for folder, cause in failures.items():
             shared.note(f"  {folder}: {cause}")
-    if len(failures) < len(states):
+    if TABLED in states.values():
+        print(f"Try next: rgsc report --results {shared.as_argument(out / RESULTS)}")
+    elif states.keys() - failures.keys():
         print(f"Try next: rgsc report {shared.as_argument(out)}")
     return 1 if failures else 0

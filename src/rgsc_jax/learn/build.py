@@ -168,7 +168,7 @@ class Programs:
         self.replicate = replicated(lambda tree: jax.tree.map(jnp.copy, tree), seldom=True)
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=32)
 def _programs(config: Config, mesh: Mesh, agent: Agent, method: type) -> Programs:
     """The last two are only in the key: a user's class may have changed under its name."""
     return Programs(config, mesh)

@@ -328,6 +328,8 @@ RULES = _rules(Config)
 """Every setting by its dotted name, such as `search.simulations`."""
 
 PLUGGABLE = tuple(name for name, rule in RULES.items() if rule.plugin)
+PLACES = ("init_from", "records", *PLUGGABLE)
+"""The settings that can hold a path."""
 """The settings that may name a user's class."""
 CHANGEABLE = frozenset(
     {

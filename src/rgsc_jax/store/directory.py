@@ -13,12 +13,11 @@ from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import as_path, check_writable, is_remote, read_text, write_atomically
 from rgsc_jax.base.plugins import short_name
 from rgsc_jax.settings.request import Stored
-from rgsc_jax.settings.schema import CHANGEABLE, PLUGGABLE, Config, to_values
+from rgsc_jax.settings.schema import CHANGEABLE, PLACES, Config, to_values
 from rgsc_jax.settings.toml_file import read_stored, to_toml
 
 COMMIT_FILE = "commit_success.txt"
 
-_PLACES = ("init_from", "records", *PLUGGABLE)
 _PACKAGES = ("rgsc-jax", "jax", "jaxlib", "flax", "optax", "mctx", "pgx", "numpy")
 
 
@@ -103,7 +102,7 @@ class RunDirectory:
         new = to_values(config)
         old = to_values(self.read_config()) if self.config.exists() else new
         # With a cooldown, the number of iterations sets the learning rate too.
-        watched = [*sorted(CHANGEABLE), *_PLACES] + ["iterations"] * bool(config.learner.cooldown)
+        watched = [*sorted(CHANGEABLE), *PLACES] + ["iterations"] * bool(config.learner.cooldown)
         since = self.saved_iterations() + 1
         changes = [
             {"from_iteration": since, "setting": name, "old": old[name], "new": new[name]}
@@ -114,11 +113,12 @@ class RunDirectory:
             write_atomically(self.changes, json.dumps(entries, indent=2) + "\n")
 
     def record_environment(
-        self, iteration: int, devices: Sequence[Any], warn: Callable[[str], None]
+        self, iteration: int, devices: Sequence[Any], code: str, warn: Callable[[str], None]
     ) -> None:
-        """Notes the versions and devices that train from `iteration` on."""
+        """Notes the code, versions and devices that train from `iteration` on."""
         entry = {
             "from_iteration": iteration,
+            "code": code,
             "python": platform.python_version(),
             "packages": package_versions(),
             "processes": len({device.process_index for device in devices}),
@@ -128,6 +128,14 @@ class RunDirectory:
             old for old in _history(self.environments, warn) if old["from_iteration"] < iteration
         ]
         write_atomically(self.environments, json.dumps([*entries, entry], indent=2) + "\n")
+
+    def codes(self) -> list[str]:
+        """The digests of the code that has trained it. Older formats recorded none."""
+        try:
+            entries = json.loads(read_text(self.environments, max_megabytes=16))
+            return list(dict.fromkeys(str(x.get("code", "unknown")) for x in entries))
+        except (AttributeError, TypeError, ValueError, UsageError):
+            return ["unknown"]
 
 
 def _history(path: Path, warn: Callable[[str], None]) -> list[dict[str, Any]]:
@@ -144,7 +152,7 @@ def _history(path: Path, warn: Callable[[str], None]) -> list[dict[str, Any]]:
 
 def _has_moved(name: str, old: Any, new: Any) -> bool:
     """Whether a file or run that a setting names is gone, and one of its name is given instead."""
-    if name not in _PLACES or not old or "/" not in old or Path(old).name != Path(new).name:
+    if name not in PLACES or not old or "/" not in old or Path(old).name != Path(new).name:
         return False
     return not as_path(re.sub(r"(@[0-9]+|(?<=\.py):\w+)$", "", old)).exists()
 

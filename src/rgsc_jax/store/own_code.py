@@ -1,13 +1,24 @@
-"""Copies of the user's own code that a run has trained with, as `code/ITERATION/FILE.py`."""
+"""The code that a run has trained with: a digest of all, and copies of the user's own files."""
 
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
 from rgsc_jax.base import plugins
-from rgsc_jax.base.files import make_directory, write_atomically
+from rgsc_jax.base.files import digest, make_directory, write_atomically
 from rgsc_jax.settings.schema import PLUGGABLE, Config, to_values
 from rgsc_jax.store.directory import RunDirectory
+
+_TRAINING = ("base", "core", "games", "learn", "run")
+"""The parts of the package that decide what a run learns from its settings."""
+
+
+def code_digest(config: Config) -> str:
+    """Equal for two runs only if the same source trains them, ours and the user's."""
+    package = Path(__file__).parents[1]
+    files = [file for part in _TRAINING for file in sorted((package / part).rglob("*.py"))]
+    texts = [*map(Path.read_bytes, files), *(text for _, text in _sources(config).values())]
+    return digest(b"".join(map(_plain, texts)))
 
 
 def edit_warnings(directory: RunDirectory, config: Config) -> Iterator[str]:
@@ -23,7 +34,7 @@ def edit_warnings(directory: RunDirectory, config: Config) -> Iterator[str]:
 
 
 def keep_code(directory: RunDirectory, config: Config, iteration: int) -> None:
-    """If the code that trains from `iteration` on is not the latest copy's."""
+    """Writes `code/ITERATION/FILE.py`, if the user's code is not the latest copy's."""
     if not directory.code.exists() or any(edit_warnings(directory, config)):
         for name, (_, text) in _sources(config).items():
             make_directory(directory.code / str(iteration), "--out")

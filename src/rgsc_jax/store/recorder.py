@@ -23,7 +23,7 @@ from rgsc_jax.store.buffers import entries_of, write_buffer
 from rgsc_jax.store.directory import RunDirectory, numbered
 from rgsc_jax.store.kept_games import write_games
 from rgsc_jax.store.metrics import MetricsLog
-from rgsc_jax.store.own_code import keep_code
+from rgsc_jax.store.own_code import code_digest, keep_code
 from rgsc_jax.store.ownership import check_shared, check_still_ours, leave_token, locked
 from rgsc_jax.store.saves import Saver, prune, read_save
 from rgsc_jax.store.snapshots import weights_in_checkpoint
@@ -114,7 +114,8 @@ class Recorder:
     def record_start(self, config: Config, devices: list[Any]) -> None:
         """What trains from here on: the versions, the devices, and the user's own code."""
         directory, first = self._directory, self.saved + 1
-        self._on_leader(lambda: directory.record_environment(first, devices, self._warn))
+        code = code_digest(config)
+        self._on_leader(lambda: directory.record_environment(first, devices, code, self._warn))
         self._on_leader(lambda: keep_code(directory, config, first))
 
     def record_buffers(

@@ -16,6 +16,7 @@ from rgsc_jax.settings.schema import to_values
 from rgsc_jax.store.run import Run, load_run
 from rgsc_jax.tools.studies.evaluation import Evaluation
 from rgsc_jax.tools.studies.sweep import MANIFEST
+from rgsc_jax.tools.studies.sweep_file import UNLEARNT
 
 
 @dataclass(frozen=True)
@@ -136,8 +137,7 @@ def _settings(run: Run) -> dict[str, Any]:
     values = to_values(run.config) | {"init_from": bool(run.config.init_from)}
     # With a cooldown, the length of a run changes what it learns on the way.
     length = () if run.config.learner.cooldown else ("iterations",)
-    idle = "seed", *length, "snapshot_every", "strength.opponent", "strength.games"
-    return {k: x for k, x in values.items() if k not in idle}
+    return {k: x for k, x in values.items() if k not in (*UNLEARNT, *length)}
 
 
 def _baseline_first(arms: dict[str, list[Run]], named: str | None) -> dict[str, list[Run]]:

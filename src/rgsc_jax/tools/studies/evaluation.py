@@ -1,10 +1,13 @@
 """How a report measures strength. Free of JAX."""
 
 import dataclasses
+import itertools
+import json
 from dataclasses import dataclass
 from typing import Any
 
 from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.base.files import digest
 from rgsc_jax.games.registry import parse_game
 from rgsc_jax.play.match_settings import MATCH_RULES, MatchSettings
 from rgsc_jax.settings.rule import Rule
@@ -20,6 +23,13 @@ _BY_PRESET: dict[str, dict[str, Any]] = {
     "paper": _AS_IN_THE_PAPER,
     "finetune": _AS_IN_THE_PAPER,
 }
+_ALL_PAIRS = 5
+
+
+def pairs_of(arms: list[str]) -> list[tuple[str, str]]:
+    """Those that are compared: all, or with many arms each with the first, the baseline."""
+    pairs = list(itertools.combinations(arms, 2))
+    return pairs if len(arms) <= _ALL_PAIRS else pairs[: len(arms) - 1]
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,11 @@ class Evaluation:
 
     def given(self) -> dict[str, Any]:
         return {name: x for name, x in dataclasses.asdict(self).items() if x is not None}
+
+    def digest(self) -> str:
+        """Of all that decides a seed's rows in `results.csv`."""
+        given = {name: x for name, x in self.given().items() if name != "last_only"}
+        return digest(json.dumps(given, sort_keys=True).encode())
 
     def opponents_in(self, game: str) -> tuple[str, ...]:
         usual = "random" if parse_game(game).has_chance else "alphabeta:2"

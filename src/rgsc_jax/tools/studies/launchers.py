@@ -1,13 +1,18 @@
 """What starts a sweep's runs, and the launcher that runs them on this machine."""
 
+import contextlib
+import json
 import os
 import subprocess
+import sys
+import threading
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from rgsc_jax.base import hardware, interrupts
 from rgsc_jax.base.errors import UsageError
+from rgsc_jax.tools.studies import worker
 
 Item = TypeVar("Item")
 
@@ -20,7 +25,8 @@ class Job(Protocol):
 class Launcher(Protocol):
     def has_room(self) -> bool: ...
 
-    def start(self, command: list[str], log: Path) -> Job: ...
+    def start(self, command: list[str], log: Path) -> Job:
+        """The command is a Python module and its arguments."""
 
     def stop(self) -> None:
         """Asks the jobs that still run to save and end."""
@@ -60,47 +66,77 @@ def _part(items: Sequence[Item], job: int, jobs: int) -> list[Item]:
 
 
 class Local:
+    """Each share of the machine has one worker, which is replaced if a job fails in it."""
+
     def __init__(self, jobs: int) -> None:
         # macOS cannot pin a process.
         self._cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
         self._shares = shares(jobs, self._cores, hardware.gpus(), hardware.tpu_chips())
-        self._processes: dict[int, subprocess.Popen] = {}
+        self._workers: dict[int, subprocess.Popen] = {}
+        self._jobs: dict[int, _LocalJob] = {}
 
     def has_room(self) -> bool:
         return bool(self._free())
 
     def start(self, command: list[str], log: Path) -> Job:
         slot = self._free()[0]
-        cores, environment = self._shares[slot]
-        # A child inherits this thread's cores, and so has them before it starts any thread.
-        self._pin(cores)
-        try:
-            self._processes[slot] = start_logged(command, log, environment)
-        finally:
-            self._pin(self._cores)
-        return self._processes[slot]
+        if slot not in self._workers or self._workers[slot].poll() is not None:
+            self._end(slot)
+            self._workers[slot] = self._new_worker(self._shares[slot], log)
+        self._jobs[slot] = _LocalJob(self._workers[slot], [str(log), *command])
+        return self._jobs[slot]
 
     def stop(self) -> None:
-        for process in self._processes.values():
-            process.terminate()
-        for process in self._processes.values():
-            process.wait()
+        for slot, job in self._jobs.items():
+            if job.poll() is None:
+                self._workers[slot].terminate()
+        for slot in list(self._workers):
+            self._end(slot)
 
     def _free(self) -> list[int]:
-        busy = {slot for slot, process in self._processes.items() if process.poll() is None}
+        busy = {slot for slot, job in self._jobs.items() if job.poll() is None}
         return [slot for slot in range(len(self._shares)) if slot not in busy]
+
+    def _new_worker(self, share: Share, log: Path) -> subprocess.Popen:
+        # A child inherits this thread's cores, and so has them before it starts any thread.
+        self._pin(share.cores)
+        try:
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
+            return start_logged([worker.__name__], log, share.environment, **pipes)
+        finally:
+            self._pin(self._cores)
+
+    def _end(self, slot: int) -> None:
+        if slot in self._workers:
+            self._workers.pop(slot).communicate()  # it ends with its input
 
     def _pin(self, cores: list[int]) -> None:
         if cores:
             os.sched_setaffinity(0, cores)
 
 
-def start_logged(command: list[str], log: Path, environment: dict[str, str]) -> subprocess.Popen:
+class _LocalJob:
+    def __init__(self, process: Any, request: list[str]) -> None:
+        self._status: int | None = None
+        threading.Thread(target=self._run, args=(process, request), daemon=True).start()
+
+    def poll(self) -> int | None:
+        return self._status
+
+    def _run(self, process: Any, request: list[str]) -> None:
+        answer = b""
+        with contextlib.suppress(OSError, ValueError):  # the worker has died, or is being ended
+            process.stdin.write(f"{json.dumps(request)}\n".encode())
+            answer = process.stdout.readline()
+        self._status = 0 if answer else process.wait() or 1
+
+
+def start_logged(
+    command: list[str], log: Path, environment: dict[str, str], **streams: Any
+) -> subprocess.Popen:
     with log.open("ab") as file:
         return subprocess.Popen(
-            command,
-            stdin=subprocess.DEVNULL,
-            stdout=file,
-            stderr=file,
+            [sys.executable, "-m", *command],
             env=os.environ | environment | {interrupts.PARENT: str(os.getpid())},
+            **{"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file} | streams,
         )

@@ -49,7 +49,8 @@ class Slurm:
         return self._limit is None or len(self._active) < self._limit
 
     def start(self, command: list[str], log: Path) -> Job:
-        job = _SlurmJob(self, _Task([*command, *self._flags], log))
+        flags = self._flags if command[:2] == ["rgsc_jax", "train"] else []
+        job = _SlurmJob(self, _Task([*command, *flags], log))
         self._active.add(job)
         return job
 

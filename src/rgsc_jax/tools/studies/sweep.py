@@ -1,10 +1,9 @@
-"""Running a sweep: each run is one `rgsc train`, in a process of its own."""
+"""Running a sweep: each run is one `rgsc train`, and each finished seed is then measured."""
 
 import contextlib
 import json
-import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from rgsc_jax.base import errors, plugins
@@ -14,17 +13,22 @@ from rgsc_jax.run.effective_settings import effective_settings
 from rgsc_jax.settings.resolve import resolve
 from rgsc_jax.settings.schema import PLUGGABLE, flag
 from rgsc_jax.store.directory import RunDirectory, numbered
-from rgsc_jax.store.own_code import edit_warnings
+from rgsc_jax.store.own_code import code_digest, edit_warnings
 from rgsc_jax.store.ownership import is_locked
 from rgsc_jax.tools.studies.launchers import Job, Launcher
-from rgsc_jax.tools.studies.sweep_file import Sweep, Trial
+from rgsc_jax.tools.studies.results import RESULTS, Cell, Result, add_results, read_results
+from rgsc_jax.tools.studies.sweep_file import Sweep, Trial, as_name
 
 MANIFEST = "sweep.json"
-_POLL_SECONDS = 0.2
+TABLED = "in the table"
+MEASURING = "_measuring"
+_POLL_SECONDS = 0.05
 
 
-def survey(sweep: Sweep, out: Path, warn: Callable[[str], None] = errors.warn) -> dict[str, str]:
-    """Each run's state, "new", "partial" or "finished". It checks all, and writes nothing."""
+def survey(
+    sweep: Sweep, out: Path, warn: Callable[[str], None] = errors.warn, table: Sequence[Result] = ()
+) -> dict[str, str]:
+    """Each run's state: "new", "partial", "finished" or `TABLED`. It writes nothing."""
     check_writable(out, "--out")
     states, edits = {}, list[str]()
     for trial in sweep.trials:
@@ -34,7 +38,98 @@ def survey(sweep: Sweep, out: Path, warn: Callable[[str], None] = errors.warn) -
             raise UsageError(f"{trial.folder}: {error}") from None
     for text in {text.partition(" has been edited")[0]: text for text in edits}.values():
         warn(text)  # once for each file
+    _check_table(sweep, states, table, warn)
+    cells, known = sweep.cells(), {(x.cell, x.arm, x.settings) for x in table}
+    needed = {
+        trial.folder
+        for trials in cells.values()
+        if any((x.cell, x.arm, x.settings) not in known for x in trials)
+        for trial in trials
+    }
+    for trial in reversed(sweep.trials):  # a source stands above the runs that start from it
+        if trial.folder in needed:
+            needed.add(trial.source or trial.folder)
+        elif states[trial.folder] != "finished":
+            states[trial.folder] = TABLED
     return states
+
+
+def _check_table(
+    sweep: Sweep, states: dict[str, str], table: Sequence[Result], warn: Callable[[str], None]
+) -> None:
+    """Rows whose runs are here can be measured again. Others must fit as they are."""
+    trials = [trial for own in sweep.cells().values() for trial in own]
+    here = {(x.cell, x.arm) for x in trials if states[x.folder] != "new"}
+    arms, others = {(x.cell[0], x.arm): x for x in trials}, set()
+    codes = {key: code_digest(resolve(x.values)[0].config) for key, x in arms.items() if table}
+    for row in table:
+        if (trial := arms.get((row.game, row.arm))) is None:
+            continue
+        same = row.settings == trial.settings and row.match == sweep.evaluation.digest()
+        if not same and (row.cell, row.arm) not in here and row.seed in {x.cell[1] for x in trials}:
+            kind = "[report] settings" if row.settings == trial.settings else "settings"
+            raise UsageError(
+                f"the table has {row.arm} in {row.game}, seed {row.seed}, with other {kind} than "
+                "this sweep's. Give the sweep that made it, or another --out and no --results."
+            )
+        if row.code != codes[row.game, row.arm]:
+            others.add(row.code)
+    if others and {"new", "partial"} & set(states.values()):
+        warn(
+            f"the table's runs were trained by other code ({', '.join(sorted(others))}). A report "
+            "pools new seeds with them only if it is given --mixed-code."
+        )
+
+
+class _Schedule:
+    """What is yet to start, in order: a seed's runs of a game, and then their measuring."""
+
+    def __init__(self, sweep: Sweep, out: Path, states: dict[str, str], flags: Sequence[str]):
+        self._sweep, self._out, self._flags, self._cells = sweep, out, flags, sweep.cells()
+        self.finished = {name for name, x in states.items() if x in ("finished", TABLED)}
+        self.failures: dict[str, str] = {}
+        self.held: set[str] = set()
+        table = read_results([out / RESULTS] if (out / RESULTS).exists() else [])
+        known = {(x.cell, x.arm, x.settings, x.match) for x in table}
+        closing = {
+            max(own, key=sweep.trials.index).folder: cell
+            for cell, own in self._cells.items()
+            if any((cell, x.arm, x.settings, sweep.evaluation.digest()) not in known for x in own)
+            and all(states[x.folder] != TABLED for x in own)
+        }
+        self.waiting: dict[str, Trial | Cell] = {}
+        for trial in sweep.trials:
+            if trial.folder not in self.finished:
+                self.waiting[trial.folder] = trial
+            if cell := closing.get(trial.folder):
+                self.waiting[f"{MEASURING}/{as_name(cell[0])}-seed{cell[1]}"] = cell
+
+    def ready(self) -> Iterator[tuple[str, list[str] | None]]:
+        """Each job that can start, and its command. None if what it needs has failed."""
+        for name, job in list(self.waiting.items()):
+            if not isinstance(job, Trial):
+                if all(
+                    x.folder in self.finished or x.folder in self.failures for x in self._cells[job]
+                ):
+                    yield name, self._measuring(name, job)
+            elif job.source in self.failures:
+                self.failures[name] = f"it starts from {job.source}, which failed"
+                yield name, None
+            elif job.source is None or job.source in self.finished:
+                if is_locked(self._out / name):  # as by the run of a sweep that was killed
+                    self.held.add(name)
+                else:
+                    yield name, [*_command(job, self._out), *self._flags]
+
+    def _measuring(self, name: str, cell: Cell) -> list[str] | None:
+        runs = {
+            x.arm: (str((self._out / x.folder).resolve()), x.settings)
+            for x in self._cells[cell]
+            if x.folder in self.finished
+        }
+        table = str((self._out / f"{name}.csv").resolve())
+        job = {"runs": runs, "report": self._sweep.evaluation.given(), "out": table}
+        return ["rgsc_jax.tools.studies.seed_results", json.dumps(job)] if runs else None
 
 
 def run_sweep(
@@ -45,53 +140,56 @@ def run_sweep(
     flags: Sequence[str],
     tell: Callable[[str], None],
 ) -> dict[str, str]:
-    """Runs all that `survey` found unfinished. Returns why each run that failed did so."""
+    """Does all that `survey` found undone. Returns why each job that failed did so."""
     _write_manifest(sweep, out)
-    waiting = [trial for trial in sweep.trials if states[trial.folder] != "finished"]
-    finished = {folder for folder, state in states.items() if state == "finished"}
-    running: dict[str, Job] = {}
-    failures: dict[str, str] = {}
-    awaited: set[str] = set()
+    schedule, running, announced = _Schedule(sweep, out, states, flags), dict[str, Job](), set()
 
-    def ended(folder: str, failure: str | None) -> None:
+    def ended(name: str, failure: str | None) -> None:
         if failure:
-            failures[folder] = failure
+            schedule.failures[name] = failure
+        if name in states:
+            schedule.finished |= set() if failure else {name}
+            done = len(schedule.finished) + len(schedule.failures.keys() & states.keys())
+            tell(
+                f"[{done}/{len(states)}] {name} "
+                + (f"failed: {failure}" if failure else "finished")
+            )
+        elif failure:
+            tell(f"{name} failed: {failure}")
         else:
-            finished.add(folder)
-        count = f"[{len(finished) + len(failures)}/{len(states)}]"
-        tell(f"{count} {folder} " + (f"failed: {failure}" if failure else "finished"))
+            rows = read_results([out / f"{name}.csv"])
+            add_results(out / RESULTS, rows)
+            (out / f"{name}.csv").unlink()
+            tell(f"{rows[0].game}, seed {rows[0].seed}, is in {out / RESULTS}")
 
     try:
-        while waiting or running:
-            for trial in list(waiting):
-                if trial.source in failures:
-                    waiting.remove(trial)
-                    ended(trial.folder, f"it starts from {trial.source}, which failed")
-                elif launcher.has_room() and (trial.source is None or trial.source in finished):
-                    if is_locked(out / trial.folder):  # as by the run of a sweep that was killed
-                        if trial.folder not in awaited:
-                            tell(f"{trial.folder} is held by another process, and waits for it")
-                        awaited.add(trial.folder)
-                        continue
-                    waiting.remove(trial)
-                    make_directory((out / trial.folder).parent, "--out")
-                    try:
-                        running[trial.folder] = launcher.start(
-                            [*_command(trial, out), *flags], _log(out, trial.folder)
-                        )
-                        tell(f"{trial.folder} started")
-                    except RunError as error:
-                        ended(trial.folder, str(error))
+        while schedule.waiting or running:
+            for name, command in schedule.ready() if launcher.has_room() else ():
+                del schedule.waiting[name]
+                try:
+                    if command:
+                        make_directory((out / name).parent, "--out")
+                        running[name] = launcher.start(command, _log(out, name))
+                        tell(f"{name} started")
+                    elif name in states:
+                        ended(name, schedule.failures[name])
+                except RunError as error:
+                    ended(name, str(error))
+                if not launcher.has_room():
+                    break
+            for name in schedule.held - announced:
+                tell(f"{name} is held by another process, and waits for it")
+                announced.add(name)
             time.sleep(_POLL_SECONDS)
-            for folder, job in list(running.items()):
+            for name, job in list(running.items()):
                 if (status := job.poll()) is not None:
-                    del running[folder]
-                    ended(folder, _cause(status, _log(out, folder)) if status else None)
+                    del running[name]
+                    ended(name, _cause(status, _log(out, name)) if status else None)
     finally:
         if running:
             tell(f"Stopping {len(running)} runs. Each first saves its iteration.")
         launcher.stop()
-    return failures
+    return schedule.failures
 
 
 def _values(trial: Trial, out: Path) -> dict[str, object]:
@@ -124,7 +222,7 @@ def _state(trial: Trial, out: Path, edits: list[str]) -> str:
 def _command(trial: Trial, out: Path) -> list[str]:
     settings = [f"{flag(name)}={value}" for name, value in _values(trial, out).items()]
     place = f"--out={(out / trial.folder).resolve()}"
-    return [sys.executable, "-m", "rgsc_jax", "train", *settings, place, "--no-final-match"]
+    return ["rgsc_jax", "train", *settings, place, "--no-final-match"]
 
 
 def _log(out: Path, folder: str) -> Path:

@@ -1,6 +1,7 @@
 """A sweep's TOML file, and the runs that it stands for."""
 
 import itertools
+import json
 import math
 import re
 from collections.abc import Mapping
@@ -10,14 +11,18 @@ from typing import Any
 
 from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.base.files import digest
 from rgsc_jax.settings.growth import NONE
 from rgsc_jax.settings.resolve import resolve
-from rgsc_jax.settings.schema import RULES, checked, flatten
+from rgsc_jax.settings.schema import PLACES, RULES, Config, checked, flatten, to_values
 from rgsc_jax.settings.toml_file import anchor_plugins, toml_table
 from rgsc_jax.tools.studies.evaluation import Evaluation
+from rgsc_jax.tools.studies.results import Cell
 
 MAX_RUNS = 10_000
 _KEYS = ("seeds", "baseline", "base", "grid", "variants", "report", "slurm")
+UNLEARNT = ("seed", "snapshot_every", "strength.opponent", "strength.games")
+"""Settings in which the runs of one arm may differ."""
 _FROM_VARIANT = "variant:"
 
 Values = dict[str, Any]
@@ -30,7 +35,9 @@ class Trial:
     parts: tuple[str, ...]  # its variant's name, and its value on each axis of the grid
     values: Values
     folder: str  # under the sweep's directory
-    source: str | None = None  # the folder of the run that it fine-tunes
+    source: str | None  # the folder of the run that it fine-tunes
+    cell: Cell
+    settings: str  # a digest, which is the same for every seed and on every machine
 
     @property
     def arm(self) -> str:
@@ -47,6 +54,16 @@ class Sweep:
     baseline: str | None  # an arm
     evaluation: Evaluation
     slurm: Values
+
+    def cells(self) -> dict[Cell, list[Trial]]:
+        """The runs that are compared, the baseline first. One that others start from is not."""
+        sources, cells = {trial.source for trial in self.trials}, dict[Cell, list[Trial]]()
+        for trial in self.trials:
+            if trial.folder not in sources:
+                cells.setdefault(trial.cell, []).append(trial)
+        for trials in cells.values():
+            trials.sort(key=lambda x: (x.arm != self.baseline, x.values["method"] != "alphazero"))
+        return cells
 
 
 def read_sweep(path: Path, overrides: Values, seeds: int | None = None) -> Sweep:
@@ -117,11 +134,25 @@ def _expand(
         if folder in trials:
             raise UsageError(f"two runs would share {folder}. Remove the repeat, or rename one.")
         try:
-            resolve(values)
+            config = resolve(values | ({"init_from": source} if source else {}))[0].config
         except UsageError as error:
             raise UsageError(f"{folder}: {error}") from None
-        trials[folder] = Trial(tuple(filter(None, [variant, *axes])), values, folder, source)
+        parts, game = tuple(filter(None, [variant, *axes])), plugins.short_name(config.game_name)
+        settings = _digest(config, trials[source].settings if source else config.init_from)
+        trials[folder] = Trial(parts, values, folder, source, (game, seed), settings)
     return list(trials.values())
+
+
+def _digest(config: Config, start: str) -> str:
+    """Defaults are left out, so that a release with a new setting keeps the old digests."""
+    values = to_values(config) | {"init_from": start}
+    values |= {name: Path(values[name]).name for name in PLACES if values[name]}
+    kept = {
+        name: x
+        for name, x in values.items()
+        if name not in UNLEARNT and (name not in RULES or x != RULES[name].default)
+    }
+    return digest(json.dumps(kept, sort_keys=True).encode())
 
 
 def _source(text: str, variant: str, variants: dict[str, Values]) -> str:
@@ -189,9 +220,13 @@ def _show(value: object) -> str:
     return plugins.short_name(str(value)) if plugins.is_reference(value) else str(value).lower()
 
 
+def as_name(text: str) -> str:
+    """Safe on any file system, whatever the text."""
+    return re.sub(r"[^\w.=,+-]+", "_", text.lower()).lstrip(".-")
+
+
 def _folder(parts: list[str], seed: int) -> str:
-    """Safe on any file system, whatever the names."""
-    name = re.sub(r"[^\w.=,+-]+", "_", ",".join(filter(None, parts)).lower()).lstrip(".-")
+    name = as_name(",".join(filter(None, parts)))
     if len(name.encode()) > 240:
         raise UsageError(f"the name {name[:40]}... is too long for a directory. Shorten it.")
     return f"{name or 'base'}/seed{seed}"
