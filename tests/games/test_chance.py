@@ -93,7 +93,7 @@ def test_a_turned_board_of_2048_slides_the_same_by_the_turned_action():
         make_game("pgx:2048"),
         np.random.default_rng(1).integers(4, size=16, dtype=np.int32),
     )
-    blank = game.pgx_env.init(KEY).replace(legal_action_mask=np.ones(4, bool))
+    blank = game.pgx_env.init(KEY).replace(legal_action_mask=jax.numpy.ones(4, bool))
 
     @jax.jit
     def slid(board, action):  # the new tile is the only cell on which the draws disagree

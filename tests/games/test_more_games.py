@@ -77,6 +77,5 @@ def test_every_pgx_game_is_taken_or_refused_with_its_reason():
             verdicts[name] = str(error)
     assert not [text for text in verdicts.values() if "unknown" in text]
     assert (verdicts["go_9x9"], verdicts["shogi"]) == ("go9", "pgx:shogi")
-    assert "has dice" in verdicts["backgammon"]
+    assert (verdicts["backgammon"], verdicts["2048"]) == ("pgx:backgammon", "pgx:2048")
     assert "hidden information" in verdicts["kuhn_poker"]
-    assert "one player" in verdicts["2048"]

@@ -59,7 +59,7 @@ def test_each_value_is_a_game_of_its_own(tmp_path):
         tiny_config(game=f"{tmp_path}/own.py:Sized", own={"size": x}).game_name for x in (2, 1)
     ]
     assert [make_game(name).cells for name in names] == [4, 1]
-    assert parse_game(names[0]).facts == (2, 4, 4)
+    assert parse_game(names[0]).facts == (2, 4, 4, False)
 
 
 @pytest.mark.parametrize(
@@ -69,5 +69,5 @@ def test_each_value_is_a_game_of_its_own(tmp_path):
 )
 def test_the_registrys_facts_are_the_games(name):
     game = make_game(str(name))
-    assert name.facts == (game.num_players, game.cells, game.max_plies)
+    assert name.facts == (game.num_players, game.cells, game.max_plies, game.has_chance)
     assert game.has_chance == (game.num_players == 1)

@@ -32,7 +32,10 @@ def randomness_of(env: Env) -> Randomness:
     def step(state: Any, action: Any, key: Any) -> Any:
         return env.step(state, action, key) if takes_key else env.step(state, action)
 
-    traced, draws = jax.make_jaxpr(step)(state, np.int32(0), key).jaxpr, list[Sources]()
+    try:
+        traced, draws = jax.make_jaxpr(step)(state, np.int32(0), key).jaxpr, list[Sources]()
+    except Exception:  # the check of the contract plays the game, and names this fault
+        return Randomness(False, False, False)
     results = _follow(traced, [_STATE] * (len(traced.invars) - 1) + [_KEY], draws)
     return Randomness(_starts_vary(env), any(x >= _KEY for x in results), _STATE in draws)
 

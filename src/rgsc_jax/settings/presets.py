@@ -175,7 +175,7 @@ def cpu(game: GameName, agent: str) -> dict[str, Any]:
 
 
 def _cpu_chance(game: GameName) -> dict[str, Any]:
-    return {
+    values = {
         "iterations": 100,
         "snapshot_every": 25,
         "search.simulations": 8,
@@ -186,6 +186,7 @@ def _cpu_chance(game: GameName) -> dict[str, Any]:
         "learner.learning_rate": 0.004,
         "learner.replay_iterations": 4,
     }
+    return values
 
 
 def _cpu_muzero(game: GameName) -> dict[str, Any]:

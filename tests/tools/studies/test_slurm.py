@@ -62,7 +62,9 @@ def test_a_term_reaches_training_and_the_run_is_queued_again(cluster, monkeypatc
     script = "[ -e saved ] && exit; trap 'touch saved; exit 143' TERM; "
     # A real Slurm sends its warning, USR2, to the training process too.
     script += "kill -USR2 $$; sleep 2; kill $PPID; sleep 99 & wait"
-    job = Slurm(cluster / "jobs", {}, None).start(["sh", "-c", script], cluster / "log")
+    (cluster / "as_shell.py").write_text(f"import os; os.execlp('sh', 'sh', '-c', {script!r})")
+    monkeypatch.setenv("PYTHONPATH", str(cluster))
+    job = Slurm(cluster / "jobs", {}, None).start(["as_shell"], cluster / "log")
     deadline = time.monotonic() + 300
     while (status := job.poll()) is None:
         assert time.monotonic() < deadline
@@ -73,7 +75,7 @@ def test_a_term_reaches_training_and_the_run_is_queued_again(cluster, monkeypatc
 def test_many_jobs_share_one_question_and_several_nodes_share_one_run(cluster, monkeypatch):
     monkeypatch.setattr(slurm, "_SHORTEST_PAUSE", 60)
     launcher = Slurm(cluster / "jobs", {"nodes": 2, "time": "24:00:00"}, None)
-    jobs = [launcher.start(["true"], cluster / "log") for _ in range(5)]
+    jobs = [launcher.start(["rgsc_jax", "train"], cluster / "log") for _ in range(5)]
     later = time.monotonic() + 61
     monkeypatch.setattr(slurm.time, "monotonic", lambda: later)
     assert {job.poll() for job in jobs * 20} == {None}
