@@ -174,10 +174,34 @@ def cpu(game: GameName, agent: str) -> dict[str, Any]:
     }  # fmt: skip
 
 
+_CPU_MINATAR: dict[str, Any] = {
+    "network.blocks": 1,
+    "network.channels": 16,
+    "search.simulations": 6,
+    # Its rewards are 1, so Q has a scale, and stretching it would turn noise into targets.
+    "search.value_scale": 0.3,
+    "search.rescale_values": False,
+    "selfplay.time_limit": 1000,
+    "learner.updates": 80,
+    "learner.batch_size": 64,
+    "learner.value_weight": 4.0,
+    "learner.td_lambda": 1.0,
+    "learner.replay_iterations": 12,
+    "muzero.discount": 0.97,
+}
+_CPU_DICE: dict[str, Any] = {
+    "search.value_scale": 0.5,  # a few draws give a noisy Q
+    "search.sampled_plies": 0,  # the dice vary the openings
+    "learner.td_lambda": 0.92,
+    "muzero.n_step": 40,
+}
+
+
 def _cpu_chance(game: GameName) -> dict[str, Any]:
     values = {
         "iterations": 100,
         "snapshot_every": 25,
+        "network.channels": 128 if game.facts.cells == 1 else 32,
         "search.simulations": 8,
         "search.considered_actions": 4,
         "control.capacity": 100,
@@ -186,7 +210,11 @@ def _cpu_chance(game: GameName) -> dict[str, Any]:
         "learner.learning_rate": 0.004,
         "learner.replay_iterations": 4,
     }
-    return values
+    if game.source == "pacman":  # its board has 868 cells
+        return values | {"iterations": 24, "network.blocks": 1, "network.channels": 16}
+    if game.source.startswith("minatar"):
+        return values | _CPU_MINATAR
+    return values if game.solo else values | _CPU_DICE
 
 
 def _cpu_muzero(game: GameName) -> dict[str, Any]:
