@@ -1,22 +1,28 @@
-"""Check a Connect Four or small Hex network against the exact answers."""
+"""Score players on a set from `rgsc probe`, or a Connect Four or small Hex run by a solver."""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
-from rgsc_jax.cli import shared
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import as_path
+from rgsc_jax.cli import audit_set, shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.play.players.names import check_moves_fix_positions, common_game
+from rgsc_jax.play.players.names import PLAYERS_HELP, check_moves_fix_positions, common_game
 from rgsc_jax.settings.rule import Rule
+from rgsc_jax.store.position_set import is_set
 from rgsc_jax.store.run import parse_snapshot
 
 _TITLES = {"restart": "restart states", "played": "played states"}
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument("run", metavar="RUN", help="DIR or DIR@ITERATION")
+    parser.epilog = "On a set, --simulations is 0 by default: the networks alone are scored."
+    parser.add_argument("players", nargs="+", metavar="PLAYER", help=PLAYERS_HELP)
     parser.add_argument(
-        "--positions", metavar="FILE", type=Path, help="Connect Four, in Pons's format"
+        "--positions",
+        metavar="PATH",
+        type=as_path,
+        help="a set's directory, or a file of Connect Four positions in Pons's format",
     )
     parser.add_rule(
         "--count", Rule(1000, "positions in each set that is generated (1000)", 1, 100_000)
@@ -26,7 +32,11 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings, snapshot = shared.match_settings(arguments), parse_snapshot(arguments.run)
+    if arguments.positions and (arguments.positions.is_dir() or is_set(arguments.positions)):
+        return audit_set.run(arguments)
+    if len(arguments.players) > 1:
+        raise UsageError("several players need --positions DIR, a set that `rgsc probe` wrote.")
+    settings, snapshot = shared.match_settings(arguments), parse_snapshot(arguments.players[0])
     game, simulations = common_game([snapshot]), settings.simulations_for([snapshot])
     check_moves_fix_positions(game)
     shared.share_the_accelerator()

@@ -38,7 +38,7 @@ def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
 
 
-def as_argument(path: Path) -> str:
+def as_argument(path: Path | str) -> str:
     """For a command that the user may copy into a shell."""
     return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
 

@@ -204,12 +204,14 @@ def _own(reference: str, kind: type) -> "Game":
 
     from rgsc_jax.games.chance_contract import check_chance
     from rgsc_jax.games.contract import check_contract
+    from rgsc_jax.games.rules import Rules
 
     with jax.enable_x64(False):
         with plugins.blaming(reference, f"make {reference} with no arguments"):
             game = kind()
         with plugins.blaming(reference, f"play {reference}"):
-            (check_chance if game.has_chance else check_contract)(game)
+            if not isinstance(game.env, Rules):  # those are the package's own
+                (check_chance if game.has_chance else check_contract)(game)
     return game
 
 

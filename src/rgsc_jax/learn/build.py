@@ -182,6 +182,7 @@ def programs_for(config: Config, mesh: Mesh) -> Programs:
         snapshot_every=1,
         init_from="",
         records="",
+        starts="",
         supervised=SupervisedConfig(),
         strength=StrengthConfig(),
         finetune=FinetuneConfig(),

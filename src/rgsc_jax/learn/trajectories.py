@@ -67,6 +67,7 @@ class TrajectoryWriter:
         self._unrolled = config.agent == "muzero"
         self._targets, self._owned = config.learner, predicts_owners(game, config.network)
         self._keeps_games = config.keep_games > 0
+        self._horizon = config.control.horizon
 
     def new(self, memo: Any, key: Array) -> Lane:
         plies = tile(self.blank_ply(), self.size)
@@ -84,7 +85,11 @@ class TrajectoryWriter:
         return lane._replace(line=lane.line.then(result.action), plies=plies)
 
     def over(self, lane: Lane, state: State) -> Array:
-        return state.terminated
+        """Whether the game has ended, or is a restart that has reached its horizon."""
+        if not self._horizon:
+            return state.terminated
+        far = lane.line.length - lane.first_ply >= self._horizon
+        return state.terminated | (far & (lane.first_ply > 0))
 
     def release_parts(
         self, lanes: Lane, ended: Array, release: Callable, workers: Tree, states: State
@@ -101,9 +106,13 @@ class TrajectoryWriter:
         plies, (moves, length), index = lane.plies, lane.line, jnp.arange(self.size)
         played = (lane.first_ply <= index) & (index < length)
         outcomes = self.game.outcomes(final, self._targets.margin_share)
+        if self._horizon:
+            last = take(plies, length - 1)
+            guess = jnp.where(jnp.arange(2) == last.player, 1, -1) * last.action_value
+            outcomes = jnp.where(final.terminated, outcomes, guess)
         regrets, targets, faults = self.method.score(plies.scored(played, outcomes[plies.player]))
         game = FinishedGame(moves, played, plies.position_key, regrets, plies.heads)
-        rewards, ends = jnp.zeros(self.size), jnp.ones(self.size, bool)
+        rewards, ends = jnp.zeros(self.size), jnp.full(self.size, final.terminated)
         link = Link(moves, rewards, plies.action_value, length - 1 - index, ends)
         values, owners = self._value_targets(lane, outcomes), self._owner_targets(lane, final)
         samples = Sample(plies.position, values, targets, link if self._unrolled else None, owners)
@@ -111,10 +120,10 @@ class TrajectoryWriter:
 
     def results(self, lane: Lane, final: State) -> Tallies:
         """What an ended game adds to the tallies, besides its regrets."""
-        reward = self.game.black_reward(final)
+        reward, ended = self.game.black_reward(final), final.terminated if self._horizon else True
         return self._lengths(lane) | {
-            "black_score": Mean.of((reward + 1) / 2),
-            "draws": Mean.of(reward == 0),
+            "black_score": Mean.of((reward + 1) / 2, where=ended),
+            "draws": Mean.of(reward == 0, where=ended),
         }
 
     def note_ending(self, lane: Lane, before: State, after: State, ended: Array) -> Endings:
@@ -144,7 +153,8 @@ class TrajectoryWriter:
         if owners is None:
             return None
         black = lane.plies.player == self.game.init().current_player
-        return (jnp.where(black, 1, -1)[:, None] * owners.ravel()).astype(jnp.int8)
+        known = owners.ravel() * final.terminated  # the loss skips a board of zeros
+        return (jnp.where(black, 1, -1)[:, None] * known).astype(jnp.int8)
 
     def _lengths(self, lane: Lane) -> Tallies:
         length = lane.line.length - lane.first_ply

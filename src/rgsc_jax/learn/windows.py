@@ -59,7 +59,7 @@ class WindowWriter(TrajectoryWriter):
     def over(self, lane: Lane, state: HeldState) -> Array:
         # The limit counts from the restart, or an opening near it would last a few plies.
         timed_out = lane.line.length - lane.first_ply >= self._limit
-        return state.terminated | state.truncated | timed_out
+        return super().over(lane, state) | state.truncated | timed_out
 
     def release_parts(
         self, lanes: Lane, ended: Array, release: Callable, workers: Tree, states: HeldState

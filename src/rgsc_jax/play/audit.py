@@ -131,17 +131,20 @@ def mean_with_interval(
     name: str, values: np.ndarray, clusters: Sequence[object], most: float
 ) -> Report:
     """The mean of values in [0, `most`], with a 95% interval that counts a cluster as one draw."""
-    mean = float(np.mean(values))
-    residuals: dict[object, float] = collections.defaultdict(float)
-    for cluster, value in zip(clusters, values, strict=True):
-        residuals[cluster] += float(value) - mean
-    count, spread = len(residuals), sum(x**2 for x in residuals.values())
-    if count > 1 and spread > 1e-12:
-        margin = student_margin(spread * count / (count - 1) / len(values) ** 2, count - 1)
-    else:  # with no spread to go by, the rule of three
-        margin = 3 * most / count
+    mean, margin = float(np.mean(values)), clustered_margin(values, clusters, most)
     return {
         name: mean,
         f"{name}_low": max(0.0, mean - margin),
         f"{name}_high": min(most, mean + margin),
     }
+
+
+def clustered_margin(values: np.ndarray, clusters: Sequence[object], most: float) -> float:
+    """Half the width of that interval, for values whose size is at most `most`."""
+    mean, residuals = float(np.mean(values)), collections.defaultdict[object, float](float)
+    for cluster, value in zip(clusters, values, strict=True):
+        residuals[cluster] += float(value) - mean
+    count, spread = len(residuals), sum(x**2 for x in residuals.values())
+    if count > 1 and spread > 1e-12:
+        return student_margin(spread * count / (count - 1) / len(values) ** 2, count - 1)
+    return 3 * most / count  # with no spread to go by, the rule of three

@@ -22,6 +22,7 @@ from rgsc_jax.learn.warm_up import warm_up
 from rgsc_jax.run.effective_settings import check_same_network, settings_warnings, settle
 from rgsc_jax.run.failures import check_finite, explaining_failures
 from rgsc_jax.run.minutes import TimeBudget
+from rgsc_jax.run.starts import Starts
 from rgsc_jax.run.stopping import StopRequests
 from rgsc_jax.run.strength import sparring
 from rgsc_jax.run.supervised_start import SupervisedStart
@@ -84,6 +85,10 @@ class Training:
         if config.records and not processes.on_leader(directory.saved_iterations):
             processes.on_leader(lambda: directory.check(config))
             self._supervised = SupervisedStart(trainer, directory, watcher)
+
+        self._starts = None
+        if config.starts and not processes.on_leader(directory.saved_iterations):
+            self._starts = processes.together(lambda: Starts(trainer))
 
         stack.enter_context(explaining_failures(path, footprint))
         self._measure = processes.together(
@@ -194,6 +199,10 @@ class Training:
         goes_on_here = at_iteration(config, saved + 1).game == trainer.config.game
         with trainer.compiling() if goes_on_here else contextlib.nullcontext():
             state = restore_state(self.directory, saved, trainer) if saved else self._begin()
+            if config.starts and not saved:
+                starts = self._starts or processes.together(lambda: Starts(trainer))
+                self._watcher.told(starts.describe())
+                state = starts.added_to(state)
             positions = trainer.positions(state.workers)
         self._accept_the_directory()
         self._recorder.record_start(config, self._devices)

@@ -16,7 +16,7 @@ class Watcher:
     """Whether a second Ctrl-C may end the process, which in a notebook is the user's kernel."""
 
     def told(self, text: str) -> None:
-        """News of the supervised start."""
+        """News of what a run begins with: records, or positions."""
 
     def opened(self, run: Run, iteration: int, devices: list[Any]) -> None:
         """The directory is ours, and holds `iteration` iterations. Compiling comes next."""

@@ -15,7 +15,17 @@ _MAIN = (
     *("agent", "network.blocks", "network.channels", "search.algorithm", "search.simulations"),
     *("learner.optimizer", "iterations", "grow"),
 )
-_SECTIONS = ("workers", "network", "search", "control", "selfplay", "learner", "gate", "records")
+_SECTIONS = (
+    "workers",
+    "network",
+    "search",
+    "control",
+    "selfplay",
+    "learner",
+    "gate",
+    "records",
+    "starts",
+)
 """Those that change what is learnt."""
 
 

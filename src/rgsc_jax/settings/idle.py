@@ -57,6 +57,7 @@ _NEEDS_OF_OUR_METHODS: dict[str, tuple[str, Callable[[Config], object]]] = {
         "RGSC with --control.candidate drawn",
         lambda x: x.method in _RGSC and x.control.candidate == "drawn",
     ),
+    "control.horizon": ("a method that restarts", lambda x: x.method != "alphazero"),
     "control.variant": ("--method go-exploit", lambda x: x.method == "go-exploit"),
     "control.archive_capacity": (
         "a Go-Exploit archive of fixed size",

@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from rgsc_jax.games.registry import KOMI, GameName, parse_game
@@ -292,6 +292,21 @@ def smoke(game: GameName, agent: str) -> dict[str, Any]:
     return values
 
 
+def _cure(preset: str, fine_tunes: bool) -> dict[str, Any]:
+    """What `--starts` lays over a preset: many short restarts, spread over a large buffer."""
+    values: dict[str, Any] = {
+        "control.restart_probability": 0.9,
+        "control.horizon": 8,
+        "control.temperature": 1.0,
+        "control.capacity": 1000,
+        "finetune.head_updates": 0,
+        "finetune.buffer_games": 0,
+    }
+    if preset == "cpu" and fine_tunes:
+        values |= {"iterations": 40, "snapshot_every": 10, "learner.learning_rate": 0.002}
+    return values
+
+
 PRESETS: dict[str, Callable[[GameName, str], dict[str, Any]]] = {
     "smoke": smoke,
     "cpu": cpu,
@@ -302,9 +317,17 @@ PRESETS: dict[str, Callable[[GameName, str], dict[str, Any]]] = {
 
 
 def preset_values(
-    preset: str, game: str, agent: str, method: str, grow: str | None = None
+    preset: str,
+    game: str,
+    agent: str,
+    method: str,
+    grow: str | None = None,
+    given: Mapping[str, Any] = {},
 ) -> dict[str, Any]:
-    """Those that differ from the schema's defaults. `grow` replaces the preset's own."""
+    """Those that differ from the schema's defaults. `grow` replaces the preset's own.
+
+    Of the `given` settings, it matters whether the run has `starts` and `init_from`.
+    """
     name = parse_game(game)
     values = PRESETS[preset](name, agent) | ({} if grow is None else {"grow": grow})
     if boards := growth.parse_boards(values.get("grow", growth.NONE)):
@@ -316,7 +339,7 @@ def preset_values(
             values["snapshot_every"] = -(-values["iterations"] // 4)
     if method == "rgsc-surprise":  # its draws are spread, so it does with a smaller buffer
         values |= _SURPRISE | ({"control.capacity": 50} if preset == "cpu" else {})
-    return values
+    return values | (_cure(preset, bool(given.get("init_from"))) if given.get("starts") else {})
 
 
 def default_preset() -> tuple[str, str]:

@@ -15,7 +15,9 @@ from rgsc_jax.settings.own import OWN
 from rgsc_jax.settings.presets import preset_values
 from rgsc_jax.settings.schema import CHANGEABLE, PLUGGABLE, Config, from_values, to_values
 
-_IDENTITY = frozenset({"game", "agent", "method", "preset", "seed", "init_from", "records"})
+_IDENTITY = frozenset(
+    {"game", "agent", "method", "preset", "seed", "init_from", "records", "starts"}
+)
 SHAPE = (
     *("network.blocks", "network.channels", "network.hidden", "network.trunk", "muzero.support"),
     *("network.pooling", "network.features", "network.owners", "network.trunk_pooling"),
@@ -85,7 +87,7 @@ class Request:
 def departures_from_preset(config: Config) -> frozenset[str]:
     values = to_values(config)
     preset = to_values(Config()) | preset_values(
-        config.preset, config.game_name, config.agent, config.method, config.grow
+        config.preset, config.game_name, config.agent, config.method, config.grow, values
     )
     references = [values[x] for x in PLUGGABLE if config.own and plugins.is_reference(values[x])]
     preset |= {OWN + k: x.default for y in references for k, x in plugins.own_fields(y).items()}

@@ -66,7 +66,7 @@ def resolve(
     game = plugins.with_values(values["game"], {k.removeprefix(OWN): x for k, x in own.items()})
     grow = values.get("grow", None if _may_grow(values) else growth.NONE)
     defaults = preset_values(
-        preset, game, values.get("agent", Config.agent), values["method"], grow
+        preset, game, values.get("agent", Config.agent), values["method"], grow, values
     )
     config = from_values(defaults | values | own | {"preset": preset})
     check_game(config)
@@ -82,7 +82,7 @@ def _may_grow(values: dict[str, Any]) -> bool:
         )
     return (
         method_fits
-        and not any(values.get(name) for name in ("init_from", "records"))
+        and not any(values.get(name) for name in ("init_from", "records", "starts"))
         and not plugins.is_reference(values.get("network.trunk"))
         and values.get("network.any_size", True)
         and values.get("iterations", _SHORTEST_GROWING) >= _SHORTEST_GROWING

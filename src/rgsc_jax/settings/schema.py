@@ -112,6 +112,12 @@ class ControlConfig:
         0,
         100_000,
     )
+    horizon: int = setting(
+        0,
+        "a restart stops after this many plies, with search's value as its result; 0 is off",
+        0,
+        10**6,
+    )
 
 
 @dataclass(frozen=True)
@@ -261,6 +267,9 @@ class Config:
     supervised: SupervisedConfig = SupervisedConfig()
     keep_games: int = setting(0, "self-play games saved as SGF in each iteration", 0, 10_000)
     grow: str = setting("none", "first learn on smaller boards: 5,7, or with iterations 5:20,7:30")
+    starts: str = setting(
+        "", "also restart from a set of `rgsc probe`, or a file or folder of SGF", verbatim=True
+    )
     own: Own = dataclasses.field(default_factory=Own)
     named: frozenset[str] = dataclasses.field(default=frozenset(), compare=False, repr=False)
     """The settings that the user gave. A resume takes them even where they equal the preset's."""
@@ -328,7 +337,7 @@ RULES = _rules(Config)
 """Every setting by its dotted name, such as `search.simulations`."""
 
 PLUGGABLE = tuple(name for name, rule in RULES.items() if rule.plugin)
-PLACES = ("init_from", "records", *PLUGGABLE)
+PLACES = ("init_from", "records", "starts", *PLUGGABLE)
 """The settings that can hold a path."""
 """The settings that may name a user's class."""
 CHANGEABLE = frozenset(
@@ -388,7 +397,7 @@ def checked(values: Mapping[str, Any]) -> dict[str, Any]:
         result["game"] = str(parse_game(result["game"]))
     if result.get("strength.opponent", "").strip().lower() in ("auto", "none"):
         result["strength.opponent"] = result["strength.opponent"].strip().lower()
-    for name in ("init_from", "records"):
+    for name in ("init_from", "records", "starts"):
         if name == "init_from" and is_shipped(result.get(name, "")):
             result[name] = REFERENCE
         elif result.get(name) and "://" not in result[name]:
@@ -427,6 +436,12 @@ def from_values(values: Mapping[str, Any]) -> Config:
         raise UsageError("search.contempt is an option of PUCT. Add --search.algorithm puct.")
     if config.records and config.init_from:
         raise UsageError("a run begins from --records or from --init-from. Leave one out.")
+    if config.starts and config.method in ("alphazero", "go-exploit", "katago-fork"):
+        raise UsageError(
+            f"--starts fills a regret buffer, which {config.method} lacks. Use --method rgsc."
+        )
+    if config.starts and config.grow != "none":
+        raise UsageError("the positions of --starts are of one board. Leave out --grow.")
     if config.method == "rgsc":
         check_ranking_groups(config.learner)
     if config.method == "rgsc-surprise" and config.control.regret != "policy":

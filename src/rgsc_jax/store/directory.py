@@ -25,6 +25,7 @@ def default_path(config: Config) -> Path:
     agent = ["muzero"] if config.agent == "muzero" else []
     parts = short_name(config.game), *agent, short_name(config.method), config.preset
     start = "-tuned" if config.init_from else "-supervised" if config.records else ""
+    start += "-starts" * bool(config.starts)
     return Path("runs") / f"{'-'.join(parts)}{start}-seed{config.seed}"
 
 

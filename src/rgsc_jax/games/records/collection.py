@@ -35,9 +35,11 @@ class Collection(NamedTuple):
     skipped: dict[str, int]
 
 
-def read_collection(path: Path, game: Game, progress: Callable[[int], None]) -> Collection:
+def read_collection(
+    path: Path, game: Game, progress: Callable[[int], None], needs_results: bool = True
+) -> Collection:
     """From a file, or from those in a folder and below it. `progress` gets the games so far."""
-    check_has_sgf(game, "Leave out --records.")
+    check_has_sgf(game, "Leave out --records." if needs_results else "Give a set of `rgsc probe`.")
     skipped: collections.Counter[str] = collections.Counter()
     parts, games = [], _games(path, game, skipped)
     while batch := list(itertools.islice(games, _BATCH)):
@@ -45,7 +47,7 @@ def read_collection(path: Path, game: Game, progress: Callable[[int], None]) -> 
         moves, _ = padded = Opening.stack([*lines, *[[]] * (_BATCH - len(lines))], game.max_plies)
         lengths, illegal, counted = (np.asarray(x)[: len(lines)] for x in _judge(game, padded))
         rewards = np.where(np.isnan(stated), counted, stated).astype(np.float32)
-        unknown = ~illegal & np.isnan(rewards)
+        unknown = ~illegal & np.isnan(rewards) & needs_results
         skipped.update({"an illegal move": int(illegal.sum()), "no result": int(unknown.sum())})
         kept = ~illegal & ~unknown
         parts.append((np.asarray(moves)[: len(lines)][kept], lengths[kept], rewards[kept]))

@@ -56,9 +56,15 @@ class Referee:
         self._boards = [{board.tobytes()} for board in stones]
 
     @classmethod
-    def after(cls, game: Game, lines: Sequence[Sequence[int]], set_up: SetUp = USUAL) -> "Referee":
+    def after(
+        cls,
+        game: Game,
+        lines: Sequence[Sequence[int]],
+        set_up: SetUp = USUAL,
+        keys: np.ndarray | None = None,
+    ) -> "Referee":
         """The referee after legal lines."""
-        referee = cls(game, len(lines), set_up)
+        referee = cls(game, len(lines), set_up, keys)
         for actions in map(np.array, itertools.zip_longest(*lines, fillvalue=-1)):
             referee.play(actions, waiting=actions < 0)
         return referee

@@ -175,9 +175,12 @@ def buffer_in(state: Any) -> prb.Buffer | None:
 
     It finds only one whose entries are moves, since no other can be listed or drawn.
     """
-    parts = jax.tree.leaves(state, is_leaf=lambda x: isinstance(x, prb.Buffer))
-    buffers = (x for x in parts if isinstance(x, prb.Buffer) and isinstance(x.items, Item))
+    buffers = filter(is_prb, jax.tree.leaves(state, is_leaf=is_prb))
     return next((x for x in buffers if isinstance(x.items.opening, Opening)), None)
+
+
+def is_prb(part: Any) -> bool:
+    return isinstance(part, prb.Buffer) and isinstance(part.items, Item)
 
 
 def _offer(state: RgscState, one: tuple[Candidates, Array]) -> tuple[RgscState, None]:

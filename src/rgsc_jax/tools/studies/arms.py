@@ -120,7 +120,7 @@ def _describer(runs: list[Run]) -> Callable[[Run], str]:
         if len({each.get(x) for each in settings}) > 1
     ]
     # A preset's own values for each method tell nothing that the method does not.
-    chosen = {"agent", "preset", "init_from", "records"}
+    chosen = {"agent", "preset", "init_from", "records", "starts"}
     chosen |= {name for run in runs for name in departures_from_preset(run.config)}
     differing = [name for name in differing if name in chosen]
     # Each of these brings many other differences with it.

@@ -1,0 +1,101 @@
+"""Find positions that a network gets wrong, and write them as a set."""
+
+import argparse
+import collections
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import as_path, check_writable, make_directory
+from rgsc_jax.cli import shared
+from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.play.players.names import NETWORK_HELP, common_game, parse_network
+from rgsc_jax.settings.rule import Rule
+from rgsc_jax.settings.schema import MAX_SIMULATIONS
+from rgsc_jax.store.position_set import is_set, write_set
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("player", metavar="PLAYER", help=NETWORK_HELP)
+    parser.add_argument("--out", metavar="DIR", type=as_path, required=True, help="for the set")
+    parser.add_argument("--game", help="needed for reference")
+    parser.add_rule("--minutes", Rule(5.0, "about how long it takes (5)", 0, 10_000, True))
+    adversary = Rule(0.0, "of those, for training an adversary; 0 is none (a third)", 0, 10_000)
+    parser.add_rule("--adversary-minutes", adversary, default=None)
+    depth = Rule(1, "the judge's search after each legal move (16 to 128)", 1, MAX_SIMULATIONS)
+    parser.add_rule("--simulations", depth, default=None)
+    parser.add_rule("--show", Rule(3, "how many of the worst positions are printed (3)", 0, 1000))
+    shared.add_match_flags(parser, "seed")
+    shared.add_json_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    snapshot, name = parse_network(arguments.player, arguments.game)
+    out, name = arguments.out, common_game([snapshot], name)
+    check_writable(out, "--out")
+    if is_set(out):
+        raise UsageError(f"{out} holds a set already. Give another --out, or remove it.")
+    if (arguments.adversary_minutes or 0) >= arguments.minutes:
+        raise UsageError("--adversary-minutes is a part of --minutes, and must be less.")
+    shared.share_the_accelerator()
+
+    from rgsc_jax.games import make_game
+    from rgsc_jax.play.blind_spots.probe import Budget, Probe
+    from rgsc_jax.play.blind_spots.showing import as_text, write_as_sgf
+
+    probe = Probe(snapshot, name, getattr(arguments, "seed", 0), _progress(arguments.minutes))
+    budget = Budget.of(arguments.minutes, arguments.adversary_minutes)
+    found, game = probe.run(budget, arguments.simulations), make_game(name)
+    make_directory(out, "--out")
+    write_set(out, found)
+    if found.positions:
+        write_as_sgf(out, game, found.positions)
+    summary = {"game": name, "out": str(out), "positions": len(found.positions)} | found.about
+    summary["held_out"] = sum(x.held_out for x in found.positions)
+    summary["sources"] = dict(collections.Counter(x.source for x in found.positions))
+    if arguments.json:
+        shared.print_json(summary)
+        return 0
+    if worst := found.positions[: arguments.show]:
+        print("The worst positions. X is Black, and values run from -1 to +1 for the mover.\n")
+        print("\n\n".join(as_text(game, worst)), end="\n\n")
+    print("\n".join(_describe(summary)))
+    if found.positions:
+        source, starts = shared.as_argument(arguments.player), shared.as_argument(out)
+        print(f"Try next: rgsc train --init-from {source} --method rgsc --starts {starts}", end="")
+        print(f" --game {shared.as_argument(name)}" if arguments.game else "")
+    return 0
+
+
+def _describe(summary: dict[str, Any]) -> Iterator[str]:
+    for rival, x in summary["losses"].items():
+        yield f"With no search it lost {x['lost']:,} of {x['games']:,} games to {rival}."
+    if x := summary.get("adversary"):
+        share = x["share_of_training"]
+        yield (
+            f"An adversary scored {x['score']:.1%} ({x['score_low']:.1%} to {x['score_high']:.1%}) "
+            f"with no search on either side, after {x['states']:,} states"
+            + (f": {share:.1%} of the player's own training." if share else ".")
+        )
+    yield (
+        f"Of {summary['judged']:,} suspect positions, a search of {summary['simulations']} "
+        f"simulations after each move confirmed {summary['positions']:,}. They are in "
+        f"{summary['out']}, and {summary['held_out']:,} are held out from training."
+    )
+    yield from (f"  {count:,} {source}" for source, count in summary["sources"].items())
+
+
+def _progress(minutes: float) -> Callable[[str], None]:
+    """A line for each new step, and every ten seconds within one."""
+    started = last = time.monotonic()
+    step = ""
+
+    def tell(text: str) -> None:
+        nonlocal last, step
+        now, words = time.monotonic(), text.partition(":")[0]
+        if words != step or now - last > 10:
+            shared.note(f"[{(now - started) / 60:.1f} of {minutes:g} min] {text}")
+            last, step = now, words
+
+    return tell

@@ -1,0 +1,172 @@
+"""The probe: it finds suspect positions in three ways, and keeps those that the judge confirms."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rgsc_jax.games import make_game
+from rgsc_jax.games.records.lines import reach
+from rgsc_jax.learn.networks.network import Network
+from rgsc_jax.play.blind_spots.adversary import train_adversary
+from rgsc_jax.play.blind_spots.duels import Duel, Games, Terms
+from rgsc_jax.play.blind_spots.judge import BATCH, Judge, in_batches
+from rgsc_jax.play.players.network import NetworkPolicy
+from rgsc_jax.play.players.player import run_batched
+from rgsc_jax.play.scores import paired_interval
+from rgsc_jax.store.position_set import Position, PositionSet
+from rgsc_jax.store.run import Snapshot
+from rgsc_jax.store.snapshots import load_weights
+
+BAD_MOVE, BAD_VALUE = 0.25, 0.75
+"""A position is kept if its move costs this much, or its value is this far off. Both span 2."""
+_WEAKER = {"random play": 1.0, "its own policy with 30% random moves": 0.3}
+_BEFORE_THE_DROP, _THEN, _HELD_OUT_EVERY = 3, 6, 4
+_JUDGED_AT_ONCE, _MOST_POSITIONS = 64, 4000
+
+
+class Budget(NamedTuple):
+    """In seconds. Each step takes at least one batch, and what it compiles counts."""
+
+    games: float
+    adversary: float
+    total: float
+
+    @classmethod
+    def of(cls, minutes: float, adversary_minutes: float | None) -> "Budget":
+        adversary = minutes / 3 if adversary_minutes is None else adversary_minutes
+        return cls(24 * (minutes - adversary), 60 * adversary, 60 * minutes)
+
+
+class Suspect(NamedTuple):
+    key: tuple[int, ...]
+    moves: tuple[int, ...]
+    then: tuple[int, ...]
+    origin: int
+    source: str
+
+
+class Probe:
+    def __init__(self, snapshot: Snapshot, name: str, seed: int, tell: Callable[[str], None]):
+        self._snapshot, self._game_name, self._seed, self._tell = snapshot, name, seed, tell
+        self._game = game = make_game(name)
+        self._raw = NetworkPolicy.of(game, snapshot.run.config, 0, 0.0)
+        self._weights, self._rng = load_weights(snapshot), np.random.default_rng(seed)
+        self._origins = itertools.count()
+
+    def run(self, budget: Budget, simulations: int | None) -> PositionSet:
+        end, network = time.monotonic() + budget.total, self._raw.agent.network
+        about: dict[str, Any] = {"player": str(self._snapshot), "seed": self._seed, "losses": {}}
+        sources = []
+        for (name, share), part in zip(_WEAKER.items(), (0.7, 0.2), strict=True):
+            terms = Terms(self._weights, self._weights, 0.0, share, 0)
+            lost, results = self._lost_games(network, terms, part * budget.games, f"lost to {name}")
+            about["losses"][name] = {"lost": int((results < 0).sum()), "games": len(results)}
+            sources.append(lost)
+        keys, games = self._play(network, Terms(self._weights, self._weights, 1.0, 0.0, 0))
+        own = [self._suspect(keys, games, *at, "overturned by search") for at in self._some(games)]
+        legal = reach(self._game, [(x.key, x.moves) for x in own]).states.legal_action_mask.sum(1)
+        draws = Judge.of(self._game, self._snapshot.run.config, 1).draws
+        usual = int(np.clip(2 ** round(np.log2(400 / draws / legal.mean())), 16, 128))
+        about["simulations"] = simulations = simulations or usual
+        judge = Judge.of(self._game, self._snapshot.run.config, simulations)
+        sources.append(self._most_doubtful(judge, own))
+        if budget.adversary:
+            lost, about["adversary"] = self._adversary(budget.adversary)
+            sources.append(lost)
+        positions, about["judged"] = self._confirm(judge, sources, end)
+        return PositionSet(self._game_name, about, sorted(positions, key=lambda x: -x.cost))
+
+    def _play(self, rival: Network, terms: Terms) -> tuple[np.ndarray, Games]:
+        """A batch with each colour."""
+        duel = Duel(self._game, self._raw.agent.network, rival)
+        keys = self._rng.integers(2**32, size=(2, BATCH // 2, 2), dtype=np.uint32)
+        halves = [run_batched(duel, terms._replace(colour=x), keys[x]) for x in (0, 1)]
+        return np.concatenate(keys), Games(*map(np.concatenate, zip(*halves, strict=True)))
+
+    def _lost_games(
+        self, rival: Network, terms: Terms, seconds: float, source: str
+    ) -> tuple[list[Suspect], np.ndarray]:
+        """From each, the moves up to the largest fall of the network's value. Also all results."""
+        end, suspects, results = time.monotonic() + seconds, list[Suspect](), np.zeros(0)
+        while not len(results) or (time.monotonic() < end and len(suspects) < _MOST_POSITIONS):
+            keys, games = self._play(rival, terms)
+            for index in np.flatnonzero((games.result < 0) & games.own.any(axis=1)):
+                plies, origin = np.flatnonzero(games.own[index]), next(self._origins)
+                drop = np.argmin(np.diff(games.values[index, plies], append=-1))
+                for ply in plies[max(0, drop + 1 - _BEFORE_THE_DROP) : drop + 1]:
+                    suspects.append(self._suspect(keys, games, index, ply, origin, source))
+            results = np.append(results, games.result)
+            self._tell(f"{source}: {(results < 0).sum():,} of {len(results):,} games")
+        return suspects, results
+
+    def _some(self, games: Games) -> Iterator[tuple[int, int, int]]:
+        """Four of the network's moves from each game, with the game's index and its origin."""
+        for index, own in enumerate(games.own):
+            origin = next(self._origins)
+            for ply in self._rng.permutation(np.flatnonzero(own))[:4]:
+                yield index, ply, origin
+
+    def _suspect(
+        self, keys: np.ndarray, games: Games, index: Any, ply: Any, origin: int, source: str
+    ) -> Suspect:
+        line = tuple(games.moves[index, : games.length[index] - 1].tolist())
+        key = tuple(keys[index].tolist()) if self._game.has_chance else (0, 0)
+        return Suspect(key, line[:ply], line[ply : ply + _THEN], origin, source)
+
+    def _most_doubtful(self, judge: Judge, suspects: list[Suspect]) -> list[Suspect]:
+        """The quarter in which a search of the network's move departs most from its value."""
+        self._tell(f"searching {len(suspects):,} positions of its games against itself")
+        states, moves, values = self._opinions(suspects)
+        asked = moves[:, None] == np.arange(self._game.num_actions)
+        searched = [sum(x.values()) for x in judge.values(self._weights, states, asked, self._rng)]
+        return [suspects[x] for x in np.argsort(-np.abs(values - searched))[: len(moves) // 4 + 1]]
+
+    def _adversary(self, seconds: float) -> tuple[list[Suspect], dict[str, Any]]:
+        self._tell("compiling the adversary")
+        end, config = time.monotonic() + 0.9 * seconds, self._snapshot.run.config
+        for latest in train_adversary(self._raw.agent, self._weights, config, self._seed):
+            self._tell(f"training the adversary: {latest[2]:,} states")
+            if time.monotonic() > end:
+                break
+        network, weights, states = latest
+        terms = Terms(self._weights, weights, 1.0, 0.0, 0)
+        lost, results = self._lost_games(network, terms, 0.1 * seconds, "lost to the adversary")
+        points = (1 - results) / 2
+        low, high = paired_interval(points.reshape(-1, 2).tolist())
+        share = states / self._snapshot.states if self._snapshot.states else None
+        score = {"score": points.mean(), "score_low": low, "score_high": high}
+        return lost, score | {"games": len(points), "states": states, "share_of_training": share}
+
+    def _confirm(
+        self, judge: Judge, sources: list[list[Suspect]], end: float
+    ) -> tuple[list[Position], int]:
+        """Also how many were judged. The first source, the rarest losses, has half of the turns."""
+        first = iter(sources[0])
+        turns = itertools.zip_longest(*[first] * (len(sources) - 1), *sources[1:])
+        distinct: dict[tuple, Suspect] = {}
+        for suspect in filter(None, itertools.chain.from_iterable(turns)):
+            distinct.setdefault(suspect[:2], suspect)
+        waiting, kept, parts = list(distinct.values()), list[Position](), dict[int, bool]()
+        for done in range(0, len(waiting), _JUDGED_AT_ONCE):
+            some = waiting[done : done + _JUDGED_AT_ONCE]
+            states, moves, values = self._opinions(some)
+            verdicts = judge.values(self._weights, states, states.legal_action_mask, self._rng)
+            for x, move, value, judged in zip(some, moves, values, verdicts, strict=True):
+                facts = {"played": int(move), "value": round(float(value), 3), "judged": judged}
+                position = Position(**x._asdict(), **facts, held_out=False)
+                if position.cost >= BAD_MOVE or abs(value - position.best_value) >= BAD_VALUE:
+                    held_out = parts.setdefault(x.origin, len(parts) % _HELD_OUT_EVERY == 1)
+                    kept.append(position._replace(held_out=held_out))
+            self._tell(f"judging: {done + len(some):,} of {len(waiting):,}, {len(kept):,} kept")
+            if time.monotonic() > end or len(kept) >= _MOST_POSITIONS:
+                break
+        return kept, done + len(some)
+
+    def _opinions(self, suspects: list[Suspect]) -> tuple[Any, np.ndarray, np.ndarray]:
+        """Their states, and the network's move and value in each."""
+        states = reach(self._game, [(x.key, x.moves) for x in suspects]).states
+        keys = np.zeros((len(suspects), 2), np.uint32)  # nothing is random at temperature 0
+        return states, *in_batches(self._raw.judge, self._weights, (keys, states))

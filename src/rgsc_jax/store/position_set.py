@@ -1,0 +1,96 @@
+"""A set of hard positions: the directory that `rgsc probe` writes. Free of JAX."""
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import read_text, write_atomically
+from rgsc_jax.games.registry import parse_game
+
+POSITIONS = "positions.json"
+_FORMAT = 1
+
+
+class Position(NamedTuple):
+    """Values are the mover's, from −1 to 1."""
+
+    moves: tuple[int, ...]  # from the initial position
+    key: tuple[int, ...]  # the two words that decide all chance in its game
+    then: tuple[int, ...]  # the next few moves of that game, which do not end it
+    origin: int  # the number of that game. Positions of one game are not independent
+    source: str  # how it was found
+    held_out: bool  # if so, training never starts from it
+    played: int  # the probed network's move
+    value: float  # and its value
+    judged: dict[int, float]  # a deep search's value of each legal move
+
+    @property
+    def better(self) -> int:
+        return max(self.judged, key=lambda move: (self.judged[move], move == self.played))
+
+    @property
+    def best_value(self) -> float:
+        return max(self.judged.values())
+
+    def cost_of(self, move: int) -> float:
+        """The value that it gives away. One that was not judged, or resigning, is the worst."""
+        return self.best_value - self.judged.get(move, -1.0)
+
+    @property
+    def cost(self) -> float:
+        return self.cost_of(self.played)
+
+
+class PositionSet(NamedTuple):
+    game: str
+    about: dict[str, Any]  # the player, and what the probe saw
+    positions: Sequence[Position]  # the costliest first
+
+
+def is_set(path: Path) -> bool:
+    return (path / POSITIONS).is_file() or (path.name == POSITIONS and path.is_file())
+
+
+def write_set(directory: Path, found: PositionSet) -> None:
+    head = json.dumps({"format": _FORMAT, "game": found.game, "about": found.about})[:-1]
+    lines = ",\n".join(json.dumps(x._asdict(), separators=(",", ":")) for x in found.positions)
+    write_atomically(directory / POSITIONS, f'{head}, "positions": [\n{lines}\n]}}\n')
+
+
+def read_set(path: Path, game: str | None = None) -> PositionSet:
+    """From its directory or its file. With `game`, it must be a set of that game."""
+    if not is_set(path):
+        raise UsageError(f"{path} has no {POSITIONS}. Give a directory that `rgsc probe` wrote.")
+    file = path / POSITIONS if path.is_dir() else path
+    try:
+        stored = json.loads(read_text(file, max_megabytes=64))
+        if stored["format"] > _FORMAT:
+            raise UsageError(f"{file} was written by a later rgsc-jax. Upgrade to read it.")
+        positions = [_position(**x) for x in stored["positions"]]
+        found = PositionSet(str(stored["game"]), dict(stored["about"]), positions)
+    except (AttributeError, KeyError, TypeError, ValueError, RecursionError, OverflowError):
+        raise UsageError(f"{file} is damaged. `rgsc probe` makes a new set.") from None
+    # A user's game is known by its class, since its file may have moved with the set.
+    if game and _board(found.game) != _board(game):
+        raise UsageError(f"{path} holds positions of {found.game}, and not of {game}.")
+    return found
+
+
+def _board(game: str) -> str:
+    name = parse_game(game)
+    return name.source.rpartition(":")[2] if name.family == "own" else name.board
+
+
+def _position(**fields: Any) -> Position:
+    fields |= {name: tuple(map(int, fields[name])) for name in ("moves", "key", "then")}
+    fields |= {"origin": int(fields["origin"]), "played": int(fields["played"])}
+    judged = {int(move): float(value) for move, value in fields["judged"].items()}
+    x = Position(**fields | {"judged": judged, "value": float(fields["value"])})
+    sound = all(0 <= move < 2**15 for move in (*x.moves, *x.then, *judged))
+    sound &= len(x.key) == 2 and all(0 <= word < 2**32 for word in x.key)
+    if not (sound and x.played in judged and math.isfinite(x.value + sum(judged.values()))):
+        raise ValueError
+    return x
