@@ -16,8 +16,9 @@ from rgsc_jax.run.wandb_log import check_wandb
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.tools.studies.launchers import Local
 from rgsc_jax.tools.studies.results import RESULTS, read_results, write_results
+from rgsc_jax.tools.studies.schedule import TABLED
 from rgsc_jax.tools.studies.slurm import Slurm, asks_for_gpus
-from rgsc_jax.tools.studies.sweep import TABLED, run_sweep, survey
+from rgsc_jax.tools.studies.sweep import run_sweep, survey
 from rgsc_jax.tools.studies.sweep_file import MAX_RUNS, describe_growth, read_sweep
 
 
@@ -57,8 +58,10 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.wandb is not None:
         check_wandb(arguments.wandb)
     table = read_results([*[out / RESULTS] * (out / RESULTS).exists(), *arguments.results])
-    for game in {x.values["game"] for x in sweep.trials if not parse_game(x.values["game"]).solo}:
+    games = {x.game for x in sweep.trials}
+    for game in (x for x in games if not parse_game(x).solo):
         parse_players(sweep.evaluation.opponents_in(game), game)  # a wrong name is refused now
+    sweep.evaluation.check_sets(games)
     states = survey(sweep, out, shared.warn, table)
     counts = ", ".join(f"{n} {state}" for state, n in collections.Counter(states.values()).items())
     launcher = (

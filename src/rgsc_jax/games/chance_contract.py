@@ -41,7 +41,7 @@ def check_chance(game: Game) -> None:
         raise UsageError(breach_text(game, plies.action[:ply, lane].tolist(), rule))
 
     _note_rewards(game, plies.rule_check.rewards)
-    for lane in np.flatnonzero(plies.rule_check.ended[0]):
+    for lane in np.flatnonzero(plies.rule_check.ended[0]).tolist():
         refuse(0, lane, "it has ended already, for some keys. Begin such a game a move earlier")
     if breach := first_breach(game, plies.rule_check):
         (ply, lane), rule = breach
@@ -69,7 +69,7 @@ def _first_surprise(plies: _Ply) -> tuple[int, int] | None:
     """The ply and the lane at which two games of a group that began alike first differ."""
     # From the first mover's side, since Pgx also draws which id that is.
     first, rules = plies.player[0], plies.rule_check
-    reward = np.take_along_axis(rules.rewards, first[None, :, None], axis=2)
+    reward = np.take_along_axis(np.asarray(rules.rewards), np.asarray(first)[None, :, None], axis=2)
     others = np.stack([plies.player == first, rules.ended], axis=-1)
     shown = np.concatenate([plies.seen, reward, others], axis=-1, dtype=np.float64)
     shown = shown.reshape(len(shown), _GROUPS, _GROUP, 1, -1)

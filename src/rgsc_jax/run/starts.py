@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from rgsc_jax.base.errors import UsageError
@@ -62,7 +63,7 @@ class Starts:
         starts, priorities, keys = take(self._entries, places % self.count)
         # With fewer positions than workers, each worker still gets one.
         offered = (places < self.count) | (self.count < workers)
-        items = Item(starts, np.ones(places.shape, bool))
+        items = Item(starts, jnp.ones(places.shape, bool))
 
         def add(control: Any, *entries: Any) -> Any:
             def to_part(part: Any) -> Any:

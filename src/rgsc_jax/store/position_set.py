@@ -49,6 +49,9 @@ class PositionSet(NamedTuple):
     about: dict[str, Any]  # the player, and what the probe saw
     positions: Sequence[Position]  # the costliest first
 
+    def is_of(self, game: str) -> bool:
+        return _board(self.game) == _board(game)
+
 
 def is_set(path: Path) -> bool:
     return (path / POSITIONS).is_file() or (path.name == POSITIONS and path.is_file())
@@ -73,13 +76,13 @@ def read_set(path: Path, game: str | None = None) -> PositionSet:
         found = PositionSet(str(stored["game"]), dict(stored["about"]), positions)
     except (AttributeError, KeyError, TypeError, ValueError, RecursionError, OverflowError):
         raise UsageError(f"{file} is damaged. `rgsc probe` makes a new set.") from None
-    # A user's game is known by its class, since its file may have moved with the set.
-    if game and _board(found.game) != _board(game):
+    if game and not found.is_of(game):
         raise UsageError(f"{path} holds positions of {found.game}, and not of {game}.")
     return found
 
 
 def _board(game: str) -> str:
+    """A user's game is known by its class, since its file may have moved with the set."""
     name = parse_game(game)
     return name.source.rpartition(":")[2] if name.family == "own" else name.board
 

@@ -1,11 +1,13 @@
 """A picture of a run's learning curves."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from rgsc_jax.base.plugins import is_reference
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.run import Run
 
@@ -45,6 +47,32 @@ BUFFER_PANELS: Panels = {
 }
 
 
+_OURS = re.compile(
+    r"iteration|states|games|updates|learning_rate|board_size|cut_short|start_ply|replay_size"
+    r"|loss_owner|decisive_per_draw|repeated_games|init_iteration|warmup_states|progress_\w+"
+    r"|(stalled|strength|gate|opening_length|top_regret_by)_\w+|(selfplay|train|warmup|supervised)_seconds"
+)
+"""With the panels' own, all that training itself logs."""
+
+
+def own_metrics(run: Run) -> list[str]:
+    """What a user's method reports, and the losses of its heads."""
+    drawn = {
+        x
+        for panels in (PANELS, RESULT_PANELS, BUFFER_PANELS)
+        for lines in panels.values()
+        for x in lines
+    }
+    logged = (
+        {name: 0 for row in run.metrics for name in row} if is_reference(run.config.method) else {}
+    )
+    return [name for name in logged if name not in drawn and not _OURS.fullmatch(name)]
+
+
+def panels_of(run: Run) -> Panels:
+    return PANELS | {name: {name: ""} for name in own_metrics(run)}
+
+
 def curve_of(rows: list[dict[str, Any]], metric: str) -> Points:
     """A metric against the states, wherever it was logged."""
     return [(row["states"], row[metric]) for row in rows if row.get(metric) is not None]
@@ -61,7 +89,7 @@ def curves_of(rows: list[dict[str, Any]], panels: Panels) -> dict[str, dict[str,
 
 
 def plot_curves(run: Run) -> Path:
-    panels, config = curves_of(run.metrics, PANELS), run.config
+    panels, config = curves_of(run.metrics, panels_of(run)), run.config
     columns = max(2, -(-len(panels) // 2))
     figure = Figure(figsize=(4 * columns, 6), layout="constrained")
     method = config.method + " with MuZero" * (config.agent == "muzero")
@@ -72,7 +100,7 @@ def plot_curves(run: Run) -> Path:
             axes.plot(*zip(*points, strict=True), marker=".", label=label)
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.grid(alpha=0.3)
-        if len(PANELS[title]) > 1:
+        if any(lines):
             axes.legend()
     path = RunDirectory(run.path).curves
     with path.open("wb") as file:

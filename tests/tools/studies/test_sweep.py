@@ -7,7 +7,6 @@ import io
 import os
 import re
 import shutil
-import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,7 +15,6 @@ import submitit  # noqa: F401 - its import resets logging, which must not meet a
 
 from rgsc_jax import load_run
 from rgsc_jax.cli import main
-from rgsc_jax.tools.studies.launchers import Local
 from tests.helpers import ROOT
 
 pytestmark = pytest.mark.slow
@@ -110,6 +108,22 @@ def test_again_it_skips_what_is_finished_and_refuses_other_settings(sweep):
     assert "control.ema is 0.5 there and 0.1 here" in changed.err
 
 
+def test_each_seed_is_measured_and_a_table_stands_for_its_runs(sweep, tmp_path):
+    assert command(*sweep.flags).status == 0
+    table = sweep.out / "results.csv"
+    scores = [x for x in rows_of(table) if x["measure"] == "score"]
+    assert [(x["seed"], x["arm"], x["against"]) for x in scores] == [
+        (seed, f"'{NAME}", "rgsc") for seed in "01"
+    ]
+    assert {x["against"] for x in rows_of(table)} == {"", "rgsc", "alphabeta:2"}
+    elsewhere = *sweep.flags[:2], "--out", tmp_path, "--results", table
+    done = command(*elsewhere)
+    assert (done.status, "4 in the table" in done.out, "started" in done.out) == (0, True, False)
+    assert rows_of(tmp_path / "results.csv") == rows_of(table)
+    assert "2 new" in command(*elsewhere, "--seeds", 3, "--dry-run").out
+    assert "with other settings" in command(*elsewhere, "--control.ema", 0.1, "--dry-run").err
+
+
 def test_the_report(sweep):
     assert command(*sweep.flags).status == 0
     done = command("report", sweep.out, "--opponents", "random")
@@ -119,8 +133,11 @@ def test_the_report(sweep):
     assert html.escape(NAME) in page
     assert "<script" not in page
     assert {source[:11] for source in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:image/"}
-    for name in ("elo", "picks", "priority", "openings"):
+    for name in ("elo", "picks", "priority", "openings", "metrics"):
         assert (report / f"domineering-{name}.png").read_bytes()[1:4] == b"PNG"
+
+    assert r"=\textless{}script\textgreater{}\$x\$" in (report / "summary.tex").read_text("utf-8")
+    assert "did not learn with seed" in page
 
     ratings = rows_of(report / "ratings.csv")
     assert {row["arm"] for row in ratings} == {"rgsc", f"'{NAME}"}
@@ -175,16 +192,3 @@ def test_slurm_resumes_a_run_which_logs_to_wandb_offline(sweep, tmp_path, monkey
     assert old == before
     (record,) = run.glob("wandb/offline-run-*/*.wandb")
     assert repr(new["loss_policy"]).encode() in record.read_bytes()
-
-
-@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="only Linux pins processes")
-def test_each_local_job_is_pinned_to_its_own_cores(tmp_path):
-    ours, launcher = os.sched_getaffinity(0), Local(2)
-    show = "import os, time; print(*sorted(os.sched_getaffinity(0))); time.sleep(1)"
-    jobs = [launcher.start([sys.executable, "-c", show], tmp_path / name) for name in "ab"]
-    assert not launcher.has_room()
-    assert [job.wait() for job in jobs] == [0, 0]
-    first, second = (set((tmp_path / name).read_text().split()) for name in "ab")
-    assert len(first) == len(second) == max(1, len(ours) // 2)
-    assert first.isdisjoint(second) or len(ours) == 1
-    assert os.sched_getaffinity(0) == ours

@@ -23,8 +23,8 @@ Line = tuple[Sequence[int], Sequence[int]]
 class Reached(NamedTuple):
     states: State  # [N] without the moves that superko forbids
     starts: Start  # [N]
-    position_keys: np.ndarray  # [N, 2]
-    sound: np.ndarray  # [N] bool: every move is legal, and the game goes on
+    position_keys: Array  # [N, 2]
+    sound: Array  # [N] bool: every move is legal, and the game goes on
 
 
 def reach(game: Game, lines: Sequence[Line]) -> Reached:

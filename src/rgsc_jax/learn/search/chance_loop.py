@@ -119,11 +119,10 @@ def chance_loop(
             return output, child
 
         leaf, found = index + 1, list[Array]()
-        tree, output = expand(
-            tree._replace(extra_data=walk.extra_data), walk.edge, leaf, draw_again
-        )
+        tree = tree._replace(extra_data=walk.extra_data)
+        grown, output = expand(tree, walk.edge, leaf, draw_again)
         path = walk.path.then(jnp.full_like(lanes, leaf), output.reward, output.discount)
-        tree = tree._replace(nodes=back_up(tree.nodes, path, output.value))
+        tree = BranchingTree(*grown._replace(nodes=back_up(grown.nodes, path, output.value)))
         return tree, prints.at[:, leaf].set(found[0])
 
     def loop(lower: int, upper: int, stock_body: Callable, carry: tuple[Array, mctx.Tree]) -> Any:
@@ -145,6 +144,6 @@ def _fingerprint(state: HeldState) -> Array:
     parts = *state.saved.world, state.rewards, state.terminated
     words = jnp.concatenate([as_words(x) for x in parts])
     words ^= np.random.RandomState(0).randint(2**32, size=words.size, dtype=np.uint32)
-    for factor in np.uint32([0x85EBCA6B, 0xC2B2AE35]):
+    for factor in np.array([0x85EBCA6B, 0xC2B2AE35], np.uint32):
         words = (words ^ words >> 15) * factor
     return (words ^ words >> 16).sum(dtype=jnp.uint32)

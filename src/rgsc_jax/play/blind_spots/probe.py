@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from rgsc_jax.games import make_game
@@ -84,7 +85,7 @@ class Probe:
         duel = Duel(self._game, self._raw.agent.network, rival)
         keys = self._rng.integers(2**32, size=(2, BATCH // 2, 2), dtype=np.uint32)
         halves = [run_batched(duel, terms._replace(colour=x), keys[x]) for x in (0, 1)]
-        return np.concatenate(keys), Games(*map(np.concatenate, zip(*halves, strict=True)))
+        return np.concatenate(keys), jax.tree.map(lambda *x: np.concatenate(x), *halves)
 
     def _lost_games(
         self, rival: Network, terms: Terms, seconds: float, source: str
@@ -155,8 +156,8 @@ class Probe:
             states, moves, values = self._opinions(some)
             verdicts = judge.values(self._weights, states, states.legal_action_mask, self._rng)
             for x, move, value, judged in zip(some, moves, values, verdicts, strict=True):
-                facts = {"played": int(move), "value": round(float(value), 3), "judged": judged}
-                position = Position(**x._asdict(), **facts, held_out=False)
+                facts = False, int(move), round(float(value), 3), judged
+                position = Position(x.moves, x.key, x.then, x.origin, x.source, *facts)
                 if position.cost >= BAD_MOVE or abs(value - position.best_value) >= BAD_VALUE:
                     held_out = parts.setdefault(x.origin, len(parts) % _HELD_OUT_EVERY == 1)
                     kept.append(position._replace(held_out=held_out))

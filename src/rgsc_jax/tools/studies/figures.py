@@ -9,10 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from rgsc_jax.base import plugins
+from rgsc_jax.settings.schema import Config
 from rgsc_jax.store.run import Run
-from rgsc_jax.tools.curves import PICKS, curve_of
+from rgsc_jax.tools.curves import PICKS, curve_of, own_metrics
 from rgsc_jax.tools.studies.findings import Findings
-from rgsc_jax.tools.studies.statistics import Curve, aligned
+from rgsc_jax.tools.studies.pooled import Gaps
+from rgsc_jax.tools.studies.statistics import Curve, Estimate, aligned
 
 # Okabe and Ito's colours, which readers with any common colour blindness tell apart.
 COLOURS = ("#4d4d4d", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -44,6 +47,7 @@ class Panels(NamedTuple):
     label: str
     caption: str
     lines: dict[str, str]
+    of_regret: bool = True
 
 
 _PANELS = {
@@ -73,6 +77,7 @@ _PANELS = {
             "opening_length_p50": "median",
             "opening_length_p90": "90th percentile",
         },
+        of_regret=False,
     ),
 }
 
@@ -93,6 +98,8 @@ def draw(findings: Findings) -> Iterator[Picture]:
         for name, panels in _PANELS.items():
             if figure := _by_arm(findings.comparison.arms, panels):
                 yield Picture(name, panels.caption, figure)
+        if figure := _by_metric(findings.comparison.arms):
+            yield Picture("metrics", "Losses, and the metrics of your own methods.", figure)
 
 
 def _strength(findings: Findings, label: str) -> Figure:
@@ -100,7 +107,7 @@ def _strength(findings: Findings, label: str) -> Figure:
     longest = max(x.seconds for ratings in findings.ratings.values() for x in ratings)
     units = {"seconds": 1, "minutes": 60, "hours": 3600}
     unit = "hours" if longest > 7200 else "minutes" if longest > 120 else "seconds"
-    figure, (by_states, by_time) = _figure(2, label)
+    figure, (by_states, by_time) = _figure(label, ["", ""])
     lines = {}
     for index, arm in enumerate(arms):
         _band(by_states, findings.curves(arm, "states"), index)
@@ -127,14 +134,64 @@ def _by_arm(arms: dict[str, list[Run]], panels: Panels) -> Figure | None:
     curves = {arm: x for arm, x in curves.items() if any(x[name] for name in x.keys() - {"regret"})}
     if not curves:
         return None
-    figure, all_axes = _figure(len(curves), panels.label)
+    scales = [regret_definition(arms[arm][0].config) * panels.of_regret for arm in curves]
+    figure, all_axes = _figure(panels.label, scales)
     lines = {}
     for axes, (arm, own) in zip(all_axes, curves.items(), strict=True):
         axes.set_title(shortened(arm.replace(", ", "\n"), 60))
+        if len(set(scales)) > 1:
+            axes.set_ylabel(
+                f"{panels.label}\n({shortened(regret_definition(arms[arm][0].config), 24)})"
+            )
         for index, (name, label) in enumerate(panels.lines.items()):
             if own[name]:
                 lines[label] = _band(axes, own[name], index)
     _legend(figure, lines)
+    return figure
+
+
+def regret_definition(config: Config) -> str:
+    """Regrets of different definitions have different scales, and never share an axis."""
+    if plugins.is_reference(config.method):
+        return plugins.short_name(config.bound(config.method))
+    horizon = f" over {config.muzero.regret_horizon} plies" * config.has_chance
+    return "policy" if config.control.regret == "policy" else f"outcome{horizon}"
+
+
+def _by_metric(arms: dict[str, list[Run]]) -> Figure | None:
+    """A panel for each loss of policy and value, and for all that a user's method logs."""
+    panels: dict[str, dict[str, list[Curve]]] = {}
+    for arm, runs in arms.items():
+        logs, config = [run.metrics for run in runs], runs[0].config
+        for name in ("loss_policy", "loss_value", *own_metrics(runs[0])):
+            title = f"{name} ({regret_definition(config)})" if "regret" in name else name
+            if curves := _curves(logs, name):
+                panels.setdefault(title, {})[arm] = curves
+    if not panels:
+        return None
+    figure, all_axes = _figure("", list(panels))
+    lines: dict[str, Any] = {}
+    for axes, (title, own) in zip(all_axes, panels.items(), strict=True):
+        axes.set_title(shortened(title, 40))
+        lines |= {arm: _band(axes, x, list(arms).index(arm)) for arm, x in own.items()}
+    _legend(figure, lines)
+    return figure
+
+
+def draw_gaps(rows: Gaps, label: str) -> Figure:
+    columns = list({name: 0 for row in rows.values() for name in row})
+    size = 2.4 + 1.6 * len(columns), 0.9 + 0.3 * len(rows)
+    figure = Figure(figsize=size, layout="constrained")
+    panels = figure.subplots(1, len(columns), sharex=True, sharey=True, squeeze=False)[0]
+    for axes, column in zip(panels, columns, strict=True):
+        estimates = [row.get(column, Estimate(math.nan)) for row in rows.values()]
+        margins = [0 if x.low is None else x.mean - x.low for x in estimates]
+        colour = COLOURS[2 if column == "mean" else 1]
+        means, places = [x.mean for x in estimates], range(len(rows))
+        axes.errorbar(means, places, xerr=margins, fmt="o", color=colour, markersize=4)
+        axes.axvline(0, color="black", linewidth=0.8)
+        axes.set(title=column, xlabel=label, ylim=(len(rows) - 0.5, -0.5))
+        axes.set_yticks(places, [shortened(name, 40) for name in rows])
     return figure
 
 
@@ -143,15 +200,18 @@ def _curves(logs: Sequence[list[dict[str, Any]]], name: str) -> list[Curve]:
     return [([x for x, _ in points], [y for _, y in points]) for points in known]
 
 
-def _figure(count: int, label: str) -> tuple[Figure, list[Axes]]:
+def _figure(label: str, scales: list[str]) -> tuple[Figure, list[Axes]]:
+    """A panel for each of the `scales`. Those of one name share their y-axis."""
+    count = len(scales)
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(7 if count > 1 else 4.6, 2.4 * rows + 0.6), layout="constrained")
     panels: list[Axes] = []
-    for index in range(count):
-        axes = figure.add_subplot(rows, columns, index + 1, sharey=panels[0] if panels else None)
+    for index, scale in enumerate(scales):
+        like = panels[scales.index(scale)] if scales.index(scale) < index else None
+        axes = figure.add_subplot(rows, columns, index + 1, sharey=like)
         axes.set(xlabel="States", ylabel="" if index % columns else label)
-        axes.tick_params(labelleft=index % columns == 0)
+        axes.tick_params(labelleft=index % columns == 0 or len(set(scales)) > 1)
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         panels.append(axes)

@@ -8,16 +8,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rgsc_jax.base.plugins import short_name
 from rgsc_jax.games import make_game
 from rgsc_jax.play.match_settings import MatchSettings
-from rgsc_jax.play.named_players import mean_return, open_players, play_recorded
+from rgsc_jax.play.named_players import mean_return
 from rgsc_jax.play.pairings import MatchStore, schedule
 from rgsc_jax.play.players.names import Spec
 from rgsc_jax.play.ratings import rate, training_seconds
-from rgsc_jax.play.scores import summarise
 from rgsc_jax.store.run import Run, Snapshot, find_snapshot
 from rgsc_jax.tools.studies.arms import Comparison
-from rgsc_jax.tools.studies.statistics import Curve, difference_over_seeds, mean_over_seeds
+from rgsc_jax.tools.studies.evaluation import Evaluation
+from rgsc_jax.tools.studies.results import Result
+from rgsc_jax.tools.studies.seed_results import against, examine
+from rgsc_jax.tools.studies.statistics import (
+    Curve,
+    describe_need,
+    difference_over_seeds,
+    mean_over_seeds,
+)
 
 ANCHOR_ELO = 1000
 _RIVALS = 3
@@ -96,6 +104,7 @@ class Findings:
                     f"{self.quantity}_low": estimate.low,
                     f"{self.quantity}_high": estimate.high,
                     "verdict": estimate.verdict,
+                    "seeds_to_resolve": describe_need(list(zip((1, -1), ends, strict=True))),
                 }
 
     def opponent_summary(self) -> Iterator[Row]:
@@ -130,6 +139,14 @@ def measure(
     return Findings(comparison, settings, points, scores, last_only)
 
 
+def examined(comparison: Comparison, evaluation: Evaluation) -> Iterator[Result]:
+    """Whether each run has learnt, and its errors on the sets."""
+    for arm, runs in comparison.arms.items():
+        for run in runs:
+            for found in examine(find_snapshot(run), evaluation):
+                yield Result(short_name(comparison.game), run.config.seed, arm, *found, "", "", "")
+
+
 def _returns(
     comparison: Comparison,
     rated: dict[Run, list[Snapshot]],
@@ -157,8 +174,7 @@ def _against(
     for opponent, arm, run in progress(matches, len(matches), f"{game.name}: opponents"):
         # Openings of its own for each seed, or their luck would not show in the spread.
         own = dataclasses.replace(settings, seed=run.config.seed)
-        with open_players(game, [find_snapshot(run), opponent], own) as players:
-            result = summarise(list(play_recorded(game, players, own, sgf=None)))
+        result = against(find_snapshot(run), opponent, own)
         facts = {name: getattr(result, name) for name in ("games", "wins", "draws", "score")}
         yield _identity(arm, run) | {"opponent": str(opponent)} | facts
 

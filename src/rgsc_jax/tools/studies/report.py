@@ -1,9 +1,7 @@
 """A report's files: one HTML page that holds all, and its figures and tables apart."""
 
 import base64
-import csv
 import io
-import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
@@ -15,8 +13,10 @@ from rgsc_jax.base import plugins
 from rgsc_jax.base.files import make_directory, write_atomically
 from rgsc_jax.settings.growth import NONE
 from rgsc_jax.tools.studies import summary
-from rgsc_jax.tools.studies.figures import STYLE, draw
+from rgsc_jax.tools.studies.figures import STYLE, draw, draw_gaps
 from rgsc_jax.tools.studies.findings import ANCHOR_ELO, Findings, Row
+from rgsc_jax.tools.studies.pooled import Gaps, Pool
+from rgsc_jax.tools.studies.tables import Rows, Table, html, latex, markdown, markdown_text, to_csv
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 56rem; margin: 2rem auto; padding: 0 1rem }
@@ -27,26 +27,38 @@ figcaption, .method { color: #555; font-size: .9rem } .note { color: #a40 }
 """
 
 
-def write_report(all_findings: Sequence[Findings], out: Path) -> Path:
+def write_report(all_findings: Sequence[Findings], pool: Pool, out: Path) -> Path:
+    """From runs. The `pool` has what was measured of each run by itself."""
     make_directory(out, "--out")
-    tables = {
+    sheets = {
         "ratings": [row for x in all_findings for row in x.rating_rows()],
         "differences": [row for x in all_findings for row in x.difference_rows()],
         "opponents": [row for x in all_findings for row in x.opponent_rows],
         "metrics": [row for x in all_findings for row in x.metric_rows()],
     }
-    for name, rows in tables.items():
+    for name, rows in sheets.items():
         write_atomically(out / f"{name}.csv", to_csv(rows))
-    parts = [
+    gaps, solo = summary.gaps(all_findings), any(x.comparison.solo for x in all_findings)
+    tables = [summary.gap_table(gaps, 2 * solo)] if gaps else []
+    tables += [*pool.tables(), summary.cost_table(all_findings), summary.regret_table(all_findings)]
+    notes = [*all_findings[0].comparison.notes, *pool.notes()]
+    parts = [*_summary(notes, tables, gaps, "Difference" if solo else "Elo", out)]
+    return _page([*parts, *(part for x in all_findings for part in _section(x, out))], out)
+
+
+def write_pooled_report(pool: Pool, notes: Sequence[str], out: Path) -> Path:
+    """From the rows of results alone."""
+    make_directory(out, "--out")
+    return _page(_summary(notes, list(pool.tables()), pool.gaps(), "Elo", out), out)
+
+
+def _page(parts: Iterable[str], out: Path) -> Path:
+    head = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>rgsc-jax report</title><style>{_STYLE}</style><h1>Report</h1>",
-        *(f'<p class="note">{escape(note)}</p>' for note in all_findings[0].comparison.notes),
-        *_summary(all_findings, out),
-        *(part for findings in all_findings for part in _section(findings, out)),
-        "</html>\n",
     ]
-    write_atomically(out / "report.html", "\n".join(parts))
+    write_atomically(out / "report.html", "\n".join([*head, *parts, "</html>\n"]))
     return out / "report.html"
 
 
@@ -64,37 +76,35 @@ def difference_table(findings: Findings) -> list[Sequence[str]]:
             show(x),
             "" if x[f"{name}_low"] is None else f"{show(x, '_low')} to {show(x, '_high')}",
             x["verdict"],
+            x["seeds_to_resolve"],
         )
         for x in findings.difference_rows()
     ]
-    return [("Arm", "At equal", "Seeds", name.title(), "95% interval", "Verdict"), *rows]
+    heading = (
+        "Arm",
+        "At equal",
+        "Seeds",
+        name.title(),
+        "95% interval",
+        "Verdict",
+        "Seeds to resolve",
+    )
+    return [heading, *rows]
 
 
-def to_csv(rows: Sequence[Row]) -> str:
-    text = io.StringIO()
-    columns = dict.fromkeys(name for row in rows for name in row)
-    writer = csv.writer(text, lineterminator="\n")
-    for cells in [columns, *([row.get(name) for name in columns] for row in rows)]:
-        writer.writerow(map(_inert, cells))
-    return text.getvalue()
-
-
-def _inert(cell: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
-
-
-def _summary(all_findings: Sequence[Findings], out: Path) -> Iterable[str]:
-    rows, solo = summary.gaps(all_findings), any(x.comparison.solo for x in all_findings)
-    tables = [summary.gap_table(rows, 2 * solo)] if rows else []
-    tables += [summary.cost_table(all_findings), summary.regret_table(all_findings)]
-    write_atomically(out / "summary.md", "\n".join(map(summary.markdown, tables)))
-    yield from map(_table, tables)
-    if rows:
+def _summary(
+    notes: Sequence[str], tables: Sequence[Table], gaps: Gaps, unit: str, out: Path
+) -> Iterable[str]:
+    texts = [*(f"{markdown_text(note)}\n" for note in notes), *map(markdown, tables)]
+    write_atomically(out / "summary.md", "\n".join(texts))
+    comments = "".join(f"% {' '.join(note.split())}\n" for note in notes)
+    write_atomically(out / "summary.tex", comments + "\n".join(map(latex, tables)))
+    yield from (f'<p class="note">{escape(note)}</p>' for note in notes)
+    yield from map(html, tables)
+    if gaps:
         with matplotlib.rc_context(STYLE):
-            figure = summary.draw_gaps(rows, "Difference" if solo else "Elo")
-            caption = "Differences at equal states, with 95% intervals over seeds."
-            yield _picture(figure, caption, out, "summary")
+            caption = "Differences between the arms, with 95% intervals over seeds."
+            yield _picture(draw_gaps(gaps, unit), caption, out, "summary")
 
 
 def _picture(figure: Figure, caption: str, out: Path, name: str) -> str:
@@ -169,8 +179,5 @@ def _score_cells(x: Row) -> Sequence[str]:
     return x["opponent"], x["arm"], f"{x['mean']:.1%}", interval, each
 
 
-def _table(rows: Sequence[Sequence[str]]) -> str:
-    def line(cells: Sequence[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-    return f"<table>{line(rows[0], 'th')}{''.join(line(x, 'td') for x in rows[1:])}</table>"
+def _table(rows: Rows) -> str:
+    return html(Table("", rows))

@@ -16,10 +16,12 @@ import numpy as np
 from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import RunError, UsageError
 from rgsc_jax.games import make_game
+from rgsc_jax.play.blind_spots.scoring import Examiner
 from rgsc_jax.play.match_settings import MatchSettings
 from rgsc_jax.play.named_players import mean_return, open_players, play_recorded
 from rgsc_jax.play.pairings import MatchStore
 from rgsc_jax.play.players.names import Named, Spec, parse_players
+from rgsc_jax.play.players.network import NetworkPlayer
 from rgsc_jax.play.ratings import training_seconds
 from rgsc_jax.play.scores import MatchResult, summarise
 from rgsc_jax.store.directory import RunDirectory
@@ -60,7 +62,18 @@ def against(snapshot: Snapshot, opponent: Spec, settings: MatchSettings) -> Matc
         return summarise(list(play_recorded(game, players, settings, sgf=None)))
 
 
-def has_learnt(snapshot: Snapshot) -> bool:
+def examine(snapshot: Snapshot, evaluation: Evaluation) -> Iterator[Measured]:
+    """Whether it has learnt, and its network's errors on the held-out part of each set."""
+    yield "learnt", "", int(_has_learnt(snapshot)), _LEARNT_GAMES
+    name = snapshot.run.config.game_name
+    for path, found in evaluation.sets_in(name).items():
+        examiner = Examiner(make_game(name), [x for x in found.positions if x.held_out], path)
+        answers = examiner.ask(NetworkPlayer(make_game(name), snapshot, simulations=0))
+        for measure, errors in examiner.errors(answers).items():
+            yield f"set_{measure}", path.name, float(errors.mean()), len(errors)
+
+
+def _has_learnt(snapshot: Snapshot) -> bool:
     """Whether no head ended stalled, and the raw policy is clearly better than random play.
 
     Search is left out, since with the true rules it beats random play with any network.
@@ -85,7 +98,7 @@ def _alone(
     game = snapshot.run.config.game_name
     yield "states", "", snapshot.states, 1
     yield "seconds", "", round(training_seconds(snapshot.run.metrics, snapshot.iteration), 1), 1
-    yield "learnt", "", int(has_learnt(snapshot)), _LEARNT_GAMES
+    yield from examine(snapshot, evaluation)
     if snapshot.run.config.solo:
         result = mean_return(game, snapshot, settings, settings.games, time_limit)
         yield "return", "", result.mean_return, result.episodes

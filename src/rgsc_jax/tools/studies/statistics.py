@@ -4,8 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from rgsc_jax.play.student import student_margin
+
+_MOST_SEEDS = 1000
 
 Curve = tuple[Sequence[float], Sequence[float]]
 """One run's x, rising, and y."""
@@ -23,6 +26,12 @@ class Estimate(NamedTuple):
         if self.low is None or self.high is None:
             return "not resolved: no spread over seeds"
         return "better" if self.low > 0 else "worse" if self.high < 0 else "not resolved"
+
+    def text(self, digits: int, sign: str = "+") -> str:
+        interval = (
+            "" if self.low is None else f" ({self.low:z.{digits}f} to {self.high:z.{digits}f})"
+        )
+        return f"{self.mean:{sign}z.{digits}f}{interval}".replace("-", "−")
 
 
 def mean_over_seeds(values: Sequence[float]) -> Estimate:
@@ -45,6 +54,24 @@ def sum_of_means(terms: Sequence[tuple[float, Sequence[float]]]) -> Estimate:
     freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
     margin = student_margin(variances.sum(), freedom)
     return Estimate(total, total - margin, total + margin)
+
+
+def seeds_needed(terms: Sequence[tuple[float, Sequence[float]]]) -> int | None:
+    """How many would resolve that sum four times in five, if it and its spread are as seen."""
+    total = sum(weight * np.mean(values) for weight, values in terms)
+    if not total or sum_of_means(terms).low is None:
+        return None
+    variance = sum(weight**2 * np.var(values, ddof=1) for weight, values in terms)
+    counts = np.arange(2, _MOST_SEEDS + 1)
+    freedom = len(terms) * (counts - 1)
+    enough = (stdtrit(freedom, 0.975) + stdtrit(freedom, 0.8)) ** 2 * variance <= counts * total**2
+    return int(counts[enough.argmax()]) if enough.any() else None
+
+
+def describe_need(terms: Sequence[tuple[float, Sequence[float]]]) -> str:
+    if sum_of_means(terms).low is None:
+        return ""
+    return f"{count:,}" if (count := seeds_needed(terms)) else f"over {_MOST_SEEDS:,}"
 
 
 def aligned(curves: Sequence[Curve]) -> tuple[np.ndarray, np.ndarray]:

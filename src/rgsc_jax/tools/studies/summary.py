@@ -1,25 +1,21 @@
 """A report in brief: the arms' differences over all games, their costs, and their regrets."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from rgsc_jax.base.plugins import short_name
 from rgsc_jax.play.ratings import training_seconds
-from rgsc_jax.tools.studies.figures import COLOURS, shortened
+from rgsc_jax.tools.studies.evaluation import pairs_of
+from rgsc_jax.tools.studies.figures import regret_definition
 from rgsc_jax.tools.studies.findings import Findings, Row
-from rgsc_jax.tools.studies.statistics import Estimate, sum_of_means
+from rgsc_jax.tools.studies.pooled import Gaps
+from rgsc_jax.tools.studies.statistics import sum_of_means
+from rgsc_jax.tools.studies.tables import Table
 
-Table = Sequence[Sequence[str]]
-Gaps = dict[str, dict[str, Estimate]]
-"""By pair of arms, and by game or "mean"."""
 Logs = Sequence[Sequence[Row]]
 """The metrics of each run of an arm."""
 
-_ALL_PAIRS = 5
-"""With more arms than this, each is set against the baseline alone."""
 _OPENINGS = {
     "Median opening, plies": ("opening_length_p50", 0),
     "Distinct openings per restart": ("prb_distinct_per_restart", 2),
@@ -41,9 +37,8 @@ def gaps(all_findings: Sequence[Findings]) -> Gaps:
         for arm in all_findings[0].comparison.arms
         if all(arm in x.comparison.arms for x in all_findings)
     ]
-    pairs = list(itertools.combinations(arms, 2))
     result: Gaps = {}
-    for other, arm in pairs if len(arms) <= _ALL_PAIRS else pairs[: len(arms) - 1]:
+    for other, arm in pairs_of(arms):
         terms = {
             short_name(x.comparison.game): list(
                 zip((1.0, -1.0), x.at_equal("states", arm, other)[1], strict=True)
@@ -57,33 +52,31 @@ def gaps(all_findings: Sequence[Findings]) -> Gaps:
 
 
 def gap_table(rows: Gaps, digits: int) -> Table:
-    def cell(x: Estimate) -> str:
-        interval = "" if x.low is None else f" ({x.low:z.{digits}f} to {x.high:z.{digits}f})"
-        return f"{x.mean:+z.{digits}f}{interval}".replace("-", "−")
-
     heading = "At equal states", *next(iter(rows.values()))
-    return [heading, *((name, *map(cell, row.values())) for name, row in rows.items())]
+    cells = ((name, *(x.text(digits) for x in row.values())) for name, row in rows.items())
+    return Table("Differences between the arms, with 95% intervals over seeds.", [heading, *cells])
 
 
 def cost_table(all_findings: Sequence[Findings]) -> Table:
     heading = "Game", "Arm", "ms per state", "Games per 1,000 states", *_OPENINGS
-    return [heading] + [
+    rows = [
         (game, arm, *_costs(logs), *_late(logs, _OPENINGS))
-        for game, arm, logs in _arms(all_findings)
+        for game, arm, _, logs in _arms(all_findings)
     ]
+    return Table("What each arm costs, and where it restarts.", [heading, *rows])
 
 
 def regret_table(all_findings: Sequence[Findings]) -> Table:
-    return [("Game", "Arm", *_REGRETS)] + [
-        (game, arm, *_late(logs, _REGRETS)) for game, arm, logs in _arms(all_findings)
-    ]
+    rows = [(*names, *_late(logs, _REGRETS)) for *names, logs in _arms(all_findings)]
+    caption = "Regrets in the second half of the runs. Compare only those of one definition."
+    return Table(caption, [("Game", "Arm", "Definition", *_REGRETS), *rows])
 
 
-def _arms(all_findings: Sequence[Findings]) -> Iterator[tuple[str, str, Logs]]:
+def _arms(all_findings: Sequence[Findings]) -> Iterator[tuple[str, str, str, Logs]]:
     for x in all_findings:
         for arm, runs in x.comparison.arms.items():
             logs = [rows for run in runs if (rows := run.metrics)]
-            yield short_name(x.comparison.game), arm, logs
+            yield short_name(x.comparison.game), arm, regret_definition(runs[0].config), logs
 
 
 def _costs(logs: Logs) -> Iterator[str]:
@@ -98,28 +91,3 @@ def _late(logs: Logs, columns: dict[str, tuple[str, int]]) -> Iterator[str]:
     for name, digits in columns.values():
         late = [x[name] for rows in logs for x in rows[len(rows) // 2 :] if x.get(name) is not None]
         yield f"{np.mean(late):.{digits}f}" if late else ""
-
-
-def markdown(table: Table) -> str:
-    def line(cells: Sequence[str]) -> str:
-        plain = (cell.translate({ord(x): f"\\{x}" for x in "\\|<>[]*`"}) for cell in cells)
-        return f"| {' | '.join(' '.join(cell.split()) for cell in plain)} |\n"
-
-    return line(table[0]) + "|---" * len(table[0]) + "|\n" + "".join(map(line, table[1:]))
-
-
-def draw_gaps(rows: Gaps, label: str) -> Figure:
-    columns = list(next(iter(rows.values())))
-    size = 2.4 + 1.6 * len(columns), 0.9 + 0.3 * len(rows)
-    figure = Figure(figsize=size, layout="constrained")
-    panels = figure.subplots(1, len(columns), sharex=True, sharey=True, squeeze=False)[0]
-    for axes, column in zip(panels, columns, strict=True):
-        estimates = [row[column] for row in rows.values()]
-        margins = [0 if x.low is None else x.mean - x.low for x in estimates]
-        colour = COLOURS[2 if column == "mean" else 1]
-        means, places = [x.mean for x in estimates], range(len(rows))
-        axes.errorbar(means, places, xerr=margins, fmt="o", color=colour, markersize=4)
-        axes.axvline(0, color="black", linewidth=0.8)
-        axes.set(title=column, xlabel=label, ylim=(len(rows) - 0.5, -0.5))
-        axes.set_yticks(places, [shortened(name, 40) for name in rows])
-    return figure

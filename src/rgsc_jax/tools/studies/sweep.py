@@ -3,7 +3,7 @@
 import contextlib
 import json
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from rgsc_jax.base import errors, plugins
@@ -11,17 +11,15 @@ from rgsc_jax.base.errors import RunError, UsageError
 from rgsc_jax.base.files import check_writable, make_directory, write_atomically
 from rgsc_jax.run.effective_settings import effective_settings
 from rgsc_jax.settings.resolve import resolve
-from rgsc_jax.settings.schema import PLUGGABLE, flag
+from rgsc_jax.settings.schema import PLUGGABLE
 from rgsc_jax.store.directory import RunDirectory, numbered
 from rgsc_jax.store.own_code import code_digest, edit_warnings
-from rgsc_jax.store.ownership import is_locked
 from rgsc_jax.tools.studies.launchers import Job, Launcher
-from rgsc_jax.tools.studies.results import RESULTS, Cell, Result, add_results, read_results
-from rgsc_jax.tools.studies.sweep_file import Sweep, Trial, as_name
+from rgsc_jax.tools.studies.results import RESULTS, Result, add_results, read_results
+from rgsc_jax.tools.studies.schedule import TABLED, Schedule, values_in
+from rgsc_jax.tools.studies.sweep_file import Sweep, Trial
 
 MANIFEST = "sweep.json"
-TABLED = "in the table"
-MEASURING = "_measuring"
 _POLL_SECONDS = 0.05
 
 
@@ -81,57 +79,6 @@ def _check_table(
         )
 
 
-class _Schedule:
-    """What is yet to start, in order: a seed's runs of a game, and then their measuring."""
-
-    def __init__(self, sweep: Sweep, out: Path, states: dict[str, str], flags: Sequence[str]):
-        self._sweep, self._out, self._flags, self._cells = sweep, out, flags, sweep.cells()
-        self.finished = {name for name, x in states.items() if x in ("finished", TABLED)}
-        self.failures: dict[str, str] = {}
-        self.held: set[str] = set()
-        table = read_results([out / RESULTS] if (out / RESULTS).exists() else [])
-        known = {(x.cell, x.arm, x.settings, x.match) for x in table}
-        closing = {
-            max(own, key=sweep.trials.index).folder: cell
-            for cell, own in self._cells.items()
-            if any((cell, x.arm, x.settings, sweep.evaluation.digest()) not in known for x in own)
-            and all(states[x.folder] != TABLED for x in own)
-        }
-        self.waiting: dict[str, Trial | Cell] = {}
-        for trial in sweep.trials:
-            if trial.folder not in self.finished:
-                self.waiting[trial.folder] = trial
-            if cell := closing.get(trial.folder):
-                self.waiting[f"{MEASURING}/{as_name(cell[0])}-seed{cell[1]}"] = cell
-
-    def ready(self) -> Iterator[tuple[str, list[str] | None]]:
-        """Each job that can start, and its command. None if what it needs has failed."""
-        for name, job in list(self.waiting.items()):
-            if not isinstance(job, Trial):
-                if all(
-                    x.folder in self.finished or x.folder in self.failures for x in self._cells[job]
-                ):
-                    yield name, self._measuring(name, job)
-            elif job.source in self.failures:
-                self.failures[name] = f"it starts from {job.source}, which failed"
-                yield name, None
-            elif job.source is None or job.source in self.finished:
-                if is_locked(self._out / name):  # as by the run of a sweep that was killed
-                    self.held.add(name)
-                else:
-                    yield name, [*_command(job, self._out), *self._flags]
-
-    def _measuring(self, name: str, cell: Cell) -> list[str] | None:
-        runs = {
-            x.arm: (str((self._out / x.folder).resolve()), x.settings)
-            for x in self._cells[cell]
-            if x.folder in self.finished
-        }
-        table = str((self._out / f"{name}.csv").resolve())
-        job = {"runs": runs, "report": self._sweep.evaluation.given(), "out": table}
-        return ["rgsc_jax.tools.studies.seed_results", json.dumps(job)] if runs else None
-
-
 def run_sweep(
     sweep: Sweep,
     out: Path,
@@ -142,7 +89,8 @@ def run_sweep(
 ) -> dict[str, str]:
     """Does all that `survey` found undone. Returns why each job that failed did so."""
     _write_manifest(sweep, out)
-    schedule, running, announced = _Schedule(sweep, out, states, flags), dict[str, Job](), set()
+    schedule, running = Schedule(sweep, out, states, flags), dict[str, Job]()
+    announced: set[str] = set()
 
     def ended(name: str, failure: str | None) -> None:
         if failure:
@@ -192,16 +140,6 @@ def run_sweep(
     return schedule.failures
 
 
-def _values(trial: Trial, out: Path) -> dict[str, object]:
-    if not trial.source:
-        return trial.values
-    source, directory = str((out / trial.source).resolve()), RunDirectory(out / trial.folder)
-    if directory.config.exists():  # a copy of a sweep still names the run in the original
-        stored = Path(directory.read_config().init_from)
-        source = str(stored) if stored.match(f"*/{trial.source}") and stored.exists() else source
-    return trial.values | {"init_from": source}
-
-
 def _state(trial: Trial, out: Path, edits: list[str]) -> str:
     if any(plugins.is_reference(trial.values.get(name)) for name in PLUGGABLE):
         from rgsc_jax.learn.build import make_agent
@@ -210,19 +148,13 @@ def _state(trial: Trial, out: Path, edits: list[str]) -> str:
     directory = RunDirectory(out / trial.folder)
     if trial.source and not directory.config.exists():  # its source may be yet to come
         return "new"
-    config = effective_settings(resolve(_values(trial, out))[0], directory, devices=1).config
+    config = effective_settings(resolve(values_in(trial, out))[0], directory, devices=1).config
     directory.check(config, changeable=())  # the seeds of an arm must all train alike
     edits += edit_warnings(directory, config)
     saved = directory.saved_iterations()
     if saved >= config.iterations and saved in numbered(directory.snapshots):
         return "finished"
     return "partial" if saved else "new"
-
-
-def _command(trial: Trial, out: Path) -> list[str]:
-    settings = [f"{flag(name)}={value}" for name, value in _values(trial, out).items()]
-    place = f"--out={(out / trial.folder).resolve()}"
-    return ["rgsc_jax", "train", *settings, place, "--no-final-match"]
 
 
 def _log(out: Path, folder: str) -> Path:

@@ -5,7 +5,7 @@ import json
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -36,8 +36,12 @@ class Trial:
     values: Values
     folder: str  # under the sweep's directory
     source: str | None  # the folder of the run that it fine-tunes
-    cell: Cell
+    game: str
     settings: str  # a digest, which is the same for every seed and on every machine
+
+    @property
+    def cell(self) -> Cell:
+        return plugins.short_name(self.game), self.values["seed"]
 
     @property
     def arm(self) -> str:
@@ -97,6 +101,12 @@ def read_sweep(path: Path, overrides: Values, seeds: int | None = None) -> Sweep
         trials = _expand(base, variants or {"": {}}, grid, chosen, overrides)
         baseline = _baseline(table.get("baseline"), trials, overrides)
         evaluation = Evaluation.of(flatten(_table(table, "report")))
+        if evaluation.positions:  # a path may be written from the file's folder
+            places = [
+                path.parent / x if (path.parent / x).exists() else Path(x)
+                for x in evaluation.positions
+            ]
+            evaluation = replace(evaluation, positions=tuple(str(x.resolve()) for x in places))
         return Sweep(trials, baseline, evaluation, _lower_keys(_table(table, "slurm")))
 
 
@@ -137,9 +147,9 @@ def _expand(
             config = resolve(values | ({"init_from": source} if source else {}))[0].config
         except UsageError as error:
             raise UsageError(f"{folder}: {error}") from None
-        parts, game = tuple(filter(None, [variant, *axes])), plugins.short_name(config.game_name)
+        parts = tuple(filter(None, [variant, *axes]))
         settings = _digest(config, trials[source].settings if source else config.init_from)
-        trials[folder] = Trial(parts, values, folder, source, (game, seed), settings)
+        trials[folder] = Trial(parts, values, folder, source, config.game_name, settings)
     return list(trials.values())
 
 

@@ -34,19 +34,21 @@ class Table(NamedTuple):
     rows: Rows
 
 
-def markdown(table: Table) -> str:
-    def text(cell: str) -> str:
-        return " ".join(cell.translate({ord(x): f"\\{x}" for x in "\\|<>[]*`"}).split())
+def markdown_text(text: str) -> str:
+    return " ".join(text.translate({ord(x): f"\\{x}" for x in "\\|<>[]*`#"}).split())
 
-    heading, *body = (f"| {' | '.join(map(text, cells))} |\n" for cells in table.rows)
-    return f"{text(table.caption)}\n\n{heading}{'|---' * len(table.rows[0])}|\n{''.join(body)}"
+
+def markdown(table: Table) -> str:
+    heading, *body = (f"| {' | '.join(map(markdown_text, cells))} |\n" for cells in table.rows)
+    rule = "|---" * len(table.rows[0]) + "|\n"
+    return f"{markdown_text(table.caption)}\n\n{heading}{rule}{''.join(body)}"
 
 
 def latex(table: Table) -> str:
     """It needs the booktabs package."""
 
     def text(cell: str) -> str:
-        return " ".join(cell.translate(str.maketrans(_LATEX)).split())
+        return " ".join("".join(_LATEX.get(x, x) for x in cell).split())
 
     heading, *body = (f"{' & '.join(map(text, cells))} \\\\" for cells in table.rows)
     lines = [
@@ -64,7 +66,8 @@ def html(table: Table) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     body = line(table.rows[0], "th") + "".join(line(x, "td") for x in table.rows[1:])
-    return f'<p class="method">{escape(table.caption)}</p><table>{body}</table>'
+    caption = f'<p class="method">{escape(table.caption)}</p>' if table.caption else ""
+    return f"{caption}<table>{body}</table>"
 
 
 def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
