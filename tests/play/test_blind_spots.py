@@ -12,8 +12,8 @@ from rgsc_jax.games import make_game
 from rgsc_jax.games.records.collection import read_collection
 from rgsc_jax.games.records.lines import reach
 from rgsc_jax.games.records.referee import Referee
-from rgsc_jax.play.blind_spots.duels import Duel, Terms
 from rgsc_jax.play.blind_spots.scoring import summarise_errors
+from rgsc_jax.play.duels import Duel, Terms
 from rgsc_jax.play.players.network import NetworkPlayer
 from rgsc_jax.play.players.player import run_batched
 from rgsc_jax.store.buffers import read_buffer
@@ -44,7 +44,7 @@ def test_duels_are_legal_games_with_their_true_results(tiny_run):
     game = make_game(GAME)
     player = NetworkPlayer(game, find_snapshot(tiny_run), 0)
     network = player.policy.agent.network
-    terms = Terms(player.weights, player.weights, 0.0, 1.0, 1)
+    terms = Terms(player.weights, player.weights, random_share=1.0, colour=1)
     games = run_batched(Duel(game, network, network), terms, keys(128))
     lines = [moves[:length] for moves, length in zip(games.moves, games.length, strict=True)]
     referee = Referee.after(game, lines)

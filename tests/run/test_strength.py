@@ -6,7 +6,7 @@ import pytest
 
 import rgsc_jax
 from rgsc_jax.tools.web.overview import overview
-from tests.helpers import assert_trees_equal, tiny_config
+from tests.helpers import assert_trees_equal, timeless, tiny_config
 from tests.run.checks import event_steps, full_state
 
 pytestmark = pytest.mark.slow
@@ -21,6 +21,19 @@ def test_strength_is_a_matchs_score_at_snapshots_and_changes_nothing(tiny_run, t
     panel = next(iter(overview(run)["curves"]["Learning"].values()))
     assert panel == {"": [(288, scores[0]), (432, scores[1])]}
     assert_trees_equal(full_state(run), full_state(tiny_run))
+
+
+def test_progress_rises_as_a_match_does_and_a_resume_keeps_its_anchor(tmp_path):
+    settings = {"strength": {"opponent": "random"}, "learner": {"updates": 60}, "iterations": 6}
+    run = rgsc_jax.train(tiny_config(**settings), tmp_path / "whole")
+    last = run.metrics[-1]
+    match = rgsc_jax.match(run, f"{run.path}@0", simulations=0)
+    assert last["progress"] - last["progress_margin"] > 0
+    assert match.elo_low > 0
+    assert [x for x, *_ in overview(run)["progress"]] == [row["states"] for row in run.metrics]
+    rgsc_jax.train(tiny_config(**settings | {"iterations": 3}), tmp_path / "halves")
+    resumed = rgsc_jax.train(tiny_config(**settings), tmp_path / "halves")
+    assert timeless(resumed.metrics) == timeless(run.metrics)
 
 
 @pytest.mark.parametrize(

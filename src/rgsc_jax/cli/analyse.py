@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
     analyst = Analyst.of(game, snapshot)
     for text in remarks(analyst, sgf):
         shared.note(f"rgsc: note: {text}")
-    review = Review.of(analyst, sgf.records, arguments.simulations)
+    review = Review.of(analyst, sgf, arguments.simulations)
     found = {"game": name, "player": str(snapshot), "simulations": arguments.simulations}
     found |= _last_position(review) | (_course(review) if arguments.sgf else {})
     if arguments.json:

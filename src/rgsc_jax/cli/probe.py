@@ -13,6 +13,7 @@ from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.play.players.names import NETWORK_HELP, common_game, parse_network
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import MAX_SIMULATIONS
+from rgsc_jax.settings.snapshot_names import SHIPPED
 from rgsc_jax.store.position_set import is_set, write_set
 
 
@@ -47,6 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
     probe = Probe(snapshot, name, getattr(arguments, "seed", 0), _progress(arguments.minutes))
     budget = Budget.of(arguments.minutes, arguments.adversary_minutes)
     found, game = probe.run(budget, arguments.simulations), make_game(name)
+    if snapshot.run.path.parent != SHIPPED:  # so that the page finds it from any directory
+        found.about["player"] = f"{snapshot.run.path.absolute()}@{snapshot.iteration}"
     make_directory(out, "--out")
     write_set(out, found)
     if found.positions:

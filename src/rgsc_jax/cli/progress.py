@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from rich.console import Console
@@ -13,6 +14,7 @@ from rgsc_jax.base.errors import Stopped
 from rgsc_jax.base.plugins import short_name
 from rgsc_jax.cli import shared
 from rgsc_jax.learn.trainer import Metrics
+from rgsc_jax.run.strength import describe_sparring
 from rgsc_jax.run.wandb_log import WandbLog
 from rgsc_jax.run.watcher import Watcher
 from rgsc_jax.settings.departures import departures
@@ -26,11 +28,10 @@ _COLUMNS = {
     "states": "states {:>9,}",
     "games": "games {:>6,}",
     "return": "return {:.1f}",
-    "loss_policy": "policy {:.3f}",
-    "loss_value": "value {:.3f}",
-    "prb_priority": "PRB {:.2f}",
+    "loss_policy": "policy loss {:.3f}",
+    "loss_value": "value loss {:.3f}",
+    "prb_priority": "buffer's regret {:.2f}",
     "states_per_second": "{:,.0f} states/s",
-    "strength": "strength {:.0%}",
 }
 
 
@@ -129,3 +130,11 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         ]
         self._bar.update(self._task, completed=iteration, description=left)
         print("  ".join(parts if self._terminal else [*parts, left]), flush=True)
+        if news := list(self._strength(metrics)):
+            print(f"  {'; '.join(news)}", flush=True)
+
+    def _strength(self, metrics: Metrics) -> Iterator[str]:
+        if (gain := metrics.get("progress")) is not None:
+            yield f"progress {gain:+z.0f} ± {metrics['progress_margin']:.0f} Elo since iteration 0"
+        if (score := metrics.get("strength")) is not None:
+            yield f"strength {score:.0%}, its score {describe_sparring(self._config)}"

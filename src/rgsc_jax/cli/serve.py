@@ -1,23 +1,32 @@
-"""Open a local page with a run's buffer and curves, and play its snapshots."""
+"""Open a local page with a run's buffer, curves and blind spots, and play its snapshots."""
 
 import argparse
 import contextlib
 import os
 import sys
 import webbrowser
+from pathlib import Path
 
+from rgsc_jax.base.files import as_path
+from rgsc_jax.base.plugins import is_reference
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.games.registry import parse_game
 from rgsc_jax.settings.growth import check_plays
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.snapshot_names import is_shipped, shipped_run
-from rgsc_jax.store.run import load_run
+from rgsc_jax.store.position_set import is_set, read_set
+from rgsc_jax.store.run import Run, load_run
 
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument(
-        "run", metavar="RUN", help="a run directory, which may still be training, or reference"
+        "run",
+        metavar="RUN",
+        help="a run, which may still be training, reference, or a set from `rgsc probe`",
+    )
+    parser.add_argument(
+        "--positions", metavar="DIR", type=as_path, help="a set to show (the run's --starts)"
     )
     parser.add_argument("--game", help="needed for reference, or for another size")
     port = Rule(0, "on 127.0.0.1; 0 is any free one (8765, if that is free)", 0, 65535)
@@ -26,17 +35,14 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    watched = load_run(shipped_run(arguments.game) if is_shipped(arguments.run) else arguments.run)
-    game = watched.config.game_name
-    if arguments.game and str(parse_game(arguments.game)) != watched.config.game:
-        check_plays(watched.config, game := str(parse_game(arguments.game)), watched.path)
+    watched, game, positions = _chosen(arguments.run, arguments.game, arguments.positions)
 
     from rgsc_jax.tools.web.server import HOST, listen, make_server
 
     with listen(arguments.port) as listener, shared.termination_as_interrupt():
         if hasattr(os, "nice"):  # a run that trains on this machine comes first
             os.nice(5)
-        server = make_server(watched, listener, game)
+        server = make_server(watched, listener, game, positions)
         address = f"http://{HOST}:{listener.getsockname()[1]}/"
         print(f"{watched.path} is at {address} until Ctrl-C.", flush=True)
         if not arguments.no_browser and _at_a_desktop():
@@ -44,6 +50,23 @@ def run(arguments: argparse.Namespace) -> int:
                 webbrowser.open(address)
         server.serve_forever()
     return 0
+
+
+def _chosen(text: str, asked: str | None, positions: Path | None) -> tuple[Run, str, Path | None]:
+    """The run, the game and the set to show. A set by itself brings the player that was probed."""
+    if is_set(as_path(text)):
+        found = read_set(positions := as_path(text))
+        text = str(found.about.get("player")).rsplit("@", 1)[0]
+        asked = asked or (None if is_reference(found.game) else found.game)
+    watched = load_run(shipped_run(asked) if is_shipped(text) else text)
+    game, starts = watched.config.game_name, watched.config.starts
+    if asked and str(parse_game(asked)) != watched.config.game:
+        check_plays(watched.config, game := str(parse_game(asked)), watched.path)
+    elif positions is None and starts and is_set(as_path(starts)):
+        positions = as_path(starts)
+    if positions is not None:
+        read_set(positions, game)
+    return watched, game, positions
 
 
 def _at_a_desktop() -> bool:

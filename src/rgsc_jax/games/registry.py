@@ -95,8 +95,12 @@ class GameName(NamedTuple):
         return str(self._replace(komi=KOMI))
 
     @property
+    def sizes(self) -> list[int]:
+        return list(_SIZES.get(self.family, ()))
+
+    @property
     def has_sizes(self) -> bool:
-        return len(_SIZES.get(self.family, ())) > 1
+        return len(self.sizes) > 1
 
     @property
     def kind(self) -> str:

@@ -22,6 +22,7 @@ from rgsc_jax.learn.warm_up import warm_up
 from rgsc_jax.run.effective_settings import check_same_network, settings_warnings, settle
 from rgsc_jax.run.failures import check_finite, explaining_failures
 from rgsc_jax.run.minutes import TimeBudget
+from rgsc_jax.run.progress import Progress
 from rgsc_jax.run.starts import Starts
 from rgsc_jax.run.stopping import StopRequests
 from rgsc_jax.run.strength import sparring
@@ -102,6 +103,7 @@ class Training:
         self._carry: tuple[TrainState, Positions] | None = None
         self._first_metrics: Metrics = {}
         self._unsaved: Metrics | None = None
+        self._progress: Progress | None = None
         watcher.opened(Run(path, config), self._iteration, self._devices)
         notes = (
             *settings_warnings(request, config, planned=bool(budget)),
@@ -156,6 +158,8 @@ class Training:
         due = iteration % config.snapshot_every == 0 or iteration == self.config.iterations
         if due and self._measure:
             metrics |= self._measure(self.weights)
+        if due and self._progress:
+            metrics |= self._progress.measure(iteration, self.weights, self.config.iterations)
         recorder.record(metrics, state, game.name, snapshot=due)
         self._unsaved = metrics
         self._watcher.iterated(metrics)
@@ -208,6 +212,9 @@ class Training:
         self._recorder.record_start(config, self._devices)
         if not saved:
             self._snapshot(state)
+        if self._measure:
+            run, weights = Run(self.directory.path, config), jax.device_get(state.learner.playing)
+            self._progress = Progress(run, saved, weights, self._watcher.warned)
         self._ready()
         return state, positions
 

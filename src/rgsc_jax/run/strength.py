@@ -20,6 +20,13 @@ Measure = Callable[[Weights], dict[str, float | None]]
 """From weights on the host to their metrics."""
 
 
+def describe_sparring(config: Config) -> str:
+    name = config.strength.opponent
+    name = make_game(config.game_name).sparring_partner if name == "auto" else name
+    opponent = "the opponent that it had" if name == "none" else name
+    return f"in {config.strength.games} games against {opponent}"
+
+
 @contextlib.contextmanager
 def sparring(config: Config, warn: Callable[[str], None]) -> Iterator[Measure | None]:
     """The measure that `strength.*` asks for. Every snapshot gets the same openings.

@@ -173,7 +173,10 @@ class LearnerConfig:
 @dataclass(frozen=True)
 class StrengthConfig:
     opponent: str = setting(
-        "none", "played at snapshots: a player, auto for the game's own, or none", verbatim=True
+        "none",
+        "played at snapshots: a player, or auto for the game's own. With none, neither "
+        "strength nor progress is measured",
+        verbatim=True,
     )
     games: int = setting(32, "games in each of those matches, an even number", 2, 100_000)
 

@@ -7,6 +7,7 @@ there the newest writer takes over: each leaves its token, and stops once it fin
 
 import contextlib
 import errno
+import sys
 import time
 import uuid
 from collections.abc import Iterator
@@ -41,15 +42,20 @@ def locked(path: Path) -> Iterator[None]:
         yield
 
 
-def is_locked(path: Path) -> bool:
-    """Whether a process is training there."""
-    if not (path / ".lock").exists():
-        return False
+def is_locked(path: Path) -> bool | None:
+    """Whether a process is training there, or None where no lock can tell. It writes nothing."""
+    if is_remote(path) or sys.platform == "win32":
+        return None
+    import fcntl
+
     try:
-        with locked(path):
-            return False
-    except (UsageError, RunError) as error:
-        return isinstance(error, UsageError)
+        with (path / ".lock").open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except OSError as error:
+        return False if isinstance(error, FileNotFoundError) else None
+    return False
 
 
 def leave_token(path: Path) -> str:

@@ -15,27 +15,34 @@ Points = list[tuple[int, float]]
 Panels = dict[str, dict[str, str]]
 """By title, the metrics of a panel and their labels."""
 
+STRENGTH = "Strength: score against the fixed opponent"
+PROGRESS = "Progress: Elo gained since iteration 0"
 PANELS: Panels = {
-    "Strength: score against the fixed opponent": {"strength": ""},
+    PROGRESS: {"progress": ""},
+    STRENGTH: {"strength": ""},
     "Return of self-play": {"return": ""},
     "Size of the board": {"board_size": ""},
     "Policy loss": {"loss_policy": ""},
     "Value loss": {"loss_value": ""},
     "Reward loss": {"loss_reward": ""},
-    "Plies": {"game_length": "played per game", "prb_opening_length": "of a PRB opening"},
+    "Plies": {"game_length": "played per game", "prb_opening_length": "before a restart"},
     "Regret": {
         "regret": "played states",
-        "prb_entry_priority": "at PRB entry",
-        "prb_removal_priority": "at PRB removal",
+        "prb_entry_priority": "on entering the buffer",
+        "prb_removal_priority": "on leaving it",
     },
     "Regret heads' losses": {"loss_ranking": "ranking", "loss_regret": "regret value"},
-    "Spread of γ": {"ranking_spread": ""},
+    "Spread of the ranking score": {"ranking_spread": ""},
 }
 RESULT_PANELS: Panels = {
     "Results of self-play": {"black_score": "first player's score", "draws": "draws"},
     "States per second": {"states_per_second": ""},
 }
-PICKS = {"regret_by_chance": "uniform", "regret_by_value": "by g", "regret_by_ranking": "by γ"}
+PICKS = {
+    "regret_by_chance": "uniform",
+    "regret_by_value": "by predicted regret",
+    "regret_by_ranking": "by ranking score",
+}
 BUFFER_PANELS: Panels = {
     "Entries per worker": {"prb_size": ""},
     "Mean priority": {"prb_priority": ""},
@@ -78,6 +85,12 @@ def curve_of(rows: list[dict[str, Any]], metric: str) -> Points:
     return [(row["states"], row[metric]) for row in rows if row.get(metric) is not None]
 
 
+def progress_band(rows: list[dict[str, Any]]) -> list[tuple[int, float, float]]:
+    """The states, and the ends of the 95% interval."""
+    known = ((x["states"], x["progress"], x["progress_margin"]) for x in rows if "progress" in x)
+    return [(states, gain - margin, gain + margin) for states, gain, margin in known]
+
+
 def curves_of(rows: list[dict[str, Any]], panels: Panels) -> dict[str, dict[str, Points]]:
     """By panel and label. Metrics that were never logged are left out."""
     curves: dict[str, dict[str, Points]] = {}
@@ -98,6 +111,8 @@ def plot_curves(run: Run) -> Path:
         axes = figure.add_subplot(2, columns, index + 1, title=title, xlabel="states")
         for label, points in lines.items():
             axes.plot(*zip(*points, strict=True), marker=".", label=label)
+        if title == PROGRESS:
+            axes.fill_between(*zip(*progress_band(run.metrics), strict=True), alpha=0.2)
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.grid(alpha=0.3)
         if any(lines):

@@ -10,9 +10,9 @@ from rgsc_jax.settings.toml_file import to_toml
 from tests.helpers import save
 
 
-def untrained_run(path, game):
+def untrained_run(path, game, **settings):
     """An AlphaZero run as it stands before its first iteration ends."""
-    config = configure(game=game, method="alphazero", preset="smoke")
+    config = configure(game=game, method="alphazero", preset="smoke", **settings)
     (path / "config.toml").write_text(to_toml(Stored(config)))
     rng = np.random.default_rng(0)
     shapes = make_network(config).shapes

@@ -1,75 +1,27 @@
 """The page in headless Chromium."""
 
 import contextlib
-import os
 import re
 import shutil
 import signal
 import socket
 import subprocess
 import sys
-import threading
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import rgsc_jax
 from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
 from rgsc_jax.games.records.sgf_reader import read_sgf
-from rgsc_jax.tools.web.server import listen, make_server
 from tests.helpers import states_after, tiny_config
+from tests.tools.web.browsing import await_turn, moves_on, serving, upload, visit
 from tests.tools.web.runs import untrained_run
 
 pytestmark = pytest.mark.slow
 
 MARKUP = "<img src=x onerror=alert(1)>"
-expect.set_options(timeout=120_000)  # a first answer waits for the compiler
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium")
-    if not program:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
-    offline = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=offline)
-
-
-@contextlib.contextmanager
-def visit(browser, address, refusals=0):
-    """The page. Chromium logs each refused request, and there must be no other error."""
-    page, errors = browser.new_page(), []
-    page.set_default_timeout(120_000)
-    page.on("console", lambda line: line.type == "error" and errors.append(line.text))
-    page.on("pageerror", lambda error: errors.append(str(error)))
-    with contextlib.closing(page):
-        page.goto(address)
-        yield page
-    assert ["status of 400" in error for error in errors] == [True] * refusals, errors
-
-
-@contextlib.contextmanager
-def serving(run):
-    with listen(0) as listener:
-        server = make_server(run, listener)
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        try:
-            yield f"http://127.0.0.1:{listener.getsockname()[1]}/"
-        finally:
-            server.shutdown()
-
-
-def await_turn(page, plies):
-    """The status, once the game has at least that many moves and the network is not thinking."""
-    expect(page.locator("#play-moves")).to_have_text(re.compile(rf"^(\S+( |$)){{{plies}}}"))
-    expect(page.locator("#play-status")).to_have_text(re.compile("Your move|You must|wins|draw"))
-    return page.locator("#play-status").inner_text()
-
-
-def moves_on(page):
-    return page.locator("#play-moves").inner_text().split()
 
 
 def play_to_the_end(page):
@@ -110,16 +62,19 @@ def test_the_command_serves_a_buffer_and_a_whole_game(browser, tiny_run, tmp_pat
             expect(page.locator("#play-board .note").first).to_be_visible()
             result = play_to_the_end(page)
             assert result == ("Black wins" if len(moves_on(page)) % 2 else "White wins")
+            with page.expect_download() as download:
+                page.click("#play-save")
+            saved = read_sgf(download.value.path(), game)
+            assert (saved.result[0], saved.players) == (
+                result[0],
+                (f"{MARKUP}, iteration 3", "You"),
+            )
         process.send_signal(signal.SIGTERM)
         assert process.wait(30) == 0
     assert {path: path.stat().st_mtime_ns for path in run.rglob("*")} == before
 
 
 def test_mistakes_get_a_message_and_comments_stay_text(browser, tiny_run):
-    def upload(text):
-        file = {"name": "a.sgf", "mimeType": "text/plain", "buffer": text.encode()}
-        page.set_input_files("#review-file", file)
-
     with serving(tiny_run) as address, visit(browser, f"{address}#play", refusals=2) as page:
         page.click("[data-cell='4']")
         await_turn(page, 2)
@@ -131,12 +86,12 @@ def test_mistakes_get_a_message_and_comments_stay_text(browser, tiny_run):
         expect(page.locator("#play-board .stone")).to_have_count(2)
 
         page.click("text=Review")
-        upload(f"(;GM[11]SZ[3]PB[{MARKUP}];B[b2]C[{MARKUP}];W[a1])")
+        upload(page, f"(;GM[11]SZ[3]PB[{MARKUP}];B[b2]C[{MARKUP}];W[a1])")
         page.click("#review-forward")
         expect(page.locator("#review-comment")).to_have_text(MARKUP)
         expect(page.locator("#review-facts")).to_contain_text(f"Black: {MARKUP}")
         expect(page.locator("#review-charts")).to_contain_text("Predicted regret")
-        upload("(;GM[1]SZ[19])")
+        upload(page, "(;GM[1]SZ[19])")
         expect(page.locator("#message")).to_contain_text("a.sgf: it records game type GM[1]")
         page.click("#review-forward")
         expect(page.locator("#review-board .stone")).to_have_count(2)
@@ -149,6 +104,8 @@ def test_the_page_follows_a_run_that_goes_on(browser, tiny_run, tmp_path):
         expect(page.locator("#buffer-iteration")).to_have_text("3")
         rgsc_jax.train(tiny_config(iterations=4), run.path)
         expect(page.locator("#buffer-iteration")).to_have_text("4")
+        expect(page.locator("#facts")).to_contain_text("iteration 4 of 4 · finished")
+        expect(page.locator("#play-snapshot")).to_have_value("4")
         page.locator("#buffer-slider").fill("0")
         openings = (run.path / "buffers/1.json").read_text().count("serial")
         expect(page.locator("#buffer-count")).to_have_text(f"{openings} openings.")

@@ -7,6 +7,7 @@ import pytest
 from rgsc_jax import UsageError, load_run
 from rgsc_jax.games import make_game
 from rgsc_jax.learn.build import make_network
+from rgsc_jax.store.ownership import locked
 from rgsc_jax.store.run import find_snapshot
 from rgsc_jax.store.snapshots import load_weights
 from rgsc_jax.tools.web.app import make_app
@@ -59,6 +60,21 @@ def test_the_gallery_is_the_buffer_that_training_holds(client, tiny_run):
     assert grown
     for old, new in grown:
         assert new["trail"][: old["replays"] + 1] == [*old["trail"], old["priority"]]
+
+
+def test_a_position_in_several_buffers_can_be_one_entry(client):
+    whole, shown = whole_buffer(client, 3), client.get("/api/buffer?iteration=3&distinct=1").json
+    assert shown["distinct"] == len({tuple(x["moves"]) for x in whole}) < shown["total"]
+    for entry in shown["entries"]:
+        chances = [x["chance"] for x in whole if x["moves"] == entry["moves"]]
+        assert (entry["copies"], entry["share"]) == (len(chances), pytest.approx(sum(chances) / 4))
+
+
+def test_a_run_is_known_to_be_training_or_stopped(tmp_path):
+    client = make_app(untrained_run(tmp_path, "hex3-noswap")).test_client()
+    with locked(tmp_path):
+        assert client.get("/api/run").json["state"] == "training"
+    assert client.get("/api/run").json["state"] == "stopped"
 
 
 def test_an_older_run_shows_the_buffer_of_its_checkpoint(tmp_path):

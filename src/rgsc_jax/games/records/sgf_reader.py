@@ -12,7 +12,8 @@ from rgsc_jax.base.files import decode_text, read_text
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.records.record import COLOUR_NAMES, IllegalMove, Record
 from rgsc_jax.games.records.referee import SetUp
-from rgsc_jax.games.records.sgf_syntax import DECODING, Unusable, split_games
+from rgsc_jax.games.records.results import read_result
+from rgsc_jax.games.records.sgf_syntax import DECODING, Unusable, main_line, split_games
 from rgsc_jax.games.records.transcript import Transcript, cell_named, transcribe
 
 MAX_MEGABYTES = 4
@@ -24,6 +25,13 @@ class SgfGame(NamedTuple):
     comments: list[str]  # one for each record
     players: tuple[str, str]  # Black's name and White's
     games_in_file: int
+    result: str = ""  # as the record states it
+
+    @property
+    def black_reward(self) -> int | None:
+        """By that result, for the player who is Black here."""
+        stated = read_result(self.result)
+        return None if stated is None else stated[0] * (-1) ** self.records[-1].view.exchanged
 
 
 def read_sgf(path: Path, game: Game, before_move: int | None = None, number: int = 1) -> SgfGame:
@@ -34,6 +42,14 @@ def read_sgf(path: Path, game: Game, before_move: int | None = None, number: int
 def parse_sgf(data: bytes, name: str, game: Game, number: int = 1) -> SgfGame:
     """As `read_sgf`, for the bytes of the file that messages call `name`."""
     return _parse(decode_text(data, name, **DECODING), name, game, None, number)
+
+
+def stated_size(data: bytes, name: str, number: int) -> int | None:
+    """The side of that game's board, if it states a square one."""
+    with contextlib.suppress(UsageError, IndexError, KeyError, ValueError):
+        texts = list(split_games(decode_text(data, name, **DECODING), name))
+        return int(main_line(texts[number - 1])[0]["SZ"][0])
+    return None
 
 
 def check_has_sgf(game: Game, mend: str = "") -> None:
@@ -87,7 +103,7 @@ def _parse(text: str, name: str, game: Game, before_move: int | None, number: in
         transcript = transcribe(texts[number - 1], game)
         records = list(itertools.islice(replay(transcript, game), before_move))
     comments = ["\n".join(transcript.comments.get(ply, [])) for ply in range(len(records))]
-    return SgfGame(records, comments, transcript.players, len(texts))
+    return SgfGame(records, comments, transcript.players, len(texts), transcript.result)
 
 
 @contextlib.contextmanager

@@ -5,17 +5,15 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from rgsc_jax.games import make_game
 from rgsc_jax.games.records.lines import reach
 from rgsc_jax.learn.networks.network import Network
 from rgsc_jax.play.blind_spots.adversary import train_adversary
-from rgsc_jax.play.blind_spots.duels import Duel, Games, Terms
 from rgsc_jax.play.blind_spots.judge import BATCH, Judge, in_batches
+from rgsc_jax.play.duels import Duel, Games, Terms, play_pairs
 from rgsc_jax.play.players.network import NetworkPolicy
-from rgsc_jax.play.players.player import run_batched
 from rgsc_jax.play.scores import paired_interval
 from rgsc_jax.store.position_set import Position, PositionSet
 from rgsc_jax.store.run import Snapshot
@@ -62,11 +60,11 @@ class Probe:
         about: dict[str, Any] = {"player": str(self._snapshot), "seed": self._seed, "losses": {}}
         sources = []
         for (name, share), part in zip(_WEAKER.items(), (0.7, 0.2), strict=True):
-            terms = Terms(self._weights, self._weights, 0.0, share, 0)
+            terms = Terms(self._weights, self._weights, random_share=share)
             lost, results = self._lost_games(network, terms, part * budget.games, f"lost to {name}")
             about["losses"][name] = {"lost": int((results < 0).sum()), "games": len(results)}
             sources.append(lost)
-        keys, games = self._play(network, Terms(self._weights, self._weights, 1.0, 0.0, 0))
+        keys, games = self._play(network, Terms(self._weights, self._weights, 1.0))
         own = [self._suspect(keys, games, *at, "overturned by search") for at in self._some(games)]
         legal = reach(self._game, [(x.key, x.moves) for x in own]).states.legal_action_mask.sum(1)
         draws = Judge.of(self._game, self._snapshot.run.config, 1).draws
@@ -83,9 +81,8 @@ class Probe:
     def _play(self, rival: Network, terms: Terms) -> tuple[np.ndarray, Games]:
         """A batch with each colour."""
         duel = Duel(self._game, self._raw.agent.network, rival)
-        keys = self._rng.integers(2**32, size=(2, BATCH // 2, 2), dtype=np.uint32)
-        halves = [run_batched(duel, terms._replace(colour=x), keys[x]) for x in (0, 1)]
-        return np.concatenate(keys), jax.tree.map(lambda *x: np.concatenate(x), *halves)
+        keys = self._rng.integers(2**32, size=(BATCH // 2, 2), dtype=np.uint32)
+        return np.tile(keys, (2, 1)), play_pairs(duel, terms, keys)
 
     def _lost_games(
         self, rival: Network, terms: Terms, seconds: float, source: str
@@ -133,10 +130,12 @@ class Probe:
             if time.monotonic() > end:
                 break
         network, weights, states = latest
-        terms = Terms(self._weights, weights, 1.0, 0.0, 0)
+        terms = Terms(self._weights, weights, 1.0)
         lost, results = self._lost_games(network, terms, 0.1 * seconds, "lost to the adversary")
         points = (1 - results) / 2
-        low, high = paired_interval(points.reshape(-1, 2).tolist())
+        low, high = paired_interval(
+            points.reshape(-1, 2, BATCH // 2).swapaxes(1, 2).reshape(-1, 2).tolist()
+        )
         share = states / self._snapshot.states if self._snapshot.states else None
         score = {"score": points.mean(), "score_low": low, "score_high": high}
         return lost, score | {"games": len(points), "states": states, "share_of_training": share}

@@ -29,18 +29,21 @@ class Turn(NamedTuple):
 class Review(NamedTuple):
     records: Sequence[Record]
     analysis: Analysis  # [N], which means nothing where the game is over
+    black_reward: int | None  # by the record, which knows of dead stones that our count does not
 
     @classmethod
-    def of(cls, analyst: Analyst, records: Sequence[Record], simulations: int) -> "Review":
+    def of(cls, analyst: Analyst, sgf: SgfGame, simulations: int) -> "Review":
+        records, stated = sgf.records, sgf.black_reward if analyst.game.free_play else None
         each = [record.referee.lawful_states() for record in records]
         states = jax.tree.map(lambda *x: np.concatenate(x), *each)
         padded = take(states, np.arange(padded_size(len(each))) % len(each))
-        return cls(records, take(analyst.search(padded, simulations), slice(len(each))))
+        return cls(records, take(analyst.search(padded, simulations), slice(len(each))), stated)
 
     def value(self, index: int, colour: int = BLACK) -> float:
         referee = self.records[index].referee
         if referee.ended[0]:  # the network is never trained on such a position
-            return float(referee.black_rewards[0]) * (-1) ** colour
+            reward = referee.black_rewards[0] if self.black_reward is None else self.black_reward
+            return float(reward) * (-1) ** colour
         return float(self.analysis.value[index]) * (-1) ** (referee.colour ^ colour)
 
     def turns(self) -> list[Turn]:

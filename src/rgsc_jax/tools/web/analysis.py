@@ -15,10 +15,15 @@ STRENGTHS = (0, 4, 16, 64, 256, 1024)
 analyst_of = functools.lru_cache(maxsize=8)(Analyst.of)
 
 
-def analyse(snapshot: Snapshot, record: Record, simulations: object) -> Json:
-    """The best move, and each legal move's prior, visits and value, all for the player to move."""
+def checked_simulations(simulations: object) -> int:
     if type(simulations) is not int or simulations not in STRENGTHS:
         raise UsageError(f"simulations must be one of {', '.join(map(str, STRENGTHS))}.")
+    return simulations
+
+
+def analyse(snapshot: Snapshot, record: Record, simulations: object) -> Json:
+    """The best move, and each legal move's prior, visits and value, all for the player to move."""
+    simulations = checked_simulations(simulations)
     if record.ended:
         raise UsageError("the game is over, so there is no move to find.")
     referee = record.referee

@@ -2,6 +2,7 @@
 
 import re
 import threading
+from pathlib import Path
 from typing import Any
 
 from flask import Flask, Response, request
@@ -11,16 +12,22 @@ from rgsc_jax.base.errors import RunError, UsageError
 from rgsc_jax.games import make_game
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.records.record import Record
-from rgsc_jax.games.records.sgf_reader import MAX_MEGABYTES, parse_sgf
-from rgsc_jax.games.records.sgf_writer import Moves, write_sgf
+from rgsc_jax.games.records.sgf_reader import MAX_MEGABYTES, parse_sgf, stated_size
 from rgsc_jax.games.registry import parse_game
 from rgsc_jax.settings.growth import check_plays
 from rgsc_jax.store.run import Run, Snapshot, find_snapshot, load_run
 from rgsc_jax.tools.web.analysis import analyse
-from rgsc_jax.tools.web.boards import Json, describe_position, replay
+from rgsc_jax.tools.web.boards import (
+    Json,
+    describe_as_sgf,
+    describe_board,
+    describe_position,
+    replay,
+)
 from rgsc_jax.tools.web.gallery import gallery_page
 from rgsc_jax.tools.web.overview import overview
 from rgsc_jax.tools.web.review import review
+from rgsc_jax.tools.web.spots import spots_page
 
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'",
@@ -29,8 +36,8 @@ _HEADERS = {
 }
 
 
-def make_app(run: Run, game_name: str | None = None) -> Flask:
-    """`game_name` may be another size than the run's own."""
+def make_app(run: Run, game_name: str | None = None, positions: Path | None = None) -> Flask:
+    """`game_name` may be another size than the run's own, and `positions` a set of that game."""
     game_name = game_name or run.config.game_name
     app, played = Flask(__name__), make_game(game_name).without_move_limit()
     app.json.sort_keys = False  # type: ignore[attr-defined]
@@ -42,9 +49,8 @@ def make_app(run: Run, game_name: str | None = None) -> Flask:
             raise UsageError(f"the page cannot draw {played.name}, so it has only curves.")
         return played
 
-    def board_asked_for() -> Game:
-        """A run's buffer may be of another size than the page's game."""
-        size = _body().get("board_size")
+    def board_of(size: object) -> Game:
+        """A buffer, a record or the player may want another size than the page's game."""
         if size is None or size == game().board_shape[0]:
             return game()
         if type(size) is not int or not parse_game(game_name).has_sizes:
@@ -53,7 +59,9 @@ def make_app(run: Run, game_name: str | None = None) -> Flask:
         return make_game(name).without_move_limit()
 
     def record() -> Record:
-        return replay(board_asked_for(), _body().get("moves"), _body().get("set_up"))
+        return replay(
+            board_of(_body().get("board_size")), _body().get("moves"), _body().get("set_up")
+        )
 
     def snapshot() -> Snapshot:
         return find_snapshot(run, _number("snapshot"))
@@ -64,13 +72,28 @@ def make_app(run: Run, game_name: str | None = None) -> Flask:
 
     @app.get("/api/run")
     def get_overview() -> Json:
-        return overview(load_run(run.path), game_name)  # again, since a run can be extended
+        return overview(load_run(run.path), game_name, positions)  # again: it may be extended
 
     @app.get("/api/buffer")
     def get_buffer() -> Json:
         game()
         order = request.args.get("order", "priority")
-        return gallery_page(run, _number("iteration"), order, _number("page", "0"))
+        page, distinct = _number("page", "0"), bool(_number("distinct", "0"))
+        return gallery_page(run, _number("iteration"), order, page, distinct)
+
+    @app.get("/api/spots")
+    def get_spots() -> Json:
+        game()
+        if positions is None:
+            raise UsageError("no set of positions is served. Add --positions DIR to rgsc serve.")
+        snapshots = [find_snapshot(run, _number(name)) for name in ("before", "after")]
+        held_out, page = bool(_number("held_out", "1")), _number("page", "0")
+        with one_search:
+            return spots_page(positions, game_name, snapshots, held_out, page)
+
+    @app.get("/api/board")
+    def get_board() -> Json:
+        return describe_board(board_of(_number("size")))
 
     @app.post("/api/position")
     def post_position() -> Json:
@@ -84,15 +107,17 @@ def make_app(run: Run, game_name: str | None = None) -> Flask:
 
     @app.post("/api/sgf")
     def post_sgf() -> Json:
-        referee = record().referee
-        return {"sgf": write_sgf(referee.game, Moves.of(referee), {"GC": referee.game.name})}
+        return {"sgf": describe_as_sgf(record(), _body().get("players"))}
 
     @app.post("/api/review")
     def post_review() -> Json:
         name = request.args.get("name", "the file")[:100]
+        data, number = request.get_data(), _number("game", "1")
+        size = stated_size(data, name, number)
+        fits = run.config.network.any_size and size in parse_game(game_name).sizes
         with one_search:
-            sgf = parse_sgf(request.get_data(), name, game(), _number("game", "1"))
-            return review(snapshot(), sgf)
+            sgf = parse_sgf(data, name, board_of(size if fits else None), number)
+            return review(snapshot(), sgf, _number("simulations", "0"))
 
     return app
 

@@ -11,6 +11,7 @@ from rgsc_jax.games.records.diagram import edge_labels
 from rgsc_jax.games.records.record import IllegalMove, Record
 from rgsc_jax.games.records.referee import USUAL, SetUp
 from rgsc_jax.games.records.results import result_text
+from rgsc_jax.games.records.sgf_writer import Moves, write_sgf
 
 Json = dict[str, Any]
 
@@ -27,6 +28,7 @@ def describe_board(game: Game) -> Json:
         "action_names": game.action_names,
         "cell_actions": [game.action_at(cell) for cell in range(game.cells)],
         "extra_action": game.cells if game.extra_action else None,
+        "komi": game.komi,
     }
 
 
@@ -36,6 +38,7 @@ def describe_stones(
     """Enough to draw a position."""
     return {
         "moves": line,
+        "board_size": game.board_shape[0],
         "set_up": None if set_up == USUAL else set_up._asdict(),
         "stones": stones.ravel().tolist(),
         "to_move": int(colour),
@@ -52,6 +55,19 @@ def describe_position(record: Record) -> Json:
         "legal": [{"action": action, "cell": referee.cell_of(action)} for action in legal],
         "result": _result(record) if record.ended else None,
     }
+
+
+def describe_as_sgf(record: Record, players: object) -> str:
+    """`players` may be Black's name and White's."""
+    referee, game = record.referee, record.referee.game
+    properties = {"GC": game.name}
+    if isinstance(players, list):
+        properties |= {key: str(x)[:200] for key, x in zip(("PB", "PW"), players, strict=False)}
+    if record.ended:
+        properties["RE"] = result_text(
+            game, referee.stones[0], referee.black_rewards[0], referee.komi
+        )
+    return write_sgf(game, Moves.of(referee), properties)
 
 
 def replay(game: Game, moves: object, set_up: object = None) -> Record:

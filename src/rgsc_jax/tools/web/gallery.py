@@ -36,14 +36,21 @@ def iterations_with_buffer(run: Run) -> list[int]:
     return [latest] if latest else []
 
 
-def gallery_page(run: Run, iteration: int, order: str, page: int) -> Json:
-    """A page past the last is the last, since the buffer's size changes with the iteration."""
+def gallery_page(run: Run, iteration: int, order: str, page: int, distinct: bool = False) -> Json:
+    """A page past the last is the last, since the buffer's size changes with the iteration.
+
+    Each worker has a buffer of its own. With `distinct`, a position that several hold is one entry.
+    """
     if order not in ORDERS:
         raise unknown("order", order, ORDERS)
     directory = RunDirectory(run.path).buffers
     stored = iteration in stored_buffers(directory)
     entries = read_buffer(directory, iteration) if stored else _from_checkpoint(run, iteration)
-    entries = sorted(entries, key=ORDERS[order])
+    entries, total = sorted(entries, key=ORDERS[order]), len(entries)
+    copies: dict[tuple[int, ...], list[StoredEntry]] = {}
+    for entry in entries:
+        copies.setdefault(tuple(entry.moves), []).append(entry)
+    entries = [own[0] for own in copies.values()] if distinct else entries
     pages = max(1, math.ceil(len(entries) / PAGE))
     page = min(page, pages - 1)
     shown, game = entries[page * PAGE :][:PAGE], make_game(Snapshot(run, iteration).game)
@@ -51,16 +58,23 @@ def gallery_page(run: Run, iteration: int, order: str, page: int) -> Json:
     boards, colours = jax.device_get(_boards(game, Opening.stack(lines, game.max_plies)))
     return {
         "board": describe_board(game),
-        "total": len(entries),
+        "total": total,
+        "distinct": len(copies),
         "has_replays": stored,
         "page": page,
         "pages": pages,
         "entries": [
             entry._replace(board_size=game.board_shape[0])._asdict()
             | describe_stones(game, entry.moves, stones, colour)
+            | _among_workers(copies[tuple(entry.moves)], run.config.workers)
             for entry, stones, colour in zip(shown, boards, colours, strict=False)
         ],
     }
+
+
+def _among_workers(copies: list[StoredEntry], workers: int) -> Json:
+    """`share` is that of all the run's restarts."""
+    return {"copies": len(copies), "share": sum(x.chance for x in copies) / workers}
 
 
 @functools.lru_cache(maxsize=1)

@@ -1,44 +1,85 @@
 """What a run is, and how far it has come. The page asks again every few seconds."""
 
+import itertools
 import math
 import re
+from pathlib import Path
 
 from rgsc_jax.base import plugins
-from rgsc_jax.base.files import is_remote
+from rgsc_jax.base.files import digest, is_remote
 from rgsc_jax.games import make_game
 from rgsc_jax.games.records.sgf_reader import MAX_MEGABYTES
+from rgsc_jax.games.registry import parse_game
 from rgsc_jax.learn.build import has_prb
+from rgsc_jax.run.strength import describe_sparring
 from rgsc_jax.settings.snapshot_names import REFERENCE, SHIPPED
-from rgsc_jax.store.run import Run
-from rgsc_jax.tools.curves import BUFFER_PANELS, PANELS, RESULT_PANELS, curves_of
+from rgsc_jax.store.ownership import is_locked
+from rgsc_jax.store.run import Run, Snapshot
+from rgsc_jax.tools.curves import (
+    BUFFER_PANELS,
+    PROGRESS,
+    RESULT_PANELS,
+    STRENGTH,
+    curves_of,
+    panels_of,
+    progress_band,
+)
 from rgsc_jax.tools.web.analysis import STRENGTHS
 from rgsc_jax.tools.web.boards import Json, describe_board
 from rgsc_jax.tools.web.gallery import iterations_with_buffer
 
 _MOST_POINTS = 500
-_SECTIONS = {"Learning": PANELS | RESULT_PANELS, "The buffer's health": BUFFER_PANELS}
 
 
-def overview(run: Run, game_name: str | None = None) -> Json:
+def overview(run: Run, game_name: str | None = None, positions: Path | None = None) -> Json:
     game_name = game_name or run.config.game_name
     config, rows, game = run.config, run.metrics, make_game(game_name)
-    thinned = rows[:: -(math.ceil(len(rows) / _MOST_POINTS) or 1)][::-1]
-    sections = {title: curves_of(thinned, panels) for title, panels in _SECTIONS.items()}
-    buffers = iterations_with_buffer(run)
+    iteration = rows[-1]["iteration"] if rows else 0
+    states = {True: "training", False: "stopped", None: None}
+    finished = iteration >= config.iterations
     return {
+        "id": digest(f"{run.path.absolute()} {game_name} {config.seed}".encode(errors="replace")),
         "name": _name(run),
         "game": plugins.short_name(config.game if game_name == config.game_name else game_name),
+        "trained_on": plugins.short_name(Snapshot(run, iteration).game),
         "method": plugins.short_name(config.method),
         "seed": config.seed,
-        "iteration": rows[-1]["iteration"] if rows else 0,
+        "iteration": iteration,
         "iterations": config.iterations,
+        "state": "finished" if finished else states[is_locked(run.path)],
+        "shipped": run.path.parent == SHIPPED,
         "snapshots": run.snapshots,
-        "has_buffer": has_prb(config) and (bool(buffers) or run.path.parent != SHIPPED),
-        "buffers": buffers,
+        "has_buffer": has_prb(config),
+        "buffers": iterations_with_buffer(run),
+        "positions": positions and positions.name,
+        "cured": bool(config.starts and config.init_from),
         "board": describe_board(game) if game.moves_are_points else None,
+        "sizes": parse_game(game_name).sizes if config.network.any_size else [],
         "strengths": STRENGTHS,
         "max_megabytes": MAX_MEGABYTES,
-        "curves": {title: panels for title, panels in sections.items() if panels},
+    } | _curves(run, rows)
+
+
+def _curves(run: Run, rows: list[Json]) -> Json:
+    step = math.ceil(len(rows) / _MOST_POINTS) or 1
+    # What is measured only at snapshots must outlast the thinning.
+    thinned = [
+        x
+        for i, x in enumerate(rows)
+        if (len(rows) - 1 - i) % step == 0 or "progress" in x or "strength" in x
+    ]
+    learning = {title: x for title, x in panels_of(run).items() if title != PROGRESS}
+    sections = {"Learning": learning | RESULT_PANELS, "The buffer's health": BUFFER_PANELS}
+    curves = {title: curves_of(thinned, panels) for title, panels in sections.items()}
+    return {
+        "curves": {title: panels for title, panels in curves.items() if panels},
+        "captions": {STRENGTH: f"Its score {describe_sparring(run.config)}."},
+        "progress": progress_band(rows),
+        "growth": [
+            (old["states"], new["board_size"])
+            for old, new in itertools.pairwise(rows)
+            if old.get("board_size") != new.get("board_size")
+        ],
     }
 
 

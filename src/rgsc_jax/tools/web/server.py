@@ -4,6 +4,7 @@ import errno
 import logging
 import os
 import socket
+from pathlib import Path
 
 import jax
 from werkzeug import serving
@@ -27,7 +28,7 @@ def listen(port: int | None) -> socket.socket:
 
 
 def make_server(
-    run: Run, listener: socket.socket, game: str | None = None
+    run: Run, listener: socket.socket, game: str | None = None, positions: Path | None = None
 ) -> serving.BaseWSGIServer:
     """Call it before anything starts JAX."""
     # A GPU's memory or a TPU's lock would be taken from the run that is being watched.
@@ -35,4 +36,6 @@ def make_server(
     from rgsc_jax.tools.web.app import make_app
 
     logging.getLogger("werkzeug").setLevel(logging.WARNING)  # or each poll would print a line
-    return serving.make_server(HOST, 0, make_app(run, game), threaded=True, fd=listener.fileno())
+    return serving.make_server(
+        HOST, 0, make_app(run, game, positions), threaded=True, fd=listener.fileno()
+    )

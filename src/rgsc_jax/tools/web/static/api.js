@@ -38,8 +38,11 @@ export function turns() {
   };
 }
 
-export const saveSgf = reporting(async ({ moves, set_up, board_size }, name) => {
-  const { sgf } = await ask("sgf", {}, { moves, set_up, board_size });
+/** As much of a position as tells the server which it is. */
+export const named = ({ moves, set_up, board_size }) => ({ moves, set_up, board_size });
+
+export const saveSgf = reporting(async (position, name, players = null) => {
+  const { sgf } = await ask("sgf", {}, { ...named(position), players });
   const href = URL.createObjectURL(new Blob([sgf], { type: "application/x-go-sgf" }));
   html("a", { href, download: `${name}.sgf` }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60000);

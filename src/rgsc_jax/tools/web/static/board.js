@@ -6,7 +6,8 @@ import { ground } from "./grounds.js";
 const COLOURS = ["first", "second"];
 
 /**
- * `notes` are {cell, weight, lines}: a mark as strong as its weight in [0, 1], with a line or two.
+ * `notes` are {cell, weight, lines, kind}: a mark as strong as its weight in [0, 1], with a line or
+ * two. Its kind, if it has one, is "better", "worse" or "past".
  * With `onMove`, a click on any cell reports its action, and the server judges it.
  */
 export function drawBoard(board, position, { labelled = true, notes = [], onMove = null } = {}) {
@@ -17,11 +18,14 @@ export function drawBoard(board, position, { labelled = true, notes = [], onMove
   };
   const stones = position.stones.map((stone, cell) =>
     stone !== 0 && disc(cell, `stone ${COLOURS[stone > 0 ? 0 : 1]}`));
-  const noted = new Set(notes.map((note) => note.cell));
-  const marked = position.last !== null && !noted.has(position.last);
   const legal = new Map(position.legal?.map((move) => [move.action, move.cell]));
+  // Where legal moves are drawn as dots, a search that is past must not hide them.
+  const dots = new Set(onMove && board.style === "othello" ? legal.values() : []);
+  const shown = notes.filter(({ cell, kind }) => cell !== null && !(kind === "past" && dots.has(cell)));
+  const noted = new Set(shown.map((note) => note.cell));
+  const marked = position.last !== null && !noted.has(position.last);
 
-  function drawNote({ cell, weight, lines }) {
+  function drawNote({ cell, weight = 1, lines = [], kind = "" }) {
     const [x, y] = centre(cell);
     const stone = position.stones[cell];
     // A square, so that no one takes it for a stone, except in Connect Four's round holes.
@@ -31,9 +35,8 @@ export function drawBoard(board, position, { labelled = true, notes = [], onMove
       ? disc(cell, "")
       : [svg("rect", square), svg("rect", { ...square, class: "tint", "fill-opacity": weight })];
     const texts = lines.map((line, i) =>
-      svg("text", { class: i ? "" : "main", x, y: y + 0.3 * (i - (lines.length - 1) / 2) }, line));
-    const classes = stone > 0 ? "note dark" : "note";
-    return svg("g", { class: classes }, shapes, texts);
+      svg("text", { class: i ? "minor" : lines.length > 1 ? "main upper" : "main", x, y: y + 0.3 * (i - (lines.length - 1) / 2) }, line));
+    return svg("g", { class: `note ${kind} ${stone > 0 ? "dark" : ""}` }, shapes, texts);
   }
 
   function drawCell(action, cell) {
@@ -44,12 +47,12 @@ export function drawBoard(board, position, { labelled = true, notes = [], onMove
         class: "cell",
         "data-cell": cell,
         click: () => onMove(action),
-        keydown: (event) => event.key === "Enter" && onMove(action),
+        keydown: (event) => ["Enter", " "].includes(event.key) && (event.preventDefault(), onMove(action)),
         ...(landing === cell && { tabindex: 0, role: "button", "aria-label": board.action_names[action] }),
       },
       target(centre(cell)),
     );
-    if (landing === cell && board.style === "othello" && !noted.has(cell)) {
+    if (dots.has(cell) && !noted.has(cell)) {
       group.append(disc(cell, "dot", 0.1));
     }
     if (landing !== undefined) group.append(disc(landing, `ghost ${COLOURS[position.to_move]}`));
@@ -59,7 +62,7 @@ export function drawBoard(board, position, { labelled = true, notes = [], onMove
   return svg(
     "svg",
     {
-      class: `board ${board.style}`,
+      class: `board ${board.style} ${box[2] > 10 ? "dense" : ""}`,
       viewBox: box.join(" "),
       role: onMove ? "group" : "img",
       "aria-label": `The board after ${count(position.moves.length, "move")}`,
@@ -67,9 +70,20 @@ export function drawBoard(board, position, { labelled = true, notes = [], onMove
     parts,
     stones,
     marked && disc(position.last, "last", 0.2),
-    notes.map(drawNote),
+    shown.map(drawNote),
     onMove && board.cell_actions.map(drawCell),
   );
+}
+
+/** Replaces the holder's board. If that had the keyboard's focus, the nearest legal cell gets it. */
+export function keepingFocus(holder, board) {
+  const focused = holder.contains(document.activeElement) && document.activeElement;
+  if (focused?.dataset?.cell) holder.dataset.near = focused.dataset.cell;
+  holder.replaceChildren(board);
+  if (!focused) return;
+  const distance = (cell) => Math.abs(cell.dataset.cell - holder.dataset.near);
+  const cells = [...board.querySelectorAll("[tabindex]")].sort((a, b) => distance(a) - distance(b));
+  (cells[0] ?? holder).focus({ preventScroll: true });
 }
 
 /** The moves of an analysis with at least 2% of the policy. */

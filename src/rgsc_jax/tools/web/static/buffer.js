@@ -1,10 +1,12 @@
-// The Buffer tab: the PRB as a gallery, with a slider over training.
+// The Buffer tab: the regret buffer as a gallery, with a slider over training.
 
 import { ask, reporting, turns } from "./api.js";
 import { drawBoard } from "./board.js";
-import { drawSpark } from "./chart.js";
+import { drawChart, drawSpark } from "./chart.js";
 import { $, count, html, percent } from "./dom.js";
-import { openEntry, priorities } from "./opening.js";
+import { compare } from "./opening.js";
+import { drawPager } from "./pager.js";
+import { waitingFor } from "./waiting.js";
 
 const slider = $("buffer-slider");
 const turn = turns();
@@ -12,9 +14,9 @@ let run;
 let page = 0;
 let loading = false;
 
-export function obstacle({ has_buffer, buffers, method }) {
+export function obstacle({ has_buffer, buffers, method, iteration }) {
   if (!has_buffer) return `This run's method, ${method}, has no prioritized regret buffer.`;
-  return !buffers.length && "No iteration has ended yet.";
+  return !buffers.length && (iteration ? "This run's directory holds no copy of its buffer." : "No iteration has ended yet.");
 }
 
 export function show(latest) {
@@ -33,8 +35,8 @@ const load = reporting(async () => {
   if (loading) return;
   loading = true;
   try {
-    const query = { iteration: run.buffers[slider.value], order: $("buffer-order").value, page };
-    const answer = await ask("buffer", query);
+    const query = { iteration: run.buffers[slider.value], order: $("buffer-order").value, page, distinct: 1 };
+    const answer = await waitingFor("Drawing the buffer", ask("buffer", query));
     if (current()) page = answer.page;
     draw(answer, query.iteration);
   } finally {
@@ -43,28 +45,47 @@ const load = reporting(async () => {
   }
 });
 
-function draw({ board, entries, total, page, pages, has_replays }, iteration) {
+function draw(answer, iteration) {
+  const { board, entries, total, distinct, has_replays } = answer;
   const most = Math.max(0, ...entries.flatMap((entry) => [entry.priority, ...entry.trail]));
   $("gallery").replaceChildren(...entries.map((entry) => card({ ...entry, board }, iteration, most)));
   $("buffer-count").textContent = `${count(total, "opening")}${board.rows === run.board.rows ? "" : `, on ${board.rows}×${board.rows}`}.`;
+  $("buffer-copies").hidden = distinct === total;
   $("buffer-older").hidden = has_replays;
-  $("buffer-page").textContent = `Page ${page + 1} of ${pages}`;
-  $("buffer-previous").disabled = page === 0;
-  $("buffer-next").disabled = page === pages - 1;
-  $("pager").hidden = pages === 1;
+  drawPager($("pager"), answer, turnTo);
 }
 
 function card(entry, iteration, most) {
-  const row = (classes, left, right) =>
-    html("span", { class: `row ${classes}` }, html("span", {}, left), right);
+  const line = (classes, ...parts) => html("span", { class: `row ${classes}` }, parts);
+  const place = entry.moves.length ? `after ${count(entry.moves.length, "move")}` : "at the start";
   return html(
     "button",
-    { class: "card", click: () => openEntry(run, entry, iteration) },
+    { class: "card", click: () => inspect(entry, iteration) },
     drawBoard(entry.board, entry, { labelled: false }),
-    row("", html("b", {}, entry.priority.toFixed(2)), drawSpark(priorities(entry), most)),
-    row("", `${run.board.colours[entry.to_move]} to move`, entry.played ? "played" : "searched"),
-    row("quiet", `chance ${percent(entry.chance)}`.replace("under ", "<"), count(entry.replays, "replay")),
+    line("", html("span", {}, "regret ", html("b", {}, entry.priority.toFixed(2))), drawSpark(priorities(entry), most)),
+    line("", `${run.board.colours[entry.to_move]} to move, ${place}`),
+    line("quiet", `${percent(entry.share)} of restarts begin here`),
+    line("quiet", `replayed ${count(entry.replays, "time")}${entry.copies > 1 ? ` · ${entry.copies} copies` : ""}`),
   );
+}
+
+/** [replays so far, priority]. The trail has the first replays, and the last point is now. */
+const priorities = ({ trail, replays, priority }) =>
+  [...trail.map((value, i) => [i, value]), [replays, priority, replays > trail.length]];
+
+function inspect(entry, iteration) {
+  const { snapshots } = run;
+  const origin = entry.played
+    ? "It was played, so it entered with its computed regret."
+    : "It was only searched, so it entered with the network's guess of its regret.";
+  compare(run, entry, {
+    facts: `At iteration ${iteration} its regret is ${entry.priority.toFixed(2)}, and ` +
+      `${percent(entry.share)} of restarts begin here. ${origin}`,
+    // The untrained network says nothing, so it is the early one only if there is no other.
+    snapshots: [snapshots[snapshots.length > 2 ? 1 : 0], snapshots.at(-1)],
+    extra: drawChart("Regret over its replays", "replay", { regret: priorities(entry) }, { reach: [0], height: 110 }),
+    file: `${run.game}-worker${entry.worker}-opening${entry.serial}`,
+  });
 }
 
 function turnTo(wanted) {
@@ -74,5 +95,3 @@ function turnTo(wanted) {
 
 slider.addEventListener("input", load);
 $("buffer-order").addEventListener("change", () => turnTo(0));
-$("buffer-previous").addEventListener("click", () => turnTo(Math.max(0, page - 1)));
-$("buffer-next").addEventListener("click", () => turnTo(page + 1));

@@ -31,17 +31,24 @@ function series(points, index, dots) {
 /**
  * `lines` maps a label to its points: a whole x, y, and whether a gap comes before. The legend gives
  * the values under the pointer, or else at `cursor`, or else the last. The y axis includes `reach`.
+ * A `band` is [x, low, high] points, `marks` are [x, y], and `events` are [x, label].
  */
 export function drawChart(title, xName, lines, options = {}) {
   const { cursor = null, onPick = null, reach = [], width = 340, height = 170 } = options;
+  const { band = [], marks = [], events = [], filled = false, caption = "" } = options;
   const all = Object.values(lines).flat();
   const xs = all.map(([x]) => x);
-  const ys = [...all.map(([, y]) => y), ...reach];
+  const ys = [...all.map(([, y]) => y), ...reach, ...band.flatMap(([, ...ends]) => ends)];
   const end = Math.max(1, ...xs);
   const yTicks = ticks(Math.min(...ys), Math.max(...ys));
   const toX = scale(0, end, LEFT, width - 16);
   const toY = scale(yTicks[0], yTicks.at(-1), height - 20, 8);
   const nearest = (list, x) => list.reduce((a, b) => (Math.abs(b[0] - x) < Math.abs(a[0] - x) ? b : a));
+
+  function shade(spans) {
+    const outline = [...spans.map(([x, low]) => [x, low]), ...spans.toReversed().map(([x, , high]) => [x, high])];
+    return svg("polygon", { class: "band", points: outline.map(([x, y]) => `${toX(x)},${toY(y)}`).join(" ") });
+  }
 
   const legend = html("div", { class: "legend" });
   const rule = svg("line", { class: "cursor", y1: 8, y2: height - 20 });
@@ -75,14 +82,21 @@ export function drawChart(title, xName, lines, options = {}) {
     ]),
     ticks(0, end, 1).filter((x) => x <= end).map((x) =>
       svg("text", { x: toX(x), y: height - 4, "text-anchor": "middle" }, show(x))),
+    events.map(([x, label]) => [
+      svg("line", { class: "event", x1: toX(x), x2: toX(x), y1: 8, y2: height - 20 }),
+      svg("text", { x: toX(x) + 3, y: 18 }, label),
+    ]),
+    shade(filled ? all.map(([x, y]) => [x, 0, y]) : band),
     rule,
     Object.values(lines).map((points, index) => {
       const placed = points.map(([x, y, apart]) => [toX(x), toY(y), apart]);
       return series(placed, index, placed.length <= 34 ? placed : []);
     }),
+    marks.map(([x, y]) => svg("circle", { class: "mark", cx: toX(x), cy: toY(y), r: 5 })),
   );
   read(cursor);
-  return html("figure", {}, html("figcaption", {}, title), picture, legend);
+  const note = caption && html("p", { class: "quiet" }, caption);
+  return html("figure", {}, html("figcaption", {}, title), picture, legend, note);
 }
 
 /** A small chart without axes, from 0 up to `most`. */

@@ -39,3 +39,7 @@ export function say(text) {
   message.showPopover();
   fading = setTimeout(say, 10000);
 }
+
+export const row = (tag, ...cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
+
+export const snapshotName = (n, { cured }) => (Number(n) ? `iteration ${n}` : cured ? "before the cure" : "iteration 0");

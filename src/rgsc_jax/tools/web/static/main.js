@@ -3,18 +3,24 @@
 import { ask, reporting } from "./api.js";
 import * as buffer from "./buffer.js";
 import * as curves from "./curves.js";
-import { $, option } from "./dom.js";
+import { $, option, snapshotName } from "./dom.js";
 import * as play from "./play.js";
 import * as review from "./review.js";
+import * as spots from "./spots.js";
 
-const TABS = new Map(Object.entries({ buffer, curves, play, review }));
+const TABS = new Map(Object.entries({ buffer, curves, play, review, spots }));
 const POLL_MILLISECONDS = 3000;
 let run;
+
+function firstTab() {
+  if (!run.board) return "curves";
+  return run.positions ? "spots" : run.shipped ? "play" : run.has_buffer ? "buffer" : "curves";
+}
 
 function showTab() {
   if (!run) return;
   const asked = location.hash.slice(1);
-  const name = TABS.has(asked) ? asked : run.has_buffer && run.board ? "buffer" : "curves";
+  const name = TABS.has(asked) ? asked : firstTab();
   const undrawn = !run.board && name !== "curves" && `This page cannot draw ${run.game}. It has the curves.`;
   const obstacle = undrawn || TABS.get(name).obstacle(run);
   for (const link of document.querySelectorAll("nav a")) {
@@ -28,23 +34,32 @@ function showTab() {
   if (!obstacle) TABS.get(name).show(run);
 }
 
+/** A list that stood at the newest snapshot goes on to the next. */
 function listSnapshots() {
   for (const select of document.querySelectorAll("select.snapshots")) {
-    const chosen = select.value;
-    select.replaceChildren(...run.snapshots.map((n) => option(n, n ? `iteration ${n}` : "untrained")));
+    const following = select.selectedIndex === select.length - 1 && !select.matches(".early");
+    const chosen = following ? "" : select.value;
+    select.replaceChildren(...run.snapshots.map((n) => option(n, snapshotName(n, run))));
     select.value = chosen;
     if (!select.value) select.value = run.snapshots.at(-1);
   }
 }
 
+function describeRun({ method, game, trained_on, seed, iteration, iterations, state }) {
+  const board = trained_on === game ? game : `${trained_on}, shown on ${game}`;
+  const news = { training: "training", stopped: "training has stopped", finished: "finished" }[state];
+  return [`${method} on ${board}`, `seed ${seed}`, `iteration ${iteration} of ${iterations}`, news].filter(Boolean).join(" · ");
+}
+
 const refresh = reporting(async () => {
-  const before = run;
-  run = await ask("run");
+  const [before, latest] = [run, await ask("run")];
+  if (before && before.id !== latest.id) return location.reload(); // another run has this port now
+  run = latest;
   const changed = (part) => !before || JSON.stringify(part(run)) !== JSON.stringify(part(before));
   document.title = `${run.name} · rgsc-jax`;
   $("name").textContent = run.name;
-  $("facts").textContent =
-    `${run.method} on ${run.game} · seed ${run.seed} · iteration ${run.iteration} of ${run.iterations}`;
+  $("facts").textContent = describeRun(run);
+  $("spots-link").hidden = !run.positions;
   if (changed((x) => x.snapshots)) listSnapshots();
   if (changed((x) => x)) showTab();
 });
@@ -55,4 +70,5 @@ async function follow() {
 }
 
 addEventListener("hashchange", showTab);
+document.addEventListener("visibilitychange", () => !document.hidden && refresh());
 follow();

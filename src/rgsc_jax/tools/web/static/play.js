@@ -1,51 +1,59 @@
 // The Play tab: a game against a snapshot.
 
-import { ask, reporting, saveSgf, turns } from "./api.js";
-import { drawBoard, policyNotes } from "./board.js";
-import { $, html, option, percent, say, signed } from "./dom.js";
+import { ask, named, reporting, saveSgf, turns } from "./api.js";
+import { drawBoard, keepingFocus } from "./board.js";
+import { $, option, say, snapshotName } from "./dom.js";
+import { advance, game, lastOwnTurn, mine, now, open, prepare, recalled, remember } from "./game.js";
+import { describeSearch, searchNotes } from "./search.js";
+import { keep, recall } from "./storage.js";
+import { waitingFor } from "./waiting.js";
 
 const turn = turns();
 let run;
-let positions = []; // from where this game began, as the server described them
 let analysis = null; // the latest search: the network's for its last move, or a hint
 let waiting = false;
-
-const now = () => positions.at(-1);
-const mine = (position) => !position.result && position.to_move === Number($("play-colour").value);
 
 export const obstacle = ({ snapshots }) => !snapshots.length && "The run has no snapshot yet.";
 
 export function show(latest) {
-  if (adopt(latest)) begin({ moves: [] });
+  const first = !run;
+  const kept = adopt(latest);
+  if (first) begin(kept ?? fresh(), false);
 }
 
 export function playFrom(latest, position) {
-  adopt(latest);
-  $("play-colour").value = position.to_move;
-  begin(position);
+  const kept = adopt(latest);
+  if (kept) game.earlier.push(kept);
+  begin({ colour: position.to_move, ...named(position) }, true);
   location.hash = "play";
 }
 
-/** Returns whether this is the first that the tab hears of the run. */
+/** The first time, it returns the game from before a reload. */
 function adopt(latest) {
   const first = !run;
   run = latest;
-  if (first) {
-    const { colours, action_names, extra_action } = run.board;
-    $("play-colour").append(...colours.map((name, colour) => option(colour, name)));
-    $("play-strength").append(...run.strengths.map((n) => option(n, n ? `${n} simulations` : "no search")));
-    $("play-strength").value = 64;
-    $("play-extra").hidden = extra_action === null;
-    $("play-extra").textContent = action_names[extra_action]?.replace(/./, (x) => x.toUpperCase());
-  }
-  return first;
+  if (!first) return null;
+  const { colours, action_names, extra_action, rows } = run.board;
+  $("play-colour").append(...colours.map((name, colour) => option(colour, name)));
+  $("play-size").append(...(run.sizes.length ? run.sizes : [rows]).map((n) => option(n, `${n}×${n}`)));
+  $("play-size").value = rows;
+  $("play-size").parentElement.hidden = run.sizes.length < 2;
+  $("play-strength").append(...run.strengths.map((n) => option(n, n ? `${n} simulations` : "no search")));
+  $("play-strength").value = recall(run, "strength") ?? 64;
+  $("play-extra").hidden = extra_action === null;
+  $("play-extra").textContent = action_names[extra_action]?.replace(/./, (x) => x.toUpperCase());
+  return recalled(run);
 }
+
+const fresh = () => ({ colour: Number($("play-colour").value), moves: [], board_size: Number($("play-size").value) });
+const opponent = () => [$("play-snapshot").value, Number($("play-strength").value)];
 
 /** An action that may talk to the server. A later one cuts it short, by making `request` stall. */
 const step = (action) => reporting(async (...values) => {
   const current = turn();
-  const request = async (...question) => {
-    const answer = await ask(...question);
+  const request = async (path, ...question) => {
+    const what = path === "analysis" ? "The network is searching" : "Setting up the board";
+    const answer = await waitingFor(what, ask(path, ...question));
     return current() ? answer : new Promise(() => {});
   };
   waiting = true;
@@ -59,27 +67,30 @@ const step = (action) => reporting(async (...values) => {
   }
 });
 
-const search = (request) => request(
-  "analysis",
-  { snapshot: $("play-snapshot").value },
-  { moves: now().moves, set_up: now().set_up, simulations: Number($("play-strength").value) },
-);
-
-async function advance(request, action) {
-  positions.push(await request("position", {}, { moves: [...now().moves, action], set_up: now().set_up }));
+function search(request) {
+  const [snapshot, simulations] = opponent();
+  return request("analysis", { snapshot }, { ...named(now()), simulations });
 }
 
 async function reply(request) {
-  if (now().result || mine(now())) return;
-  draw();
-  const found = await search(request);
-  await advance(request, found.best);
-  analysis = found;
+  while (!now().result && !mine(now())) { // more than once in a game with extra turns
+    draw();
+    const found = await search(request);
+    await advance(request, found.best);
+    analysis = found;
+  }
 }
 
-const begin = step(async (request, { moves, set_up }) => {
-  positions = [await request("position", {}, { moves, set_up })];
+async function load(request, wanted, isNew) {
+  await open(request, wanted, isNew);
   analysis = null;
+  $("play-colour").value = game.colour;
+  $("play-size").value = game.board.rows;
+  if (mine(now())) prepare(...opponent());
+}
+
+const begin = step(async (request, wanted, isNew) => {
+  await load(request, wanted, isNew);
   await reply(request);
 });
 
@@ -89,67 +100,77 @@ const move = step(async (request, action) => {
   await reply(request);
 });
 
-const lastOwnTurn = () => positions.slice(0, -1).findLastIndex(mine);
-
-const undo = step(async () => {
-  positions.length = lastOwnTurn() + 1;
+const undo = step(async (request) => {
   analysis = null;
+  if (lastOwnTurn() >= 0) return void (game.positions.length = lastOwnTurn() + 1);
+  await load(request, game.earlier.at(-1), false);
+  game.earlier.pop();
+  await reply(request);
 });
 
 const hint = step(async (request) => {
-  analysis = await search(request);
+  analysis = { ...(await search(request)), isHint: true };
 });
 
-function draw() {
-  const position = now();
-  if (!position) return;
-  const { colours, action_names, extra_action } = run.board;
-  const open = !waiting && mine(position);
-  const extra = open && position.legal.some(({ action }) => action === extra_action);
-  const forced = extra && position.legal.length === 1;
-  const notes = analysis && $("play-overlay").checked ? searchNotes(analysis) : [];
-  $("play-board").replaceChildren(drawBoard(run.board, position, { notes, onMove: open ? move : null }));
-
-  const theirs = position.moves.at(-1) === extra_action && `${colours[1 - position.to_move]} played ${action_names[extra_action]}. `;
-  const prompt = forced ? `You must ${action_names[extra_action]}` : "Your move";
-  $("play-status").textContent =
-    position.result ?? (open ? (theirs || "") + prompt : waiting ? "Thinking…" : `${colours[position.to_move]} to move`);
-  $("play-extra").disabled = !extra;
-  $("play-extra").classList.toggle("urged", forced);
-  $("play-undo").disabled = lastOwnTurn() < 0;
-  $("play-hint").disabled = !open;
-  $("play-moves").textContent = position.moves.map((action) => action_names[action]).join(" ");
-  $("play-search").replaceChildren(...(analysis ? describe(analysis) : []));
+function status(position, { colours, action_names, extra_action }) {
+  if (position.result) return position.result;
+  if (waiting) return "Thinking…";
+  if (!mine(position)) return "The network's move has failed";
+  const last = position.moves.at(-1) === extra_action;
+  const forced = position.legal.length === 1 && position.legal[0].action === extra_action;
+  return (last ? `${colours[1 - position.to_move]} played ${action_names[extra_action]}. ` : "") +
+    (forced ? `You must ${action_names[extra_action]}` : "Your move");
 }
 
-function searchNotes(found) {
-  if (!found.simulations) return policyNotes(found);
-  const most = Math.max(...found.moves.map(({ visits }) => visits));
-  return found.moves
-    .filter(({ cell, visits }) => cell !== null && visits)
-    .map(({ cell, visits, value }) =>
-      ({ cell, weight: visits / most, lines: [String(visits), signed(value).replace("0.", ".")] }));
-}
-
-function describe({ moves, best, value, to_move, simulations }) {
-  const rank = (a, b) => (b.action === best) - (a.action === best) || b.visits - a.visits || b.prior - a.prior;
-  const row = (tag, ...cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
-  const rows = moves.toSorted(rank).slice(0, 5).map((x) =>
-    row("td", run.board.action_names[x.action], String(x.visits), x.visits ? signed(x.value) : "", percent(x.prior)));
-  const key = simulations ? "visits above, and value below" : "the policy in percent";
+function facts({ stones, set_up }, { style, colours, komi, rows }) {
+  const discs = [1, -1].map((sign, i) => `${colours[i]} ${stones.filter((x) => x === sign).length}`);
+  const chosen = fresh();
   return [
-    html("p", {}, `The value for ${run.board.colours[to_move]} is ${signed(value)}. On the board: ${key}.`),
-    html("table", {}, row("th", "Move", "Visits", "Value", "Policy"), rows),
-  ];
+    `You are ${colours[game.colour]}.`,
+    style === "othello" && `Discs: ${discs.join(", ")}.`,
+    komi !== null && `Komi is ${set_up?.komi ?? komi}. Every stone counts as alive, so capture dead stones before you pass.`,
+    (chosen.colour !== game.colour || chosen.board_size !== rows) && "Your choice is for the next game: press New game.",
+  ].filter(Boolean).join(" ");
 }
 
-$("play-new").addEventListener("click", () => begin({ moves: [] }));
+function draw() {
+  const [position, board] = [now(), game.board];
+  $("play-retry").hidden = waiting || Boolean(position && (position.result || mine(position)));
+  if (!position) return;
+  remember(run);
+  const mayMove = !waiting && mine(position);
+  const extra = mayMove && position.legal.some(({ action }) => action === board.extra_action);
+  const notes = analysis && (analysis.isHint || $("play-overlay").checked) ? searchNotes(analysis) : [];
+  keepingFocus($("play-board"), drawBoard(board, position, { notes, onMove: mayMove ? move : null }));
+  $("play-status").textContent = status(position, board);
+  $("play-facts").textContent = facts(position, board);
+  $("play-extra").disabled = !extra;
+  $("play-extra").classList.toggle("urged", extra && position.legal.length === 1);
+  $("play-undo").disabled = lastOwnTurn() < 0 && !game.earlier.length;
+  $("play-undo").textContent = lastOwnTurn() < 0 && game.earlier.length ? "Undo new game" : "Undo";
+  $("play-hint").disabled = !mayMove;
+  $("play-moves").textContent = position.moves.map((action) => board.action_names[action]).join(" ");
+  $("play-search").replaceChildren(...(analysis ? describeSearch(board, analysis) : []));
+}
+
+function save() {
+  const players = ["You", `${run.name}, ${snapshotName(opponent()[0], run)}`];
+  saveSgf(now(), run.game, game.colour ? players.reverse() : players);
+}
+
+$("play-new").addEventListener("click", () => begin(fresh(), true));
 $("play-undo").addEventListener("click", undo);
 $("play-hint").addEventListener("click", hint);
-$("play-extra").addEventListener("click", () => move(run.board.extra_action));
-$("play-save").addEventListener("click", () => saveSgf(now(), run.game));
+$("play-retry").addEventListener("click", () => (now() ? step(reply)() : begin(fresh(), false)));
+$("play-extra").addEventListener("click", () => move(game.board.extra_action));
+$("play-save").addEventListener("click", save);
 $("play-overlay").addEventListener("change", draw);
-// If it is the network's turn it moves, so this also takes up a game after a failed search.
-for (const id of ["play-colour", "play-snapshot", "play-strength"]) {
-  $(id).addEventListener("change", step(reply));
+$("play-strength").addEventListener("change", () => {
+  keep(run, "strength", opponent()[1]);
+  prepare(...opponent());
+});
+// A game in which the person has played, or which they chose to start from, is left alone.
+for (const id of ["play-colour", "play-size"]) {
+  const untouched = () => lastOwnTurn() < 0 && !game.positions[0]?.moves.length && !game.positions[0]?.set_up;
+  $(id).addEventListener("change", () => (untouched() ? begin(fresh(), true) : draw()));
 }

@@ -1,80 +1,96 @@
-// The Review tab: stepping through an SGF game.
+// The Review tab: stepping through an SGF game, with the moves that cost the most.
 
 import { ask, reporting, turns } from "./api.js";
 import { drawBoard } from "./board.js";
-import { drawChart } from "./chart.js";
+import { costlyList, turnNotes, valueChart } from "./costly.js";
 import { $, say } from "./dom.js";
 import { playFrom } from "./play.js";
+import { keep, keepFile, recall, recallFile } from "./storage.js";
+import { waitingFor } from "./waiting.js";
 
 export { obstacle } from "./play.js";
 
+const SIMULATIONS = 64; // as in `rgsc analyse`
 const slider = $("review-slider");
 const turn = turns();
 const number = $("review-number");
 let run, file, game, shown;
 
 export function show(latest) {
+  const first = !run;
   run = latest;
+  const kept = first && recallFile(run, "file");
+  if (kept) load(kept, ...(recall(run, "place") ?? []));
 }
 
-/** The game on show stays until another has been read. */
-const load = reporting(async (chosen) => {
+/** The game on show stays until another has been read. The network alone judges it first. */
+const load = reporting(async (chosen, wanted = "1", place = 0) => {
   if (!chosen) return;
   if (chosen.size > run.max_megabytes * 2 ** 20) {
     return say(`${chosen.name} is over the limit of ${run.max_megabytes} MB. Is it the right file?`);
   }
   const current = turn();
   say("");
-  const wanted = chosen === file ? number.value : "1";
   const query = { snapshot: $("review-snapshot").value, name: chosen.name, game: wanted };
-  const answer = await ask("review", query, chosen);
+  const first = await waitingFor(`Reading ${chosen.name}`, ask("review", query, chosen));
   if (!current()) return;
-  const place = chosen === file && wanted === shown ? Number(slider.value) : 0;
-  [file, game, shown] = [chosen, answer, wanted];
+  if (chosen !== file) await keepFile(run, "file", chosen);
+  [file, game, shown] = [chosen, first, wanted];
   Object.assign(number, { value: wanted, max: game.games });
   number.parentElement.hidden = game.games < 2;
   slider.max = game.steps.length - 1;
   $("review-game").hidden = false;
   goTo(place);
+  const deeper = ask("review", { ...query, simulations: SIMULATIONS }, chosen);
+  const searched = await waitingFor("Searching every move of the game", deeper);
+  if (game !== first) return;
+  game = searched;
+  shift(0);
 });
+
+/** A record's own result stands above our count, which knows nothing of dead stones. */
+function outlook(step, isLast) {
+  const counted = step.result && game.board.komi !== null;
+  const ours = counted ? `Our count, with every stone alive: ${step.result}` : step.result;
+  if (!isLast || !game.result) return [ours ?? `${game.board.colours[step.to_move]} to move`];
+  return [game.result, step.result !== game.result && counted && `${ours}.`];
+}
 
 function goTo(wanted) {
   slider.value = wanted; // which keeps it in range
   const place = Number(slider.value);
-  const step = game.steps[place];
-  const { colours, action_names } = run.board;
-  const last = place && step.moves.length ? ` (${action_names[step.moves.at(-1)]})` : "";
-  $("review-status").textContent =
-    `Move ${place} of ${slider.max}${last}. ${step.result ?? `${colours[step.to_move]} to move`}`;
-  $("review-board").replaceChildren(drawBoard(run.board, step));
+  keep(run, "place", [shown, place]);
+  const { board, steps } = game;
+  const step = steps[place];
+  const last = place && step.moves.length ? ` (${board.action_names[step.moves.at(-1)]})` : "";
+  const [headline, count] = outlook(step, place === steps.length - 1);
+  $("review-status").textContent = `Move ${place} of ${slider.max}${last}. ${headline}`;
+  $("review-board").replaceChildren(drawBoard(board, step, { notes: turnNotes(game, place) }));
   $("review-comment").textContent = step.comment;
   $("review-play").disabled = Boolean(step.result);
-
-  const chart = (title, key, reach) => {
-    const points = game.steps.map((x, i) => [i, x[key]]).filter(([, y]) => y !== null);
-    const options = { cursor: place, onPick: goTo, reach, width: 400, height: 125 };
-    return points.length ? [drawChart(title, "move", { "": points }, options)] : [];
-  };
-  const regret = chart("Predicted regret", "regret", [0]);
-  $("review-charts").replaceChildren(...regret, ...chart(`Value for ${colours[0]}`, "black_value", [-1, 1]));
-  const players = game.players.flatMap((name, i) => (name ? `${colours[i]}: ${name}` : []));
-  const missing = regret.length ? [] : ["This network has no regret head, so only its value is plotted."];
-  $("review-facts").textContent = [[file.name, ...players].join(" · "), ...game.notes, ...missing].join("\n");
+  const regret = step.regret === null ? [] : [`Predicted regret here: ${step.regret.toFixed(2)}`];
+  $("review-charts").replaceChildren(valueChart(game, place, goTo), ...regret);
+  $("review-turns").replaceChildren(...costlyList(game, place, goTo));
+  const players = game.players.flatMap((name, i) => (name ? `${board.colours[i]}: ${name}` : []));
+  const result = game.result && `The record's result: ${game.result}.`;
+  $("review-facts").textContent =
+    [[file.name, ...players].join(" · "), result, count, ...game.notes].filter(Boolean).join("\n");
 }
 
 const shift = (by) => goTo(Number(slider.value) + by);
 
-$("review-file").addEventListener("change", async ({ target }) => {
-  await load(target.files[0]);
+$("review-file").addEventListener("change", ({ target }) => {
+  const [chosen] = target.files;
   target.value = ""; // so that the same file, once mended, can be chosen again
+  load(chosen);
 });
-$("review-snapshot").addEventListener("change", () => load(file));
-number.addEventListener("change", () => load(file));
+$("review-snapshot").addEventListener("change", () => load(file, shown, Number(slider.value)));
+number.addEventListener("change", () => load(file, number.value));
 slider.addEventListener("input", () => shift(0));
 $("review-back").addEventListener("click", () => shift(-1));
 $("review-forward").addEventListener("click", () => shift(1));
 $("review-play").addEventListener("click", () => playFrom(run, game.steps[slider.value]));
 document.addEventListener("keydown", ({ key, target }) => {
   const by = { ArrowLeft: -1, ArrowRight: 1 }[key];
-  if (by && game && location.hash === "#review" && !target.matches("select, [type=range]")) shift(by);
+  if (by && game && location.hash === "#review" && !target.matches("select, input:not([type=file])")) shift(by);
 });

@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from rgsc_jax.base.pytrees import select
 from rgsc_jax.core.losses import mask_logits
 from rgsc_jax.games.env import State
-from rgsc_jax.games.game import Game
+from rgsc_jax.games.game import BLACK, WHITE, Game
 from rgsc_jax.learn.networks.network import Network, Weights
 from rgsc_jax.learn.search.model import Evaluate
+from rgsc_jax.play.players.player import run_batched
 
 
 class Terms(NamedTuple):
@@ -20,9 +22,10 @@ class Terms(NamedTuple):
 
     weights: Weights
     rival_weights: Weights
-    temperature: float  # at which the network draws its moves. The rival's is 1
-    random_share: float  # of the rival's moves
-    colour: int  # the network's
+    temperature: float = 0.0  # at which both draw their moves. At 0 they play their best
+    random_share: float = 0.0  # of the rival's moves
+    random_plies: int = 0  # with which a game opens
+    colour: int = 0  # the network's
 
 
 class Games(NamedTuple):
@@ -63,8 +66,9 @@ class Duel:
             logits, values = opinion(evaluate, own.any())
             theirs = opinion(rival, (going & ~own).any() & (terms.random_share < 1))[0]
             coins, noise = jax.vmap(lambda key: _draws(key, ply, game.num_actions))(keys)
-            theirs = jnp.where(coins[:, None] < terms.random_share, 0, theirs)
-            scores = jnp.where(own[:, None], logits + terms.temperature * noise, theirs + noise)
+            at_random = (ply < terms.random_plies) | (~own & (coins < terms.random_share))
+            scores = jnp.where(own[:, None], logits, theirs) + terms.temperature * noise
+            scores = jnp.where(at_random[:, None], noise, scores)
             legal = jax.vmap(game.without_repeats)(states).legal_action_mask
             actions = jnp.argmax(mask_logits(scores, legal), axis=1)
             after = jax.vmap(select)(going, game.step_batch(states, actions), states)
@@ -84,6 +88,12 @@ class Duel:
         first = jnp.int32(0), jax.vmap(game.draw_initial)(keys), games
         _, last, games = jax.lax.while_loop(goes_on, move, first)
         return games._replace(result=jax.vmap(game.black_reward)(last) * (1 - 2 * terms.colour))
+
+
+def play_pairs(duel: Duel, terms: Terms, keys: np.ndarray) -> Games:
+    """[2 · B] games from [B] keys: first with the network as Black, and then as White."""
+    halves = [run_batched(duel, terms._replace(colour=x), keys) for x in (BLACK, WHITE)]
+    return jax.tree.map(lambda *x: np.concatenate(x), *halves)
 
 
 def _draws(key: Array, ply: Array, actions: int) -> tuple[Array, Array]:

@@ -1,0 +1,77 @@
+"""A run's progress: the Elo that its policy has gained, from games against its earlier self.
+
+A fixed opponent tells nothing while it is far stronger or far weaker. So each snapshot plays an
+earlier one, the anchor, and becomes the anchor itself once it is clearly the better.
+"""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from rgsc_jax.base.errors import RunError, UsageError
+from rgsc_jax.games import make_game
+from rgsc_jax.games.registry import parse_game
+from rgsc_jax.learn.build import make_network
+from rgsc_jax.learn.networks.network import Weights
+from rgsc_jax.learn.trainer import Metrics
+from rgsc_jax.play.duels import Duel, Terms, play_pairs
+from rgsc_jax.play.scores import elo, paired_interval
+from rgsc_jax.store.run import Run, Snapshot
+from rgsc_jax.store.snapshots import load_weights
+
+_PAIRS = 64
+_CLEARLY_BETTER = 0.75
+_SHARE = 0.06
+"""The most evaluations of the network that it takes, for each one of self-play."""
+
+
+class Progress:
+    def __init__(self, run: Run, iteration: int, weights: Weights, warn: Callable[[str], None]):
+        """The `weights` are those of `iteration`, after which training goes on."""
+        self._config = config = run.config
+        game, network = make_game(config.game_name), make_network(config)
+        self._duel = Duel(game, network, network)
+        rows = run.metrics if iteration else []
+        known = {x["iteration"]: x for x in rows if "progress" in x and x["iteration"] <= iteration}
+        self._latest = max(known, default=0)
+        self._anchor = known[self._latest]["progress_anchor"] if known else 0
+        try:
+            self._weights = load_weights(Snapshot(run, self._anchor)) if iteration else weights
+        except (RunError, UsageError, OSError) as error:
+            warn(f"progress is measured from iteration {iteration} on: {error}")
+            self._anchor, self._weights = self._latest, weights
+        base = known.get(self._anchor, {})
+        self._elo, self._margin = base.get("progress", 0.0), base.get("progress_margin", 0.0)
+
+    def measure(self, iteration: int, weights: Weights, last: int) -> Metrics:
+        """At a snapshot. Before the `last`, one that follows too little work is passed over."""
+        config, started = self._config, time.perf_counter()
+        work = (
+            (iteration - self._latest)
+            * config.states_per_iteration
+            * (config.search.simulations + 1)
+        )
+        cost = 2 * _PAIRS * min(parse_game(config.game_name).plies, 200)
+        if _SHARE * work < cost and iteration < last and config.preset != "smoke":
+            return {}
+        rounds, rng = (
+            min(4, max(1, int(_SHARE * work / cost))),
+            np.random.default_rng([config.seed, iteration]),
+        )
+        terms = Terms(weights, self._weights, random_plies=0 if config.has_chance else 4)
+        keys = rng.integers(2**32, size=(rounds, _PAIRS, 2), dtype=np.uint32)
+        results = [play_pairs(self._duel, terms, x).result.reshape(2, -1).T for x in keys]
+        points = (np.concatenate(results) + 1) / 2
+        edge = 0.5 / points.size
+        gain, low, high = (
+            elo(min(max(x, edge), 1 - edge))
+            for x in (points.mean(), *paired_interval(points.tolist()))
+        )
+        total, margin = self._elo + gain, math.hypot(self._margin, max(high - gain, gain - low))
+        self._latest = iteration
+        if points.mean() >= _CLEARLY_BETTER:
+            self._anchor, self._weights, self._elo, self._margin = iteration, weights, total, margin
+        found = {"progress": total, "progress_margin": margin, "progress_anchor": self._anchor}
+        return found | {"progress_seconds": time.perf_counter() - started}

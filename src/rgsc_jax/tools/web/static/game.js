@@ -1,0 +1,54 @@
+// The game in the Play tab, and those before it. It draws nothing.
+
+import { ask, named } from "./api.js";
+import { keep, recall } from "./storage.js";
+
+const MOST_EARLIER = 20;
+
+export const game = {
+  board: null,
+  colour: 0, // the person's
+  positions: [], // from where this game began, as the server described them
+  earlier: [], // the games that a new one has replaced, each as `summary` gives it
+};
+
+export const now = () => game.positions.at(-1);
+export const mine = (position) => !position.result && position.to_move === game.colour;
+export const lastOwnTurn = () => game.positions.slice(0, -1).findLastIndex(mine);
+
+const summary = () => ({ colour: game.colour, first: game.positions[0].moves.length, ...named(now()) });
+
+export function remember(run) {
+  if (now()) keep(run, "game", [...game.earlier, summary()]);
+}
+
+/** The game from before a reload, if there was one. */
+export function recalled(run) {
+  game.earlier = recall(run, "game") ?? [];
+  return game.earlier.pop();
+}
+
+/** Replaces the game, once all of the new one has arrived. `request` is as `ask`. */
+export async function open(request, { colour, moves, first = moves.length, set_up, board_size }, isNew) {
+  const board = await request("board", { size: board_size });
+  const positions = [];
+  for (let ply = first; ply <= moves.length; ply++) {
+    positions.push(await request("position", {}, { moves: moves.slice(0, ply), set_up, board_size }));
+  }
+  if (isNew && (lastOwnTurn() >= 0 || game.positions[0]?.moves.length)) {
+    game.earlier = [...game.earlier, summary()].slice(-MOST_EARLIER);
+  }
+  Object.assign(game, { board, colour, positions });
+}
+
+export async function advance(request, action) {
+  game.positions.push(await request("position", {}, { ...named(now()), moves: [...now().moves, action] }));
+}
+
+/** Makes the server compile what the first move will need. A failure shows when that is played. */
+export function prepare(snapshot, simulations) {
+  const start = { moves: [], board_size: game.board.rows };
+  ask("analysis", { snapshot }, { ...start, simulations })
+    .then(({ best }) => ask("position", {}, { ...start, moves: [best] }))
+    .catch(() => {});
+}

@@ -1,0 +1,33 @@
+// A search, as marks on the board and as a table.
+
+import { policyNotes } from "./board.js";
+import { html, percent, row, signed } from "./dom.js";
+
+/** A hint's marks are advice. The network's own are grey, since they are of a move that is past. */
+export function searchNotes(found) {
+  const most = Math.max(...found.moves.map(({ visits }) => visits));
+  const searched = found.moves
+    .filter(({ cell, visits }) => cell !== null && visits)
+    .map(({ cell, visits, value }) =>
+      ({ cell, weight: visits / most, lines: [String(visits), signed(value).replace("0.", ".")] }));
+  const best = found.moves.find(({ action }) => action === found.best).cell;
+  return (found.simulations ? searched : policyNotes(found))
+    .map((note) => ({ ...note, kind: found.isHint ? (note.cell === best ? "better" : "") : "past" }));
+}
+
+export function describeSearch({ colours, action_names }, { moves, best, value, to_move, simulations, isHint }) {
+  const rank = (a, b) => (b.action === best) - (a.action === best) || b.visits - a.visits || b.prior - a.prior;
+  const rows = moves.toSorted(rank).slice(0, 5).map((x) =>
+    row("td", action_names[x.action], String(x.visits), x.visits ? signed(x.value) : "", percent(x.prior)));
+  const title = isHint
+    ? `Hint: play ${action_names[best]}`
+    : `The network's search as ${colours[to_move]}, before it played ${action_names[best]}`;
+  const key = simulations ? "how often the search visited each move" : "the policy in percent";
+  return [
+    html("h3", {}, title),
+    html("p", { class: "quiet" },
+      `The value for ${colours[to_move]} is ${signed(value)}, from −1 (lost) to +1 (won). ` +
+      `The ${isHint ? "" : "grey "}marks show ${key}.`),
+    html("table", {}, row("th", "Move", "Visits", "Value", "Policy"), rows),
+  ];
+}

@@ -1,0 +1,73 @@
+// The Blind spots tab: a set from `rgsc probe`, with the moves of a network before and after its cure.
+
+import { ask, reporting, turns } from "./api.js";
+import { drawBoard } from "./board.js";
+import { $, count, html, percent, row, signed, snapshotName } from "./dom.js";
+import { compare } from "./opening.js";
+import { drawPager } from "./pager.js";
+import { obstacle as noSnapshot } from "./play.js";
+import { waitingFor } from "./waiting.js";
+
+const selects = [$("spots-before"), $("spots-after")];
+const turn = turns();
+let run;
+let page = 0;
+
+export const obstacle = (latest) =>
+  (latest.positions ? noSnapshot(latest) : "No set is served. Make one with rgsc probe, and give it to rgsc serve as --positions.");
+
+export function show(latest) {
+  if (!run && latest.cured) selects[0].value = latest.snapshots[0];
+  run = latest;
+  load();
+}
+
+const chosen = () => selects.map(({ value }) => value);
+/** The snapshots that differ, each with its index among the two. */
+const sides = () => (chosen()[0] === chosen()[1] ? [["Plays", 1]] : [["Before", 0], ["After", 1]]);
+
+const load = reporting(async () => {
+  const current = turn();
+  const [before, after] = chosen();
+  const query = { before, after, held_out: $("spots-part").value, page };
+  const answer = await waitingFor("Asking the networks about the set", ask("spots", query));
+  if (!current()) return;
+  const { board, entries, means, total, blunder } = answer;
+  const rows = total ? sides().map(([, i]) =>
+    row("td", snapshotName(chosen()[i], run), means[i].cost.toFixed(2), percent(means[i].blunders))) : [];
+  $("spots-means").replaceChildren(
+    row("th", count(total, "position"), "Mean cost", `Blunders (${blunder} or more)`), ...rows);
+  $("spots-gallery").replaceChildren(...entries.map((entry) => card({ ...entry, board })));
+  drawPager($("spots-pager"), answer, turnTo);
+});
+
+function card(entry) {
+  const { board, better, chosen: moves } = entry;
+  const name = ({ action }) => board.action_names[action];
+  const line = (text, classes = "") => html("span", { class: `row ${classes}` }, text);
+  const notes = [
+    ...sides().filter(([, i]) => moves[i].action !== better.action).map(([, i]) => ({ cell: moves[i].cell, kind: "worse" })),
+    { cell: better.cell, kind: "better" },
+  ];
+  const inspect = () => compare(run, entry, {
+    facts: `Position ${entry.number}, ${entry.source}. A deep search prefers ${name(better)}, and values it at ${signed(entry.value)}.`,
+    snapshots: chosen(),
+    extra: drawBoard(board, entry, { notes }),
+    file: `${run.game}-position${entry.number}`,
+  });
+  return html(
+    "button",
+    { class: "card", click: inspect },
+    drawBoard(board, entry, { labelled: false, notes }),
+    line(`${board.colours[entry.to_move]} to move. Best: ${name(better)}`),
+    sides().map(([title, i]) => line(`${title}: ${name(moves[i])}, costs ${moves[i].cost.toFixed(2)}`)),
+  );
+}
+
+function turnTo(wanted) {
+  page = wanted;
+  load();
+}
+
+for (const select of selects) select.addEventListener("change", load);
+$("spots-part").addEventListener("change", () => turnTo(0));
