@@ -59,7 +59,7 @@ def train(config: Config, out: Place | None = None) -> Run:
         The finished run.
 
     Example:
-        `train(configure(game="hex5", method="rgsc"), "runs/demo").metrics[-1]["loss_value"]`
+        print(train(config, "runs/demo").metrics[-1]["loss_value"])
     """
     from rgsc_jax.run import loop
     from rgsc_jax.run.watcher import Watcher
@@ -144,7 +144,7 @@ def load_agent(player: Place, game: str | type | None = None) -> "TrainedAgent":
         An agent that can `evaluate`, `search` and `act`.
 
     Example:
-        `load_agent("reference", game="go9").search([["e5"]], simulations=64).move`
+        print(load_agent("reference", game="hex5").evaluate([["c3"]]).value)
     """
     snapshot, name = parse_network(player, game)
     from rgsc_jax.play.players.trained_agent import TrainedAgent
@@ -164,17 +164,22 @@ def match(
     seed: int = 0,
     contempt: int = 0,
 ) -> MatchResult:
-    """Plays a match. The keyword arguments are the flags of `rgsc match`.
+    """Plays a match, in pairs of games with the colours exchanged.
 
     Args:
         first: A run, or a name such as "uct:100".
         second: Its opponent.
+        game: Needed if neither player is a run.
+        games: An even number.
+        simulations: For each move of a network. 0 is no search, and the default is as in training.
+        seed: Of the openings, and of every random choice.
+        contempt: As `search.contempt`, for the first player.
 
     Returns:
         The result, from the first player's side.
 
     Example:
-        `match("uct:100", "random", game="hex5", games=20).score`
+        print(match(run, "random", games=20).score)
     """
     settings = MatchSettings(games=games, simulations=simulations, seed=seed, contempt=contempt)
     specs, name = parse_players([first, second], game)

@@ -28,10 +28,17 @@ def test_the_script_trains_and_says_what_happened(tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.startswith(
         "Training rgsc on hex3-noswap, seed 0. Preset smoke (as asked)\n"
-        "RGSC has the paper's regret, candidate, λ, τ and α.\n"
+        "RGSC has the paper's regret, and its rules for the buffer.\n"
     )
     assert re.findall(r"(?m)^(\d)/3  states .* left$", done.stdout) == ["1", "2", "3"]
-    assert len(re.findall(r"states/s  strength \d+%", done.stdout)) == 3
+    assert (
+        len(
+            re.findall(
+                r"progress [+-]\d+ ± \d+ Elo .*; strength \d+%, .* 8 games against", done.stdout
+            )
+        )
+        == 3
+    )
     for part in (
         "search.simulations 4 (paper: 200)",
         "Compiling",

@@ -1,4 +1,4 @@
-"""The ways to end that reach a user as one message, with no traceback."""
+"""The errors that a user sees as one message, with no traceback."""
 
 import difflib
 import logging
@@ -6,17 +6,33 @@ from collections.abc import Iterable
 
 
 class UsageError(Exception):
-    """Bad input. The message names the cause and the mend."""
+    """Bad input. Its message names the cause, and what to do. A command exits with status 2.
+
+    Example:
+        try:
+            configure(game="hex2", method="rgsc")
+        except UsageError as error:
+            print(error)
+    """
 
     status = 2
 
 
 class RunError(Exception):
-    """Work that had started cannot go on."""
+    """Work that had started cannot go on. A command exits with status 1.
+
+    Attributes:
+        result: If a match stopped, the `MatchResult` of its finished games.
+
+    Example:
+        try:
+            match(run, "random", games=20)
+        except RunError as error:
+            print(error, error.result)
+    """
 
     status = 1
     result: object = None
-    """If a match stopped, the `MatchResult` of its finished games."""
 
 
 class Damaged(RunError):

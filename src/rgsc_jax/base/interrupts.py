@@ -1,4 +1,4 @@
-"""How a command's process hears that it should end. It imports nothing that takes time."""
+"""Handles Ctrl-C and the death of a parent process. It imports nothing that takes time."""
 
 import os
 import signal

@@ -1,5 +1,6 @@
-"""From the words of a command to its module, and from its failure to one message."""
+"""Parses a command, runs its module, and turns a failure into one message."""
 
+import argparse
 import io
 import os
 import sys
@@ -49,9 +50,7 @@ _ON_A_POD = (
 )
 
 
-def run(argv: Sequence[str] | None) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
-        sys.stdout.reconfigure(errors="backslashreplace")  # for a name that it cannot encode
+def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = Parser(prog="rgsc", description="AlphaZero with Regret-Guided Search Control.")
     parser.add_argument("--version", action="version", version=f"rgsc-jax {own_version()}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -59,10 +58,16 @@ def run(argv: Sequence[str] | None) -> int:
         module.add_arguments(
             commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         )
+    return parser.parse_command(argv, commands.choices)
+
+
+def run(argv: Sequence[str] | None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a name that it cannot encode
     plugins.forget_edited_files()
     os.environ["JAX_ENABLE_X64"] = "0"  # what we compute and store is 32 bits wide
     try:
-        arguments = parser.parse_command(sys.argv[1:] if argv is None else argv, commands.choices)
+        arguments = parse(sys.argv[1:] if argv is None else argv)
         if arguments.command not in ("train", "sweep", "benchmark") and hardware.may_be_in_a_pod():
             os.environ["JAX_PLATFORMS"] = "cpu"  # now, since loading a user's game starts JAX
             print(_ON_A_POD, file=sys.stderr)

@@ -1,4 +1,4 @@
-"""The mend for a command or a flag that does not exist."""
+"""Suggestions for mistyped commands and flags."""
 
 import difflib
 from collections.abc import Collection

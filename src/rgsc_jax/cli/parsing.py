@@ -10,9 +10,17 @@ from rgsc_jax.cli.hints import unknown_command, unknown_flag
 from rgsc_jax.settings.rule import Rule
 
 
+class _HelpAll(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *unused: Any, **others: Any) -> None:
+        print(argparse.ArgumentParser.format_help(parser), end="")
+        parser.exit()
+
+
 class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         self.flags: list[str] = []
+        self.details: list[argparse.Action] = []  # flags that only --help-all lists
+        self.brief: str | None = None  # the text of --help, if it is not argparse's own
         # An abbreviation that works today would break when a later flag made it ambiguous.
         super().__init__(allow_abbrev=False, **options)
 
@@ -20,8 +28,20 @@ class Parser(argparse.ArgumentParser):
         self.flags += [name for name in names if name.startswith("--")]
         return super().add_argument(*names, **options)
 
-    def add_rule(self, flag: str, rule: Rule, **options: Any) -> None:
-        """A flag with a rule's type, range and help. `options` may give another default."""
+    def add_help_all(self, text: str) -> None:
+        self.add_argument("--help-all", action=_HelpAll, nargs=0, help=text)
+
+    def format_help(self) -> str:
+        texts = {action: action.help for action in self.details}
+        for action in texts:
+            action.help = argparse.SUPPRESS
+        shown = self.brief or super().format_help()
+        for action, text in texts.items():
+            action.help = text
+        return shown
+
+    def add_rule(self, flag: str, rule: Rule, group: Any = None, **options: Any) -> None:
+        """A flag with a rule's type, range and help. One in a `group` is left to --help-all."""
         metavar = "|".join(rule.choices) or {int: "N", float: "X", bool: "true|false"}.get(
             rule.kind, "NAME"
         )
@@ -32,7 +52,12 @@ class Parser(argparse.ArgumentParser):
         }
         if rule.kind is bool:
             defaults |= {"nargs": "?", "const": True}
-        self.add_argument(flag, type=functools.partial(rule.parse, flag), **(defaults | options))
+        options = defaults | options | {"type": functools.partial(rule.parse, flag)}
+        if group is None:
+            self.add_argument(flag, **options)
+        else:
+            self.flags.append(flag)
+            self.details.append(group.add_argument(flag, **options))
 
     def add_own_flags(self, argv: Sequence[str]) -> None:
         """Any --own.NAME is taken as text. Only the user's class can tell if it is valid."""

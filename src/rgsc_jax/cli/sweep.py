@@ -1,4 +1,4 @@
-"""Train every run of a sweep file, here or on Slurm. Again, it resumes what is not finished."""
+"""Train every run of a sweep file, here or on Slurm. Run it again to resume."""
 
 import argparse
 import collections

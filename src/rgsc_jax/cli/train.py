@@ -13,6 +13,7 @@ from rgsc_jax.play.match_settings import MatchSettings
 from rgsc_jax.play.players.names import Named
 from rgsc_jax.run.peers import PEER_TIMEOUT, Peers
 from rgsc_jax.run.wandb_log import WandbLog, check_wandb
+from rgsc_jax.settings.listing import EXAMPLE_GAME, grouped_settings
 from rgsc_jax.settings.own import OWN
 from rgsc_jax.settings.resolve import given_values, resolve
 from rgsc_jax.settings.rule import Rule
@@ -20,14 +21,39 @@ from rgsc_jax.settings.schema import RULES, flag
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.run import Run, find_snapshot
 
+_HELP = """usage: rgsc train --game GAME --method METHOD [options]
+
+Train an agent by self-play. Run the same command again to resume it.
+
+  --game GAME        go9, othello10, hex11, connect4, pgx:2048, or FILE.py:CLASS
+  --method METHOD    where games begin: rgsc, alphazero, go-exploit, and others
+  --preset NAME      the size of the run: smoke, cpu, fast, paper or finetune
+                     (default: cpu, or paper on a GPU or TPU)
+  --minutes N        train for about this long (default: the preset decides)
+  --iterations N     or for this many rounds of self-play and learning
+  --seed N           (default: 0)
+  --out DIR          (default: runs/GAME-METHOD-PRESET-seedN)
+  --init-from RUN    begin with a trained network: a run, or reference
+  --starts DIR       also restart from positions that `rgsc probe` has found
+  --config FILE      settings in TOML, which flags override
+  --help-all         every setting, such as --search.simulations, in groups
+
+examples:
+  rgsc train --game hex5 --method rgsc --preset smoke    # check an installation
+  rgsc train --game othello10 --method rgsc              # minutes on a laptop
+  rgsc train --init-from reference --game go13 --method rgsc --minutes 30
+"""
+
 
 def add_arguments(parser: Parser) -> None:
+    parser.brief = _HELP
     parser.usage = "%(prog)s --game GAME --method METHOD [options]"
     parser.epilog = "Flags override the file, which overrides the preset."
     parser.add_argument(
         "--out",
         metavar="DIR",
-        help="run directory, or gs://...; alone, it resumes (runs/GAME-METHOD-PRESET-seedN)",
+        help="the run's directory, or gs://BUCKET/NAME. Given alone, it resumes that run (default: "
+        "runs/GAME-METHOD-PRESET-seedN)",
     )
     parser.add_argument("--config", metavar="FILE.toml", help="settings, named as below")
     minutes = Rule(
@@ -49,8 +75,16 @@ def add_arguments(parser: Parser) -> None:
 
 
 def add_setting_flags(parser: Parser) -> None:
-    for name, rule in RULES.items():
-        parser.add_rule(flag(name), rule, dest=name, default=argparse.SUPPRESS)
+    parser.add_help_all(f"also list every setting, with its default for {EXAMPLE_GAME}")
+    for title, settings in grouped_settings("cpu", "paper"):
+        group = parser.add_argument_group(title)
+        for name, rule, values in settings:
+            each = ", ".join(f"{x} in {preset}" for preset, x in values.items())
+            default = values["cpu"] if len(set(values.values())) == 1 else each
+            text = rule.help.replace("%", "%%") + f" (default: {default})" * bool(values)
+            parser.add_rule(
+                flag(name), rule, group, dest=name, default=argparse.SUPPRESS, help=text
+            )
 
 
 def add_wandb_flag(parser: Parser) -> None:

@@ -12,27 +12,71 @@ ILLEGAL_LOGIT = -1e9
 
 
 def mask_logits(logits: Array, legal: Array) -> Array:
-    """Returns the `logits`, with those that are not `legal` too low to be drawn."""
+    """Rules out the illegal moves.
+
+    Args:
+        logits: [..., A].
+        legal: [..., A] bool.
+
+    Returns:
+        The logits, with the illegal ones too low to be drawn.
+
+    Example:
+        print(losses.mask_logits(jnp.zeros(2), jnp.array([True, False])))
+    """
     return jnp.where(legal, logits, ILLEGAL_LOGIT)
 
 
 def policy_loss(logits: Array, legal: Array, target: Array) -> Array:
-    """Returns the mean cross-entropy from [B, A] `target` policies, over the `legal` moves."""
+    """The policy's loss.
+
+    Args:
+        logits: [B, A] the network's.
+        legal: [B, A] bool.
+        target: [B, A] the search's policy.
+
+    Returns:
+        The mean cross-entropy, over the legal moves.
+
+    Example:
+        print(losses.policy_loss(jnp.zeros((1, 2)), jnp.ones((1, 2), bool), jnp.eye(2)[:1]))
+    """
     chex.assert_equal_shape([logits, legal, target])
     return -jnp.sum(target * jax.nn.log_softmax(mask_logits(logits, legal)), axis=-1).mean()
 
 
 def squared_error(outputs: Array, targets: Array) -> Array:
-    """Returns the mean of (output − target)²: the loss of the value, and of the regret value."""
+    """The loss of the value, and of the predicted regret.
+
+    Args:
+        outputs: Of any shape.
+        targets: Of the same shape.
+
+    Returns:
+        The mean of (output − target)².
+
+    Example:
+        assert losses.squared_error(jnp.zeros(2), jnp.ones(2)) == 1
+    """
     chex.assert_equal_shape([outputs, targets])
     return jnp.mean((outputs - targets) ** 2)
 
 
 def unsaturated(activation: Callable[[Array], Array], logits: Array) -> Array:
-    """Returns `activation(logits)`, through which the gradient passes unchanged.
+    """Applies a bounded function, and lets the gradient pass through it unchanged.
 
-    A tanh at ±1 has no slope, so a squared error cannot bring it back. With this, as in
-    `squared_error(unsaturated(jnp.tanh, logits), outcomes)`, the gradient is a cross-entropy's.
+    A tanh at ±1 has no slope, so a squared error cannot bring it back. With this, the gradient
+    of that error is a cross-entropy's.
+
+    Args:
+        activation: Such as `jnp.tanh`.
+        logits: Its input.
+
+    Returns:
+        `activation(logits)`.
+
+    Example:
+        assert jax.grad(lambda x: losses.unsaturated(jnp.tanh, x))(20.0) == 1
     """
     held = jax.lax.stop_gradient(logits)
     return activation(held) + (logits - held)
@@ -50,7 +94,7 @@ def ranking_loss(scores: Array, regrets: Array, mask: Array | None = None) -> Ar
         A scalar, which is 0 for an empty set.
 
     Example:
-        `ranking_loss(jnp.zeros(2), jnp.ones(2))` is −1.
+        assert jnp.isclose(losses.ranking_loss(jnp.zeros(2), jnp.ones(2)), -1)
     """
     scores, regrets = jnp.asarray(scores), jnp.asarray(regrets)
     chex.assert_rank(scores, 1)
@@ -64,15 +108,39 @@ def ranking_loss(scores: Array, regrets: Array, mask: Array | None = None) -> Ar
 
 
 def adjacent_sets(scores: Array, regrets: Array, size: int) -> tuple[Array, Array]:
-    """Returns [B] scores and regrets as [B / size, size] sets for `ranking_loss`, as they lie."""
+    """Splits a batch into groups for `ranking_loss`, in the order that it has.
+
+    Args:
+        scores: [B] ranking scores.
+        regrets: [B] their true regrets.
+        size: Of a group. It must divide B.
+
+    Returns:
+        The scores and the regrets, each as [B / size, size].
+
+    Example:
+        groups = losses.adjacent_sets(jnp.zeros(4), jnp.arange(4.0), size=2)
+    """
     chex.assert_equal_shape([scores, regrets])
     return scores.reshape(-1, size), regrets.reshape(-1, size)
 
 
 def dealt_sets(scores: Array, regrets: Array, size: int) -> tuple[Array, Array]:
-    """As `adjacent_sets`, but stratified by regret, as the paper's code is said to have it.
+    """Splits a batch into groups that are stratified by regret, as the paper's code is said to.
 
-    Each regret is multiplied by the square of its place, from 0 to 1, in its set's range.
+    Each regret is multiplied by the square of its place, from 0 to 1, in its group's range.
+
+    Args:
+        scores: [B] ranking scores.
+        regrets: [B] their true regrets.
+        size: Of a group. It must divide B.
+
+    Returns:
+        The scores and the weighted regrets, each as [B / size, size].
+
+    Example:
+        groups = losses.dealt_sets(jnp.zeros(4), jnp.arange(4.0), size=2)
+        print(jax.vmap(losses.ranking_loss)(*groups).mean())
     """
     chex.assert_equal_shape([scores, regrets])
     order = jnp.argsort(regrets).reshape(size, -1).T

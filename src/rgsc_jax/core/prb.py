@@ -1,11 +1,4 @@
-"""The prioritized regret buffer (PRB): positions to restart from, drawn by their regret.
-
-Example:
-    buffer = prb.init(100, example=jnp.zeros(9))
-    buffer = prb.add(buffer, items=jnp.eye(9)[:2], priorities=jnp.array([0.3, 0.9]))
-    items, handles = prb.sample(buffer, key, count=4, temperature=0.1)
-    buffer = prb.update(buffer, handles, regrets=jnp.zeros(4), ema=0.5)
-"""
+"""The prioritized regret buffer (PRB): positions to restart from, drawn by their regret."""
 
 from typing import Any, NamedTuple
 
@@ -44,7 +37,18 @@ class Handles(NamedTuple):
 
 
 def init(capacity: int, example: Any) -> Buffer:
-    """Returns an empty buffer for `capacity` items, each shaped like the pytree `example`."""
+    """Makes an empty buffer.
+
+    Args:
+        capacity: The most items that it holds.
+        example: A pytree with the shapes and types of one item.
+
+    Returns:
+        The buffer, which is a pytree of arrays. Its `items`, `priorities` and `filled` are [K].
+
+    Example:
+        buffer = prb.init(100, example=jnp.zeros(9))
+    """
     chex.assert_scalar_positive(int(capacity))
     example = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), example)
     return tile(_entry(example, jnp.float32(0), jnp.zeros(2, jnp.uint32), jnp.int32(0)), capacity)
@@ -69,7 +73,10 @@ def add(
         where: [B] bool. The other items are not offered.
 
     Returns:
-        The new buffer, as in `buffer = prb.add(buffer, states, regrets, where=ended)`.
+        The new buffer.
+
+    Example:
+        buffer = prb.add(buffer, items=jnp.eye(9)[:2], priorities=jnp.array([0.3, 0.9]))
     """
     priorities = jnp.asarray(priorities, jnp.float32)
     where = jnp.ones(priorities.shape, bool) if where is None else jnp.asarray(where, bool)
@@ -107,10 +114,13 @@ def sample(buffer: Buffer, key: Array, count: int, temperature: ArrayLike) -> tu
         buffer: From `init`.
         key: A random key.
         count: How many to draw.
-        temperature: τ, above 0. The paper's is 0.1.
+        temperature: τ, which is above 0. The paper's is 0.1.
 
     Returns:
         [count] items, and their handles for `update`. Use an item only where `handles.valid`.
+
+    Example:
+        items, handles = prb.sample(buffer, key, count=4, temperature=0.1)
     """
     slots = jax.random.categorical(key, log_weights(buffer, temperature), shape=(count,))
     items, serials = take(jax.tree.map(jnp.asarray, (buffer.items, buffer.serials)), slots)
@@ -129,6 +139,9 @@ def update(buffer: Buffer, handles: Handles, regrets: ArrayLike, ema: ArrayLike)
 
     Returns:
         The new buffer.
+
+    Example:
+        buffer = prb.update(buffer, handles, regrets=jnp.zeros(4), ema=0.5)
     """
     regrets = jnp.asarray(regrets, jnp.float32)
     chex.assert_rank(regrets, 1)
@@ -149,7 +162,18 @@ def update(buffer: Buffer, handles: Handles, regrets: ArrayLike, ema: ArrayLike)
 
 
 def log_weights(buffer: Buffer, temperature: ArrayLike) -> Array:
-    """Returns [K] the logits by which `sample` draws. They are even if every priority is zero."""
+    """The logits by which `sample` draws.
+
+    Args:
+        buffer: From `init`.
+        temperature: As for `sample`.
+
+    Returns:
+        [K] logits. They are all equal if every priority is zero.
+
+    Example:
+        chances = jax.nn.softmax(prb.log_weights(buffer, temperature=0.1))
+    """
     priorities = jnp.maximum(buffer.priorities, 0)
     # In logarithms, since at τ = 0.1 the powers of small priorities underflow.
     logits = jnp.where(priorities.max() > 0, jnp.log(priorities) / temperature, 0.0)

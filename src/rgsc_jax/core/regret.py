@@ -22,7 +22,7 @@ def outcome_regret(values: Array, outcomes: Array, mask: Array) -> Array:
         [T] regrets, zero outside the mask.
 
     Example:
-        `outcome_regret(jnp.array([0.0, 1.0]), jnp.ones(2), jnp.ones(2, bool))` is [0.5, 0].
+        assert regret.outcome_regret(jnp.array([0.0, 1.0]), jnp.ones(2), [True, True])[0] == 0.5
     """
     values, outcomes, mask = _trajectory(values, outcomes, mask)
     error = jnp.where(mask, (values - outcomes) ** 2, 0.0)
@@ -31,10 +31,21 @@ def outcome_regret(values: Array, outcomes: Array, mask: Array) -> Array:
 
 
 def horizon_regret(values: Array, returns: Array, mask: Array, horizon: int) -> Array:
-    """The regret in a game with chance: the mean relative error over `horizon` plies from t.
+    """The regret in a game with chance: the mean relative error over the next few plies.
 
     The error is (2 · (V − G) / (|V| + |G| + 1))², which lies in [0, 4] for returns G of any size.
-    The other arguments and the result are those of `outcome_regret`.
+
+    Args:
+        values: [T] the search's value V of the move played.
+        returns: [T] the return G that followed.
+        mask: [T] bool, true at the plies that were played.
+        horizon: How many plies the mean covers.
+
+    Returns:
+        [T] regrets, zero outside the mask.
+
+    Example:
+        print(regret.horizon_regret(jnp.zeros(3), jnp.ones(3), jnp.ones(3, bool), horizon=2))
     """
     values, returns, mask = _trajectory(values, returns, mask)
     error = (2 * (values - returns) / (jnp.abs(values) + jnp.abs(returns) + 1)) ** 2
@@ -47,14 +58,35 @@ def horizon_regret(values: Array, returns: Array, mask: Array, horizon: int) -> 
 
 
 def surprise(policy: Array, prior_logits: Array) -> Array:
-    """Returns [...] KL(policy ‖ prior), from search's [..., A] policy and the network's logits."""
+    """How far search moved the policy: the KL divergence of its policy from the network's.
+
+    Args:
+        policy: [..., A] the search's.
+        prior_logits: [..., A] the network's.
+
+    Returns:
+        [...] divergences.
+
+    Example:
+        print(regret.surprise(jnp.array([1.0, 0.0]), prior_logits=jnp.zeros(2)))
+    """
     chex.assert_equal_shape([policy, prior_logits])
     cross = jnp.where(policy > 0, policy * jax.nn.log_softmax(prior_logits), 0.0)
     return jnp.maximum((xlogy(policy, policy) - cross).sum(axis=-1), 0)
 
 
 def surprise_regret(surprises: Array) -> Array:
-    """Returns a quarter of each `surprise`, which puts all but the rarest in the paper's range."""
+    """The regret of `rgsc-surprise`.
+
+    Args:
+        surprises: From `surprise`.
+
+    Returns:
+        A quarter of each, and at most 4, which is the range of the paper's regret.
+
+    Example:
+        assert regret.surprise_regret(jnp.array(2.0)) == 0.5
+    """
     return jnp.minimum(surprises / 4, MAX_REGRET)
 
 

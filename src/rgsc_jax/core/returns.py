@@ -9,11 +9,23 @@ from jax import Array
 def n_step_returns(
     reward: Array, value: Array, left: Array, ends: Array, n: int, discount: float
 ) -> Array:
-    """[T] G_t = Σ over k < n of discount^k · r_(t+k), plus discount^n · V_(t+n).
+    """G_t = Σ over k < n of discount^k · r_(t+k), plus discount^n · V_(t+n).
 
-    `left` [T] counts the plies of the same episode that follow each. If the last of them `ends`
-    [T] the episode, nothing is added beyond it. Otherwise, as at a time limit, the sum stops
-    before that ply and takes its value.
+    Args:
+        reward: [T] for the move at each ply.
+        value: [T] of each position.
+        left: [T] how many plies of the same episode follow each.
+        ends: [T] bool: whether the last of those ends the episode. If not, as at a time limit, the
+            sum stops before that ply and takes its value.
+        n: The most rewards in a sum.
+        discount: Of each ply.
+
+    Returns:
+        [T] returns.
+
+    Example:
+        episode = jnp.ones(3), jnp.zeros(3), jnp.array([2, 1, 0]), jnp.ones(3, bool)
+        assert returns.n_step_returns(*episode, n=2, discount=1.0).tolist() == [2, 2, 1]
     """
     chex.assert_shape([reward, value, left, ends], (reward.size,))
     plies, ahead = jnp.arange(reward.size), jnp.arange(n)
@@ -26,9 +38,17 @@ def n_step_returns(
 def mixed_returns(
     reward: Array, value: Array, left: Array, ends: Array, n: int, discount: float, td_lambda: float
 ) -> Array:
-    """[T] TD(λ) over at most n steps: the k-step returns, weighted by (1 − λ) · λ^k from k = 0.
+    """TD(λ) over at most n steps: the k-step returns, weighted by (1 − λ) · λ^k from k = 0.
 
-    The n-step return has the rest of the weight. The arguments are those of `n_step_returns`.
+    Args:
+        reward, value, left, ends, n, discount: As for `n_step_returns`.
+        td_lambda: λ. The n-step return has the weight that is left.
+
+    Returns:
+        [T] returns.
+
+    Example:
+        print(returns.mixed_returns(*episode, n=2, discount=1.0, td_lambda=0.5))
     """
 
     def over(k: Array) -> Array:
@@ -40,9 +60,19 @@ def mixed_returns(
 
 
 def lambda_returns(value: Array, outcome: Array, length: Array, td_lambda: float) -> Array:
-    """[T] G_t = (1 − λ) · V_t + λ · G_(t+1), where G is the `outcome` after `length` plies.
+    """TD(λ) for a game whose only reward is its outcome: G_t = (1 − λ) · V_t + λ · G_(t+1).
 
-    All are seen by one player. It is written out as a sum, so that no loop runs over the plies.
+    Args:
+        value: [T] of each position, all from one player's view.
+        outcome: From the same view.
+        length: The plies of the game.
+        td_lambda: λ.
+
+    Returns:
+        [T] returns.
+
+    Example:
+        print(returns.lambda_returns(jnp.zeros(3), jnp.float32(1), jnp.int32(3), 0.5))
     """
     chex.assert_rank([value, outcome, length], [1, 0, 0])
     plies = jnp.arange(value.size)

@@ -27,7 +27,18 @@ _SET_UP_PLY = 4
 
 
 class Turn(NamedTuple):
-    """What a `BoardEnv`'s rules say of a position, such as `Turn(board, board == 0, False, 0)`."""
+    """What the rules of a `BoardEnv` say about a position.
+
+    Args:
+        board: The position, as any pytree of arrays.
+        legal: [A] bool, true for each legal action.
+        ended: Whether the game is over.
+        black_reward: 1, 0 or −1 once it is over, and otherwise 0. With one player it is the
+            reward for the last move, which may be any number.
+
+    Example:
+        empty = Turn(jnp.zeros(9), legal=jnp.ones(9, bool), ended=False, black_reward=0)
+    """
 
     board: Any
     legal: Array  # [A] bool
@@ -87,7 +98,19 @@ class BoardEnv(pgx.Env):
         players: 2, or 1. A lone player is Black, and may be paid at any step.
 
     Example:
-        `Game("domineering", BoardEnv("domineering", Rules()), max_plies=8)`
+        class Nim:  # take one or two of seven stones; whoever takes the last one wins
+            def start(self):
+                return Turn(jnp.int32(7), jnp.ones(2, bool), False, 0)
+
+            def play(self, stones, ply, action):
+                left = stones - action - 1
+                reward = (left == 0) * (1 - 2 * (ply % 2))
+                return Turn(left, jnp.arange(2) < left, left == 0, reward)
+
+            def observe(self, stones, ply, colour):
+                return jnp.arange(8) == stones
+
+        nim = Game("nim", BoardEnv("nim", Nim()), max_plies=7)
     """
 
     def __init__(self, name: str, rules: BoardRules, players: int = 2) -> None:

@@ -44,6 +44,11 @@ class Features(Board):
             return rewards
         return rewards * (1 - margin_share + margin_share * self.margin(state))
 
+    @property
+    def has_bounded_value(self) -> bool:
+        """Whether every return lies in [−1, 1]."""
+        return not self.solo
+
     @functools.cached_property
     def has_owners(self) -> bool:
         return not self.has_chance and jax.eval_shape(self.owners, self.shapes) is not None

@@ -41,9 +41,13 @@ class Game(Features, Notated):
         symmetries: [S, H·W] the cell that each cell is taken from, the identity first.
 
     Example:
+        import pgx
+
         class TicTacToe(Game):
             def __init__(self):
                 super().__init__("tic-tac-toe", pgx.make("tic_tac_toe"), max_plies=9)
+
+        mine = configure(game=TicTacToe, method="rgsc", preset="smoke")
     """
 
     superko = False

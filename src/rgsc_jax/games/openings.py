@@ -13,7 +13,15 @@ from jax import Array
 
 
 class Opening(NamedTuple):
-    """A position, as the moves from the initial one: `Opening.initial(max_plies).then(action)`."""
+    """A position, as the moves that lead to it from the initial position.
+
+    Args:
+        moves: [T] int16 actions, where T is the game's `max_plies`.
+        length: How many of them have been played.
+
+    Example:
+        after_one_move = Opening.initial(max_plies=9).then(jnp.int32(4))
+    """
 
     moves: Array  # [T] int16; those past `length` mean nothing
     length: Array  # [] int32

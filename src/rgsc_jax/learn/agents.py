@@ -41,7 +41,7 @@ class Agent:
             prediction, owners = self.network.predict(weights, batch.observation), None
         else:
             prediction, owners, weights = self.network.predict_training(weights, batch.observation)
-        unit = self.game.reward_unit if self.game.solo else None
+        unit = None if self.game.has_bounded_value else self.game.reward_unit
         return objective.of_positions(prediction, batch, owners, unit), weights
 
 

@@ -1,4 +1,4 @@
-"""From settings to the parts that train, and to their compiled programs."""
+"""Builds the method, the agent and the compiled programs that the settings describe."""
 
 import dataclasses
 import functools

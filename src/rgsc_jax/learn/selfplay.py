@@ -1,4 +1,4 @@
-"""The self-play step: every lane of a device moves one ply, with no word to the host."""
+"""The self-play step: every lane of a device moves one ply, without calling back to the host."""
 
 import functools
 from dataclasses import dataclass

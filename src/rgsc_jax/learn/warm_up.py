@@ -1,4 +1,4 @@
-"""The start of fine-tuning: trained weights, then the method's heads alone, then a filled PRB."""
+"""The start of fine-tuning: trained weights, then the method's heads alone, then a filled buffer."""
 
 import dataclasses
 import time

@@ -36,6 +36,7 @@ class WindowWriter(TrajectoryWriter):
     def __init__(self, game: Game, config: Config, method: CheckedMethod) -> None:
         super().__init__(game, config, method)
         self._config, self._discount = config.muzero, config.discount
+        self._owned = False  # most plies leave before the end is known
         self._limit = min(config.selfplay.time_limit, game.max_plies)
         results = ("return",) if game.solo else ("black_score", "draws")
         self.tallies = ("game_length", "start_ply", *results, "cut_short", "regret")

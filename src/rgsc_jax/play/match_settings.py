@@ -20,7 +20,7 @@ MATCH_RULES = {
         0, "random moves that open a game (default: the fewest that vary every pair)"
     ),
     "contempt": Rule(
-        0, "N_scl of search-contempt for the first player; every network then uses PUCT", 0, 10**9
+        0, "as --search.contempt, for the first player; every network then uses PUCT", 0, 10**9
     ),
     "rollout_weight": Rule(
         0.0, "as --search.rollout-weight, for the first player (default: as in training)", 0, 1

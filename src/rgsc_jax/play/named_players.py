@@ -1,4 +1,4 @@
-"""From the names of players to players, and to a match between them."""
+"""Makes players from their names, and plays a match between them."""
 
 import contextlib
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""From finished games to a score, its interval and Elo."""
+"""A match's score, its interval and its Elo."""
 
 import math
 from collections.abc import Sequence
@@ -32,7 +32,22 @@ class Played:
 
 @dataclass(frozen=True)
 class MatchResult:
-    """A match from the first player's side. `_low` and `_high` bound 95% intervals."""
+    """What `match` returns, from the first player's side.
+
+    Attributes:
+        games, wins, draws, losses, resignations: Counts.
+        score, score_low, score_high: The mean points, with a 95% interval.
+        elo, elo_low, elo_high: The same as a difference in Elo. After a clean sweep `elo` is taken
+            half a point short of it, and the open end of the interval is `None`.
+        distinct_games: Different sequences of moves. If they are far fewer than the games, the
+            interval is too narrow.
+        disputed: Games in which an outside engine's own count names another winner.
+        error: Why the match stopped early, if it did. The rest then covers the finished games.
+
+    Example:
+        result = match(run, "random", games=20)
+        print(f"{result.elo:+.0f} Elo in {result.games} games")
+    """
 
     games: int
     wins: int

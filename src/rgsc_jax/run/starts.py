@@ -1,4 +1,4 @@
-"""`--starts`: a set's positions, or those of SGF games, as the first entries of the PRBs."""
+"""`--starts`: a set's positions, or those of SGF games, as the first entries of the buffers."""
 
 import itertools
 from collections.abc import Iterator

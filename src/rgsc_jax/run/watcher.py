@@ -1,4 +1,4 @@
-"""What a run tells whoever shows its progress."""
+"""The callbacks through which a run reports its progress."""
 
 from typing import Any
 

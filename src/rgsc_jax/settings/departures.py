@@ -7,9 +7,9 @@ from rgsc_jax.settings.schema import Config, to_values
 _RULE = {
     "control.regret": "regret",
     "control.candidate": "candidate",
-    "control.restart_probability": "λ",
-    "control.temperature": "τ",
-    "control.ema": "α",
+    "control.restart_probability": "restart probability",
+    "control.temperature": "temperature",
+    "control.ema": "ema",
 }
 _MAIN = (
     *("agent", "network.blocks", "network.channels", "search.algorithm", "search.simulations"),
@@ -44,13 +44,14 @@ def departures(config: Config) -> list[str]:
     elif rule := [name for name in _RULE if name in changed]:
         method = f"RGSC departs from the paper's: {listed(rule)}."
     else:
-        method = "RGSC has the paper's regret, candidate, λ, τ and α."
+        method = "RGSC has the paper's regret, and its rules for the buffer."
 
     main = [name for name in _MAIN if name in changed]
     rest = [x for x in changed if x.split(".")[0] in _SECTIONS and x not in (*_MAIN, *_RULE)]
     if not main + rest:
         return [method, "All other settings are the paper's."]
     if len(main + rest) <= len(_MAIN):
-        return [method, f"Other departures: {listed(main + rest)}."]
+        return [method, f"Other differences from the paper: {listed(main + rest)}."]
     counted = f"{len(rest)} settings in config.toml"
-    return [method, f"Other departures: {', and '.join(filter(None, [listed(main), counted]))}."]
+    others = ", and ".join(filter(None, [listed(main), counted]))
+    return [method, f"Other differences from the paper: {others}."]

@@ -1,4 +1,4 @@
-"""From a preset, a file and overrides to one `Config`."""
+"""Merges a preset, a file and overrides into one `Config`."""
 
 import contextlib
 import dataclasses
@@ -33,7 +33,7 @@ def configure(*, file: str | PathLike[str] | None = None, **settings: Any) -> Co
         The `Config` for `train` or `iterate`.
 
     Example:
-        `configure(game="hex5", method="rgsc", search={"simulations": 32})`
+        deeper = configure(game="hex5", method="rgsc", search={"simulations": 32})
     """
     plugins.forget_edited_files()
     request = resolve(given_values(file, settings))[0]

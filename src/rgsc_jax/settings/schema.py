@@ -26,25 +26,32 @@ MAX_SIMULATIONS = 100_000
 class NetworkConfig:
     blocks: int = setting(3, "residual blocks", 1, 100)
     channels: int = setting(256, "channels of the trunk", 1, 4096)
-    hidden: int = setting(256, "hidden units of the value, ranking and regret heads", 1, 4096)
+    hidden: int = setting(
+        256, "hidden units of the value head, and of each of the method's heads", 1, 4096
+    )
     dtype: str = setting(
-        "float32", "compute type; weights stay float32", choices=("float32", "bfloat16")
+        "float32",
+        "the type of numbers that it computes in; the weights stay float32",
+        choices=("float32", "bfloat16"),
     )
     pooling: bool = setting(
-        False, "the heads also see each channel's mean and maximum, and a column its landing cell"
+        False, "the heads also read each channel's mean and maximum over the board"
     )
     features: bool = setting(False, "read the planes that the game computes, such as liberties")
-    owners: bool = setting(False, "predict who ends up with each cell, if the game can tell")
+    owners: bool = setting(
+        False, "also predict which player ends up with each cell, if the game can tell"
+    )
     trunk_pooling: bool = setting(False, "each block also reads its channels' means over the board")
     trunk: str = setting(
-        "resnet", "under the heads; your own is FILE.py:CLASS", choices=("resnet",), plugin=True
+        "resnet",
+        "the layers under the heads; your own is FILE.py:CLASS",
+        choices=("resnet",),
+        plugin=True,
     )
     stable_heads: bool = setting(
-        False, "bounded heads start at zero, and keep their gradient at the bounds"
+        False, "keep the value and regret heads from getting stuck at the ends of their range"
     )
-    any_size: bool = setting(
-        False, "the heads read only single cells and pooled channels, and so fit any size of board"
-    )
+    any_size: bool = setting(False, "use heads whose weights fit any size of board")
 
 
 @dataclass(frozen=True)
@@ -52,26 +59,40 @@ class SearchConfig:
     algorithm: str = setting("puct", "tree search", choices=("gumbel", "puct"))
     simulations: int = setting(200, "simulations per move", 1, MAX_SIMULATIONS)
     loop: str = setting(
-        "tuned", "both build the same trees; mctx is the reference", choices=("tuned", "mctx")
+        "tuned",
+        "our faster search loop, or mctx's own; both build the same trees",
+        choices=("tuned", "mctx"),
     )
-    considered_actions: int = setting(16, "gumbel: root moves entering sequential halving", 1, 512)
+    considered_actions: int = setting(16, "gumbel: how many moves are searched at the root", 1, 512)
     dirichlet_fraction: float = setting(0.25, "puct: share of noise in the root's prior", 0, 1)
-    dirichlet_alpha: float = setting(0.03, "puct: concentration of that noise", 0.001, 1000)
+    dirichlet_alpha: float = setting(
+        0.03, "puct: the concentration of that noise; smaller puts it on fewer moves", 0.001, 1000
+    )
     temperature: float = setting(
         1.0, "puct draws moves by visits^(1/this); 0 also drops gumbel's noise"
     )
     contempt: int = setting(
-        0, "puct: N_scl, visits after which the opponent's replies freeze; 0 is off", 0, 10**9
+        0,
+        "puct: after this many visits, the opponent's replies are drawn in fixed proportions "
+        "(search-contempt); 0 is off",
+        0,
+        10**9,
     )
     value_scale: float = setting(
-        0.1, "gumbel: c_scale, the weight of Q beside the prior's logits", 0, 100, above_low=True
+        0.1,
+        "gumbel: how much the search's values count against the network's policy",
+        0,
+        100,
+        above_low=True,
     )
-    rescale_values: bool = setting(True, "gumbel: first stretch each node's Q to span 0 to 1")
+    rescale_values: bool = setting(
+        True, "gumbel: first stretch the values of each node's moves to span 0 to 1"
+    )
     sampled_plies: int = setting(
         0, "gumbel: in self-play, a game's first plies are drawn by visit count", 0, 10**6
     )
     rollout_weight: float = setting(
-        0.0, "AlphaGo's λ: the share of a leaf's value that one random game decides", 0, 1
+        0.0, "the share of a leaf's value that one random game decides, as in AlphaGo", 0, 1
     )
     symmetries: bool = setting(False, "each evaluation sees the board under a random symmetry")
     no_repeats: bool = setting(False, "Go: a move that repeats a board is illegal, not a loss")
@@ -79,20 +100,40 @@ class SearchConfig:
 
 @dataclass(frozen=True)
 class ControlConfig:
-    restart_probability: float = setting(0.5, "λ: share of games that are restarts", 0, 1)
-    temperature: float = setting(0.1, "rgsc τ: draw openings by priority^(1/τ)", 0.0001, 10_000)
-    ema: float = setting(0.5, "rgsc α: weight of an opening's newest regret", 0, 1)
-    capacity: int = setting(100, "rgsc K: openings in each worker's PRB", 1, 1_000_000)
-    branching: bool = setting(False, "rgsc: take candidates from restarted games too")
+    restart_probability: float = setting(
+        0.5, "the share of games that begin at a stored position (the paper's λ)", 0, 1
+    )
+    temperature: float = setting(
+        0.1,
+        "rgsc: openings are drawn in proportion to priority^(1/this), so a small value favours "
+        "the highest (the paper's τ)",
+        0.0001,
+        10_000,
+    )
+    ema: float = setting(
+        0.5,
+        "rgsc: how far an opening's priority moves towards its newest regret (the paper's α)",
+        0,
+        1,
+    )
+    capacity: int = setting(
+        100,
+        "rgsc: how many openings each worker's regret buffer holds (the paper's K)",
+        1,
+        1_000_000,
+    )
+    branching: bool = setting(False, "rgsc: restarted games also offer positions to the buffer")
     candidate: str = setting(
         "ranking",
-        "rgsc: a game's candidate has the top γ, the top g, or the top R among played states; "
-        "or several played states are drawn by R",
+        "rgsc: the position that a game offers to the buffer: the one with the top ranking "
+        "score, the top predicted regret, or the top true regret; or several, drawn by their "
+        "regret",
         choices=("ranking", "regret-value", "played", "drawn"),
     )
     variant: str = setting(
         "gevc",
-        "go-exploit: visited or searched states; a circular, expanding or reservoir archive",
+        "go-exploit: what its archive holds: the latest played states (gevc), all of them "
+        "(geve), the latest searched states (gesc), or a sample of those (gesr)",
         choices=("gevc", "geve", "gesc", "gesr"),
     )
     fork_probability: float = setting(0.05, "katago-fork: share of games that are forks", 0, 1)
@@ -101,14 +142,18 @@ class ControlConfig:
     )
     regret: str = setting(
         "outcome",
-        "R is the values' error against the outcome, or how far search moved the policy",
+        "how regret is measured: by the values' error against the game's outcome, or by how far"
+        " search moved the policy",
         choices=("outcome", "policy"),
     )
-    candidates: int = setting(4, "rgsc, candidate drawn: how many a game offers", 1, 64)
-    initial_candidate: bool = setting(True, "rgsc: the initial position may be a candidate")
+    candidates: int = setting(
+        4, "rgsc, with candidate drawn: how many positions a game offers", 1, 64
+    )
+    initial_candidate: bool = setting(True, "rgsc: the initial position may enter the buffer")
     top_states: int = setting(
         0,
-        "rgsc: log the true regret of each worker's top this many states by γ and by g",
+        "rgsc: log the true regret of the states that each head rates highest, this many in "
+        "each worker",
         0,
         100_000,
     )
@@ -122,8 +167,13 @@ class ControlConfig:
 
 @dataclass(frozen=True)
 class SelfPlayConfig:
-    lanes: int = setting(128, "games in progress per worker", 1, 1_000_000)
-    states: int = setting(160_000, "states per iteration, rounded up to whole steps", 1, 10**9)
+    lanes: int = setting(128, "games that each worker plays at once", 1, 1_000_000)
+    states: int = setting(
+        160_000,
+        "positions played in each iteration, rounded up to a multiple of all the lanes",
+        1,
+        10**9,
+    )
     time_limit: int = setting(
         10_000, "games with chance: plies after which an episode is cut short", 1, 10**9
     )
@@ -137,12 +187,16 @@ class LearnerConfig:
     learning_rate: float = setting(0.02, "learning rate; a resume may change it", above_low=True)
     momentum: float = setting(0.9, "sgd and muon: momentum", 0, 1)
     weight_decay: float = setting(1e-4, "L2 penalty for sgd, decoupled decay for the others")
-    replay_iterations: int = setting(20, "replay holds this many iterations' states", 1, 10**7)
-    ranking_group: int = setting(32, "rgsc: size of the ranking loss's set S", 2, 1_000_000)
+    replay_iterations: int = setting(
+        20, "learn from the positions of this many recent iterations", 1, 10**7
+    )
+    ranking_group: int = setting(
+        32, "rgsc: how many positions the ranking loss compares at a time", 2, 1_000_000
+    )
     policy_weight: float = setting(1.0, "weight of the policy loss")
     value_weight: float = setting(1.0, "weight of the value loss")
     ranking_weight: float = setting(1.0, "rgsc: weight of the ranking loss")
-    regret_weight: float = setting(1.0, "rgsc: weight of the regret-value loss")
+    regret_weight: float = setting(1.0, "rgsc: weight of the predicted regret's loss")
     reward_weight: float = setting(1.0, "muzero, one-player games: weight of the reward loss")
     owner_weight: float = setting(2.0, "network.owners: weight of that head's loss")
     cooldown: float = setting(
@@ -152,11 +206,16 @@ class LearnerConfig:
         0.0, "the share of an outcome that is earned by the margin of the win", 0, 1
     )
     td_lambda: float = setting(
-        1.0, "below 1, value targets are TD(λ) returns of the search's values", 0, 1
+        1.0,
+        "below 1, the value learns from later search values as well as from the outcome, as in "
+        "TD(λ)",
+        0,
+        1,
     )
     ranking_sets: str = setting(
         "adjacent",
-        "rgsc: S is adjacent samples, or is dealt from the batch sorted by R, which is weighted",
+        "rgsc: how a batch is split into ranking groups: at random (adjacent), or stratified by"
+        " regret (dealt)",
         choices=("adjacent", "dealt"),
     )
     averaging: float = setting(
@@ -166,7 +225,7 @@ class LearnerConfig:
         10**6,
     )
     paced_updates: bool = setting(
-        False, "while replay holds under an iteration's states, make only that share of the updates"
+        False, "make fewer updates while less than an iteration's positions have been stored"
     )
 
 
@@ -189,16 +248,22 @@ class GateConfig:
 
 @dataclass(frozen=True)
 class FinetuneConfig:
-    head_games: int = setting(1000, "games on which the regret heads first train", 1, 10**7)
-    head_updates: int = setting(1000, "their updates, with all else frozen; 0 is off", 0, 10**7)
-    buffer_games: int = setting(1000, "games that then fill the PRB or archive", 0, 10**7)
+    head_games: int = setting(1000, "games on which RGSC's heads are first trained alone", 1, 10**7)
+    head_updates: int = setting(
+        1000, "updates of those heads, with all else frozen; 0 is off", 0, 10**7
+    )
+    buffer_games: int = setting(
+        1000, "games that then fill the regret buffer or the archive", 0, 10**7
+    )
     restarts: bool = setting(False, "whether those games already restart from it")
 
 
 @dataclass(frozen=True)
 class SupervisedConfig:
     updates: int = setting(20_000, "updates on the games of --records", 1, 10**8)
-    passes: int = setting(16, "or fewer, so that it sees a position about this often", 1, 10**6)
+    passes: int = setting(
+        16, "make fewer updates if it would see a position more often than this", 1, 10**6
+    )
 
 
 @dataclass(frozen=True)
@@ -209,7 +274,8 @@ class MuZeroConfig:
     discount: float = setting(0.997, "one-player games: discount of each ply", 0, 1)
     support: int = setting(
         300,
-        "muzero, one player: bins each side of 0; a value can reach about its square",
+        "muzero, one player: bins on each side of 0 for a value, which can reach about this "
+        "number squared",
         1,
         10_000,
     )
@@ -230,7 +296,11 @@ class MuZeroConfig:
 
 @dataclass(frozen=True)
 class Config:
-    """The resolved settings of one run, such as `config.search.simulations`. See `configure`."""
+    """All the settings of one run, in the groups of the list of settings. `configure` makes one.
+
+    Example:
+        print(config.game, config.search.simulations, config.control.capacity)
+    """
 
     game: str = setting("go9", GAMES_HELP, plugin=True)
     method: str = setting(
@@ -242,15 +312,17 @@ class Config:
     )
     preset: str = setting(
         "paper",
-        "values for all else; paper on a GPU or TPU, otherwise cpu",
+        "the defaults of all other settings: paper on a GPU or TPU, and otherwise cpu",
         choices=("smoke", "cpu", "fast", "paper", "finetune"),
     )
     seed: int = setting(0, "seed of every random stream", 0, MAX_SEED)
     iterations: int = setting(300, "iterations in all; a larger number extends a run", 1, 10**7)
     workers: int = setting(
-        4, "each has its own PRB and replay; a multiple of the devices", 1, 65536
+        4, "groups of games, each with its own regret buffer; a multiple of the devices", 1, 65536
     )
-    snapshot_every: int = setting(15, "iterations between weights-only snapshots", 1, 10**7)
+    snapshot_every: int = setting(
+        15, "iterations between snapshots, which are saved copies of the weights", 1, 10**7
+    )
     network: NetworkConfig = NetworkConfig()
     search: SearchConfig = SearchConfig()
     control: ControlConfig = ControlConfig()
@@ -269,7 +341,9 @@ class Config:
     records: str = setting("", "first learn from this file or folder of SGF games", verbatim=True)
     supervised: SupervisedConfig = SupervisedConfig()
     keep_games: int = setting(0, "self-play games saved as SGF in each iteration", 0, 10_000)
-    grow: str = setting("none", "first learn on smaller boards: 5,7, or with iterations 5:20,7:30")
+    grow: str = setting(
+        "none", "first learn on smaller boards, such as 5,7, or with their iterations, 5:20,7:30"
+    )
     starts: str = setting(
         "", "also restart from a set of `rgsc probe`, or a file or folder of SGF", verbatim=True
     )
@@ -389,7 +463,7 @@ def checked(values: Mapping[str, Any]) -> dict[str, Any]:
         if name not in RULES:
             # A right name under the wrong table is nearer than any respelling.
             moved = [known for known in RULES if known.split(".")[-1] == name.split(".")[-1]]
-            raise unknown("setting", name, moved or RULES, "`rgsc train --help` lists them.")
+            raise unknown("setting", name, moved or RULES, "`rgsc train --help-all` lists them.")
         if name == "grow":  # a list or one size is the natural way to write it in TOML or Python
             words = value if isinstance(value, list | tuple) else [value or ""]
             value = boards_text(parse_boards(",".join(str(plain(x)) for x in words)))

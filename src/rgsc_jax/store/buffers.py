@@ -1,4 +1,4 @@
-"""The PRB after each iteration, as plain JSON. It is there to be looked at; no resume reads it."""
+"""The regret buffer after each iteration, as plain JSON for people. No resume reads it."""
 
 import json
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The right to write a run directory.
+"""Makes sure that only one process writes a run directory.
 
 On a file system a lock refuses a second writer, and the system frees the lock of a killed one.
 A bucket has no lock, nor has many a cluster's file system, and a preempted job leaves no word. So

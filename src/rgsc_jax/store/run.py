@@ -17,10 +17,16 @@ from rgsc_jax.store.metrics import read_metrics
 
 @dataclass(frozen=True)
 class Run:
-    """A run directory, from `load_run` or `train`. It stands for its path in any call.
+    """A run directory, from `load_run` or `train`. Any call that takes a path takes a run too.
+
+    Attributes:
+        path: Its directory.
+        config: Its settings.
+        metrics: A dictionary for each iteration, from `metrics.jsonl`.
+        snapshots: The iterations whose weights are stored, in order.
 
     Example:
-        `run.config.game, run.snapshots[-1], run.metrics[-1]["loss_value"]`
+        print(run.config.game, run.snapshots[-1], run.metrics[-1]["loss_value"])
     """
 
     path: Path
@@ -47,7 +53,10 @@ def load_run(path: str | PathLike[str]) -> Run:
         path: Its directory, local or gs://.
 
     Returns:
-        The run, as in `load_run("runs/demo").metrics`.
+        The run.
+
+    Example:
+        print(load_run("runs/demo").snapshots)
     """
     directory = RunDirectory(run_directory(as_path(path)))
     return Run(directory.path, directory.read_config())

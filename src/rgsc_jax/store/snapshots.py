@@ -1,4 +1,4 @@
-"""From the arrays that a run has stored to its weights, or to its whole state."""
+"""Loads a snapshot's weights, or a checkpoint's whole state."""
 
 import functools
 from collections.abc import Callable

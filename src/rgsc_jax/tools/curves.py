@@ -57,7 +57,7 @@ BUFFER_PANELS: Panels = {
 _OURS = re.compile(
     r"iteration|states|games|updates|learning_rate|board_size|cut_short|start_ply|replay_size"
     r"|loss_owner|decisive_per_draw|repeated_games|init_iteration|warmup_states|progress_\w+"
-    r"|(stalled|strength|gate|opening_length|top_regret_by)_\w+|(selfplay|train|warmup|supervised)_seconds"
+    r"|archive_size|(stalled|strength|gate|records|opening_length|top_regret_by)_\w+|(selfplay|train|warmup|supervised)_seconds"
 )
 """With the panels' own, all that training itself logs."""
 

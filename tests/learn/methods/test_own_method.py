@@ -56,7 +56,7 @@ def test_the_header_names_the_departures():
 
     assert header()[1] == "All other settings are the paper's."
     method, system = header(control={"ema": 0.25, "branching": True}, learner={"cooldown": 0.5})
-    assert method.endswith(": α 0.25 (paper: 0.5).")
+    assert method.endswith(": ema 0.25 (paper: 0.5).")
     assert system.endswith(
         ": control.branching True (paper: False), learner.cooldown 0.5 (paper: 0.0)."
     )

@@ -158,7 +158,7 @@ def test_results_and_last_moves(name, moves, result, last):
         ("analysis?snapshot=../0", {"moves": [], "simulations": 0}, 400, "a whole number"),
         ("review?snapshot=3&name=a.sgf", b"hello", 400, "a.sgf is not SGF"),
         ("review?snapshot=3", b" " * (4 * 2**20 + 1), 413, "limit of 4 MB"),
-        ("buffer?iteration=9", None, 400, "no PRB of iteration 9"),
+        ("buffer?iteration=9", None, 400, "no regret buffer of iteration 9"),
         ("buffer?iteration=1&order=size", None, 400, "unknown order"),
     ],
     ids=lambda value: str(value)[:20],

@@ -1,4 +1,4 @@
-"""From moves, and the key that decides a game's chance, to positions on the host."""
+"""Replays lists of moves, each with the key that decides its game's chance."""
 
 import functools
 from collections.abc import Sequence

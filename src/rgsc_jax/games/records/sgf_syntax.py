@@ -1,4 +1,4 @@
-"""From a file's text to the nodes of each game's main line."""
+"""Splits SGF text into games, and parses the main line of each."""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Which states a game offers to the PRB. The paper's is the tree node with the highest γ."""
+"""Which positions a game offers to the regret buffer. The paper's has the top ranking score γ."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple

@@ -75,6 +75,8 @@ class SearchControl:
         class Corner(SearchControl):
             def choose_start(self, state, key):
                 return state, Opening.initial(self.game.max_plies).then(jnp.int32(0)), None
+
+        mine = configure(game="hex5", method=Corner, preset="smoke")
     """
 
     heads: tuple[Head, ...] = ()

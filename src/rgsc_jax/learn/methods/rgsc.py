@@ -54,6 +54,8 @@ class Rgsc(SearchControl):
         class Blunders(Rgsc):
             def regret(self, plies):
                 return (plies.network_value - plies.action_value) ** 2
+
+        mine = configure(game="hex5", method=Blunders, preset="smoke")
     """
 
     heads: tuple[Head, ...] = (

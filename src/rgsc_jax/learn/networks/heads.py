@@ -27,7 +27,7 @@ class Head:
         in_sets: Whether `loss` is taken over each ranking group of the batch, and averaged.
 
     Example:
-        `Head("error", lambda plies: abs(plies.network_value - plies.outcome), weight=0.5)`
+        error = Head("error", lambda plies: abs(plies.network_value - plies.outcome), weight=0.5)
     """
 
     name: str

@@ -172,7 +172,7 @@ class ResNet(nnx.Module):
             value, owners = value + lead, flat(orient(bounded(jnp.tanh, owners, self.stable)))
         pairs = zip(self.head_shapes, scores, strict=True)
         heads = {name: bounded(activation, x, self.stable) for (name, activation), x in pairs}
-        if self.game.solo:
+        if not self.game.has_bounded_value:
             return Prediction.of(logits, unbounded_value(value, self.game.reward_unit), heads), None
         return Prediction.of(logits, bounded(jnp.tanh, value, self.stable), heads), owners
 

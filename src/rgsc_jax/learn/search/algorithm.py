@@ -1,4 +1,4 @@
-"""What the search asks of Gumbel, PUCT and search-contempt."""
+"""The interface of a search algorithm: Gumbel, PUCT or search-contempt."""
 
 import abc
 from collections.abc import Callable

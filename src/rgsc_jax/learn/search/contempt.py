@@ -1,4 +1,4 @@
-"""Search-contempt (Joshi, 2025): PUCT against an opponent who stops learning after N_scl visits."""
+"""Search-contempt (Joshi, 2025): PUCT in which the opponent's replies freeze after some visits."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

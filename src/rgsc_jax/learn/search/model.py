@@ -126,7 +126,7 @@ class TrueRules:
 
     @property
     def unbounded(self) -> bool:
-        return self.game.solo
+        return not self.game.has_bounded_value
 
     def root(self, states: State) -> mctx.RootFnOutput:
         return self._nodes(states, jnp.zeros(len(states.terminated), jnp.int32), self.keys)

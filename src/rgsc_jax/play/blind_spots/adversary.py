@@ -22,8 +22,8 @@ from rgsc_jax.settings.schema import Config
 _SETTINGS: dict[str, Any] = {
     "method": "alphazero",
     "preset": "cpu",
-    "search": {"simulations": 6, "value_scale": 2.0, "rescale_values": False},
-    "learner": {"learning_rate": 0.002, "paced_updates": True},
+    "search": {"simulations": 4, "value_scale": 0.5, "rescale_values": False},
+    "learner": {"learning_rate": 0.001, "updates": 20, "paced_updates": True},
     "muzero": {"discount": 1.0, "n_step": 8, "regret_horizon": 1},
     "selfplay": {"states": 2048},
 }
@@ -95,6 +95,7 @@ def against_frozen(victim: Agent, weights: Weights) -> type[Game]:
 
     class Adversary(Game):
         cell_actions, drops, real_planes = game.cell_actions, game.drops, game.real_planes
+        has_bounded_value, has_owners = True, game.has_owners
 
         def __init__(self) -> None:
             rules = AgainstFrozen(victim, weights)
@@ -118,8 +119,7 @@ def train_adversary(
     It begins as a copy of the victim. A MuZero's network is of another kind, so there it is new.
     """
     config = configure(game=against_frozen(victim, weights), seed=seed, **_SETTINGS)
-    shape = dataclasses.replace(trained.network, owners=False)
-    trainer = Trainer(dataclasses.replace(config, network=shape, own=trained.own))
+    trainer = Trainer(dataclasses.replace(config, network=trained.network, own=trained.own))
     network, learner = trainer.selfplay.agent.network, trainer.init_learner()
     if trained.agent == "alphazero":
         copy = network.graft(jax.device_get(learner.weights), victim.network, weights)

@@ -1,4 +1,4 @@
-"""An outside engine's process: commands in, replies out, never a wait without a limit."""
+"""Talks to an outside engine's process, with a time limit on every reply."""
 
 import collections
 import contextlib

@@ -47,7 +47,19 @@ class SearchedEvaluation(Evaluation):
 
 
 class TrainedAgent:
-    """A position is a list of move names from the initial position, such as `["e5", "c4"]`."""
+    """What `load_agent` returns. Its results are from the view of the player to move.
+
+    A position is a list of the moves' names from the initial position, such as `["e5", "c4"]`.
+    Moves do not fix a position in a game with chance, so there only `act` and `apply` work.
+
+    Attributes:
+        action_names: The name of each of the A actions.
+        env: The game's Pgx environment.
+        weights: The network's weights, for `apply`.
+
+    Example:
+        print(agent.action_names[:3], agent.env.num_actions)
+    """
 
     def __init__(self, config: Config, weights: Any, game: str) -> None:
         self._analyst = Analyst(make_game(game).without_move_limit(), config, weights)
@@ -87,12 +99,35 @@ class TrainedAgent:
             return _act(policy, self.weights, key, states)
 
     def evaluate(self, positions: Positions) -> Evaluation:
-        """The network's own outputs."""
+        """Asks the network, with no search.
+
+        Args:
+            positions: A list of B positions.
+
+        Returns:
+            NumPy arrays: `policy` [B, A], which is zero on illegal moves, `value` [B], and
+            `heads`, the method's heads by name. RGSC's two are also `regret` and `ranking`.
+
+        Example:
+            print(agent.evaluate([[], ["b2", "a1"]]).value)
+        """
         found = self._each(positions, self._analyst.evaluate)
         return Evaluation(*_outputs(found))
 
     def search(self, positions: Positions, simulations: int | None = None) -> SearchedEvaluation:
-        """With the run's kind of search and no noise. By default it is as long as in training."""
+        """Searches each position, with the run's kind of search and no noise.
+
+        Args:
+            positions: A list of B positions.
+            simulations: By default as many as in training.
+
+        Returns:
+            As `evaluate`, with the search's policy and the value of its best move. It also has
+            `move`, the name of that move in each position, and `visits` [B, A].
+
+        Example:
+            print(agent.search([["b2"]], simulations=64).move)
+        """
         trained = self._analyst.config.search.simulations
         count = trained if simulations is None else _SIMULATIONS.check("simulations", simulations)
         found: Analysis = self._each(positions, lambda states: self._analyst.search(states, count))
@@ -100,14 +135,33 @@ class TrainedAgent:
         return SearchedEvaluation(*_outputs(found), moves, found.visits)
 
     def observe(self, positions: Positions) -> np.ndarray:
-        """[B, H, W, C] what `apply` reads."""
+        """Turns positions into the network's input.
+
+        Args:
+            positions: A list of B positions.
+
+        Returns:
+            [B, H, W, C] observations, for `apply`.
+
+        Example:
+            print(agent.observe([["b2"]]).shape)
+        """
         return self._each(positions, lambda states: states.observation)
 
     def apply(self, weights: Any, observation: Array) -> Prediction:
-        """The network as a pure function of [..., H, W, C] observations, to jit, vmap or grad.
+        """The network as a pure function, which you can jit, vmap or differentiate.
 
-        It returns `logits` for all actions, legal or not, `value`, `ranking` and `regret`. The
-        result's `heads` has every head of the method by name.
+        Args:
+            weights: As `agent.weights`.
+            observation: [..., H, W, C].
+
+        Returns:
+            `logits` for all actions, legal or not, `value`, `ranking` and `regret`. Its `heads` has
+            each of the method's heads by name.
+
+        Example:
+            planes = agent.observe([[]])
+            gradient = jax.grad(lambda x: agent.apply(x, planes).value.sum())(agent.weights)
         """
         one, batch = self._analyst.game.shapes.observation, observation.shape[:-3]
         if observation.shape[-3:] != one.shape:

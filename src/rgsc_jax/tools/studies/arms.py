@@ -1,4 +1,4 @@
-"""From directories to comparisons: for each game, its arms and their runs. Free of JAX."""
+"""Groups the runs of some directories by game, and then into arms. Free of JAX."""
 
 import collections
 import json

@@ -53,19 +53,23 @@ class Panels(NamedTuple):
 _PANELS = {
     "picks": Panels(
         "True regret R",
-        "The true regret of the played state with its game's top ranking score γ or regret value "
-        "g, and of a uniform pick, in games from the initial position.",
+        "The true regret of the played state with its game's top ranking score or predicted "
+        "regret, and of a uniform pick, in games from the initial position.",
         PICKS,
     ),
     "top-states": Panels(
         "True regret R",
-        "The true regret of each iteration's top states by γ and by g, pooled over its games, and "
+        "The true regret of each iteration's top states by each head, pooled over its games, and "
         "of all its states.",
-        {"regret": "uniform", "top_regret_by_value": "by g", "top_regret_by_ranking": "by γ"},
+        {
+            "regret": "uniform",
+            "top_regret_by_value": "by predicted regret",
+            "top_regret_by_ranking": "by ranking score",
+        },
     ),
     "priority": Panels(
         "Priority",
-        "The mean priority of openings as they enter the PRB, and as they are evicted. Eviction "
+        "The mean priority of openings as they enter the buffer, and as they are evicted. Eviction "
         "takes the lowest, so a gap is expected even if nothing is learnt.",
         {"prb_entry_priority": "at entry", "prb_removal_priority": "at removal"},
     ),

@@ -21,10 +21,10 @@ _OPENINGS = {
     "Distinct openings per restart": ("prb_distinct_per_restart", 2),
 }
 _REGRETS = {
-    "R of all states": ("regret", 2),
+    "Of all states": ("regret", 2),
     "Of a uniform pick": ("regret_by_chance", 2),
-    "By γ": ("regret_by_ranking", 2),
-    "By g": ("regret_by_value", 2),
+    "By ranking score": ("regret_by_ranking", 2),
+    "By predicted regret": ("regret_by_value", 2),
     "Priority at entry": ("prb_entry_priority", 2),
     "At removal": ("prb_removal_priority", 2),
 }

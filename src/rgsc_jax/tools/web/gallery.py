@@ -81,7 +81,7 @@ def _among_workers(copies: list[StoredEntry], workers: int) -> Json:
 def _from_checkpoint(run: Run, iteration: int) -> list[StoredEntry]:
     state = load_checkpoint(run, iteration) if has_prb(run.config) else None
     if state is None:
-        raise UsageError(f"the run holds no PRB of iteration {iteration}.")
+        raise UsageError(f"the run holds no regret buffer of iteration {iteration}.")
     buffers = jax.device_get(buffer_in(state.workers.control))
     return entries_of(buffers, run.config.control.temperature)
 
