@@ -1,4 +1,4 @@
-"""The start of fine-tuning: trained weights, then the method's heads alone, then a filled buffer."""
+"""The start of fine-tuning: it trains the method's heads alone, and then fills the buffer."""
 
 import dataclasses
 import time

@@ -74,22 +74,29 @@ def examine(snapshot: Snapshot, evaluation: Evaluation) -> Iterator[Measured]:
 
 
 def _has_learnt(snapshot: Snapshot) -> bool:
-    """Whether no head ended stalled, and the raw policy is clearly better than random play.
+    """Whether no head ended stalled, and it plays clearly better than a network that knows nothing.
 
-    Search is left out, since with the true rules it beats random play with any network.
+    Search beats random play with any network. So either its raw policy beats random play, or with
+    search it beats its own first snapshot, as when the value has learnt and the policy has not.
     """
-    config, ending = snapshot.run.config, snapshot.run.metrics[-2:]
+    run, ending = snapshot.run, snapshot.run.metrics[-2:]
     heads = {name for row in ending for name in row if name.startswith("stalled_")}
     if any(all((row.get(name) or 0) >= 0.9 for row in ending) for name in heads):
         return False
-    settings = MatchSettings(_LEARNT_GAMES, simulations=0, seed=config.seed)
+    first = Snapshot(run, run.snapshots[0])
+    return _is_better(snapshot, Named("random"), 0) or _is_better(snapshot, first, None)
+
+
+def _is_better(snapshot: Snapshot, other: Spec, simulations: int | None) -> bool:
+    config = snapshot.run.config
+    settings = MatchSettings(_LEARNT_GAMES, simulations, seed=config.seed)
     if not config.solo:
-        return against(snapshot, Named("random"), settings).score_low > 0.5
-    own, random = (
+        return against(snapshot, other, settings).score_low > 0.5
+    own, theirs = (
         mean_return(config.game_name, x, settings, _LEARNT_GAMES, config.selfplay.time_limit)
-        for x in (snapshot, Named("random"))
+        for x in (snapshot, other)
     )
-    return own.return_low > random.mean_return
+    return own.return_low > theirs.return_high
 
 
 def _alone(
