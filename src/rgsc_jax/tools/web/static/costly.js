@@ -25,8 +25,8 @@ export function costlyList({ board, turns, simulations }, place, onPick) {
       html("b", {}, `${number}. ${board.colours[colour]} ${names[played]}`),
       ` · better ${names[best]} · ${signed(before)} to ${signed(after)}`));
   const depth = simulations ? `at ${simulations} simulations` : "by the network alone, until the search ends";
-  const key = items.length ? "with the value for the player who moved" : "no move lost its player much";
-  return [html("h3", {}, "Costly moves"), html("p", { class: "quiet" }, `Judged ${depth}: ${key}.`), ...items];
+  const key = items.length ? "The numbers are the mover's value, before and after" : "No move lost its player much";
+  return [html("h3", {}, "Costly moves"), html("p", { class: "quiet" }, `Judged ${depth}. ${key}.`), ...items];
 }
 
 /** After a costly move: a red ring on it, and the better move in green. */

@@ -46,7 +46,8 @@ function card(entry) {
   const name = ({ action }) => board.action_names[action];
   const line = (text, classes = "") => html("span", { class: `row ${classes}` }, text);
   const notes = [
-    ...sides().filter(([, i]) => moves[i].action !== better.action).map(([, i]) => ({ cell: moves[i].cell, kind: "worse" })),
+    ...sides().filter(([, i]) => moves[i].action !== better.action)
+      .map(([title, i]) => ({ cell: moves[i].cell, kind: "worse", lines: moves[0].cell === moves[1].cell ? [] : [title[0]] })),
     { cell: better.cell, kind: "better" },
   ];
   const inspect = () => compare(run, entry, {
