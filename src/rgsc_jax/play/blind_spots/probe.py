@@ -23,6 +23,8 @@ BAD_MOVE, BAD_VALUE = 0.25, 0.75
 """A position is kept if its move costs this much, or its value is this far off. Both span 2."""
 _WEAKER = {"random play": 1.0, "its own policy with 30% random moves": 0.3}
 _BEFORE_THE_DROP, _THEN, _HELD_OUT_EVERY = 3, 6, 4
+_HOPELESS = 1024
+"""Games with no loss, after which the time is better spent on judging."""
 _JUDGED_AT_ONCE, _MOST_POSITIONS = 64, 4000
 
 
@@ -90,6 +92,8 @@ class Probe:
         """From each, the moves up to the largest fall of the network's value. Also all results."""
         end, suspects, results = time.monotonic() + seconds, list[Suspect](), np.zeros(0)
         while not len(results) or (time.monotonic() < end and len(suspects) < _MOST_POSITIONS):
+            if len(results) >= _HOPELESS and not suspects:
+                break
             keys, games = self._play(rival, terms)
             for index in np.flatnonzero((games.result < 0) & games.own.any(axis=1)):
                 plies, origin = np.flatnonzero(games.own[index]), next(self._origins)
