@@ -18,7 +18,7 @@ DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md"))]
 QUICKER = {
     "train": "--iterations 2 --preset smoke --strength.opponent none --no-final-match",
-    "probe": "--minutes 0.001 --adversary-minutes 0",
+    "probe": "--minutes 1e-9 --adversary-minutes 0",
     "match": "--games 4",
     "sweep": "--preset smoke --seeds 1 --iterations 1 --strength.opponent none",
 }

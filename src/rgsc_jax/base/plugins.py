@@ -37,9 +37,10 @@ def is_reference(text: object) -> bool:
 def reference_to(kind: type) -> str:
     """MODULE:CLASS, which means this class until another is given that name."""
     name, module = re.sub(r"\W|^(?=\d)", "_", kind.__name__), sys.modules.get(kind.__module__)
-    reference = f"{kind.__module__}:{name}"
+    home = re.sub(r"[^\w.]", "_", kind.__module__)  # runpy's is <run_path>
+    reference = f"{home}:{name}"
     _given.pop(reference, None)
-    if getattr(module, name, None) is not kind:
+    if getattr(module, name, None) is not kind or home != kind.__module__:
         _given[reference] = kind
     return reference
 

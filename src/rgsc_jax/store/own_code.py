@@ -14,11 +14,11 @@ _TRAINING = ("base", "core", "games", "learn", "run")
 
 
 def code_digest(config: Config) -> str:
-    """Equal for two runs only if the same source trains them, ours and the user's."""
+    """Of our source that trains it, and after a slash of the user's, if there is any."""
     package = Path(__file__).parents[1]
-    files = [file for part in _TRAINING for file in sorted((package / part).rglob("*.py"))]
-    texts = [*map(Path.read_bytes, files), *(text for _, text in _sources(config).values())]
-    return digest(b"".join(map(_plain, texts)))
+    ours = [x.read_bytes() for part in _TRAINING for x in sorted((package / part).rglob("*.py"))]
+    own = [text for _, text in _sources(config).values()]
+    return "/".join(digest(b"".join(map(_plain, texts))) for texts in (ours, own) if texts)
 
 
 def edit_warnings(directory: RunDirectory, config: Config) -> Iterator[str]:

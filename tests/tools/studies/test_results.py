@@ -7,7 +7,13 @@ from scipy import stats
 from rgsc_jax import UsageError
 from rgsc_jax.cli import main
 from rgsc_jax.tools.studies.pooled import Pool
-from rgsc_jax.tools.studies.results import Result, add_results, read_results, write_results
+from rgsc_jax.tools.studies.results import (
+    Result,
+    add_results,
+    mixtures,
+    read_results,
+    write_results,
+)
 from rgsc_jax.tools.studies.statistics import seeds_needed
 
 NAME = "=a_b & c"
@@ -55,6 +61,17 @@ def test_tables_merge_and_a_shared_row_counts_once(tmp_path, capsys):
     assert f"{NAME} in go7 did not learn with seed 2." in err
     assert r"=a\_b \& c less plain & +20" in (tmp_path / "report/summary.tex").read_text("utf-8")
     assert "=a_b &amp; c" in (tmp_path / "report/report.html").read_text("utf-8")
+
+
+def test_arms_may_differ_in_the_users_code_but_seeds_may_not():
+    def coded(*codes):
+        return [x._replace(code=codes[x.seed]) if x.arm == NAME else x for x in rows([0, 1])]
+
+    assert not list(mixtures(coded("c1/u1", "c1/u1"), "code"))
+    assert f"{NAME} in go7 was trained by different" in next(
+        mixtures(coded("c1/u1", "c1/u2"), "code")
+    )
+    assert next(mixtures(coded("c2/u1", "c2/u1"), "code")).startswith("go7 was trained by")
 
 
 def test_new_rows_replace_only_their_own_cell(tmp_path):

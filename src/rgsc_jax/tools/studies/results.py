@@ -66,8 +66,12 @@ def mixtures(rows: Sequence[Result], column: str) -> Iterator[str]:
     """A sentence for each group whose rows should agree in "settings", "code" or "match"."""
     groups: dict[str, dict[str, set[int]]] = collections.defaultdict(dict)
     for row in rows:
-        group = f"{row.arm} in {row.game}" if column == "settings" else row.game
-        groups[group].setdefault(getattr(row, column), set()).add(row.seed)
+        arm, value = f"{row.arm} in {row.game}", getattr(row, column)
+        # Arms may differ in their settings, and in the user's own code, which follows a slash.
+        if column == "settings" or "/" in value:
+            groups[arm].setdefault(value, set()).add(row.seed)
+        if column != "settings":
+            groups[row.game].setdefault(value.partition("/")[0], set()).add(row.seed)
     what = {
         "settings": "was trained with different settings",
         "code": "was trained by different code",
