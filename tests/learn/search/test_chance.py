@@ -34,6 +34,7 @@ def starts(game, seed=1):
 
 
 @ALGORITHMS
+@pytest.mark.slow
 @pytest.mark.parametrize(("sure", "best"), [(-0.05, GAMBLE), (0.6, SAFE)])
 def test_a_long_search_nears_the_expectation_and_never_takes_a_lucky_draw(algorithm, sure, best):
     game = make_game(game_of(Lottery(sure, scale=1000.0), players=1))

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from rgsc_jax import Config, configure
 from rgsc_jax.tools.studies.arms import Comparison
+from rgsc_jax.tools.studies.figures import draw
 from rgsc_jax.tools.studies.findings import Findings, Point
 from rgsc_jax.tools.studies.statistics import (
     Estimate,
@@ -14,6 +16,7 @@ from rgsc_jax.tools.studies.statistics import (
     sum_of_means,
 )
 from rgsc_jax.tools.studies.summary import gap_table, gaps, regret_table
+from tests.helpers import ROOT
 
 
 def test_intervals_are_scipys():
@@ -82,19 +85,35 @@ def test_the_summary_takes_the_mean_over_games_of_each_pair_of_arms():
 
 def test_a_difference_that_rounds_to_zero_has_no_minus_sign():
     rows = {"b less a": {"go7": Estimate(-0.4, -37.2, 36.4), "hex9": Estimate(-0.6, -1.0, -0.2)}}
-    assert gap_table(rows, 0)[1] == ("b less a", "+0 (−37 to 36)", "−1 (−1 to 0)")
+    assert gap_table(rows, 0).rows[1] == ("b less a", "+0 (−37 to 36)", "−1 (−1 to 0)")
 
 
 def test_the_summarys_regrets_are_late_means_of_what_each_arm_logged():
     def run(name, *regrets):
-        return SimpleNamespace(metrics=[{name: x} for x in regrets])
+        return SimpleNamespace(metrics=[{name: x} for x in regrets], config=Config())
 
     arms = {
         "plain": [run("regret", 9, 0.5)],
         "rgsc": [run("regret_by_ranking", 9, 9, 0.1, None), run("regret_by_ranking", 9, 0.4)],
     }
     findings = SimpleNamespace(comparison=SimpleNamespace(game="hex5", arms=arms))
-    assert regret_table([findings])[1:] == [
-        ("hex5", "plain", "0.50", "", "", "", "", ""),
-        ("hex5", "rgsc", "", "", "0.25", "", "", ""),
+    assert regret_table([findings]).rows[1:] == [
+        ("hex5", "plain", "outcome", "0.50", "", "", "", "", ""),
+        ("hex5", "rgsc", "outcome", "", "", "0.25", "", "", ""),
     ]
+
+
+def test_two_definitions_of_regret_never_share_an_axis():
+    def run(method):
+        row = {"states": 1, "prb_entry_priority": 0.5, "my_metric": 1.0, "loss_value": 0.3}
+        return SimpleNamespace(
+            metrics=[row], config=configure(game="hex5", method=method, preset="smoke")
+        )
+
+    own = f"{ROOT}/examples/blunders.py:Blunders"
+    arms = {"a": [run("rgsc")], "b": [run("rgsc-surprise")], "c": [run(own)], "d": [run("rgsc")]}
+    findings = SimpleNamespace(comparison=SimpleNamespace(arms=arms, solo=False), last_only=True)
+    figures = {x.name: x.figure for x in draw(findings)}
+    a, b, c, d = figures["priority"].axes
+    assert [a.get_shared_y_axes().joined(a, x) for x in (b, c, d)] == [False, False, True]
+    assert [x.get_title() for x in figures["metrics"].axes] == ["loss_value", "my_metric"]

@@ -51,6 +51,10 @@ class Puct(Algorithm):
 
     def select_root(self, key: Array, tree: mctx.Tree, node: Array) -> Array:
         scores = puct_scores(tree, node, self.unbounded)
+        if self.noisy and self.unbounded:
+            # Stretched, any gap in Q looks certain, and a few unlucky draws would bury a move.
+            owed = jax.nn.softmax(tree.children_prior_logits[node]) * tree.node_visits[node] ** 0.75
+            scores = jnp.where(tree.children_visits[node] + 1 < owed, jnp.inf, scores)
         return jnp.argmax(jnp.where(tree.root_invalid_actions, -jnp.inf, scores))
 
     def select_interior(self, key: Array, tree: mctx.Tree, node: Array, depth: Array) -> Array:
