@@ -112,7 +112,8 @@ def plot_curves(run: Run) -> Path:
         for label, points in lines.items():
             axes.plot(*zip(*points, strict=True), marker=".", label=label)
         if title == PROGRESS:
-            axes.fill_between(*zip(*progress_band(run.metrics), strict=True), alpha=0.2)
+            states, low, high = zip(*progress_band(run.metrics), strict=True)
+            axes.fill_between(states, low, high, alpha=0.2)
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.grid(alpha=0.3)
         if any(lines):

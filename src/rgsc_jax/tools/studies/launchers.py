@@ -135,9 +135,9 @@ def start_logged(
     command: list[str], log: Path, environment: dict[str, str], **streams: Any
 ) -> subprocess.Popen:
     with log.open("ab") as file:
-        streams = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file} | streams
+        usual: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file}
         return subprocess.Popen(
             [sys.executable, "-m", *command],
             env=os.environ | environment | {interrupts.PARENT: str(os.getpid())},
-            **streams,
+            **usual | streams,
         )
