@@ -146,6 +146,15 @@ _CPU_SOLO: dict[str, Any] = {
     "learner.replay_iterations": 12,
     "muzero.support": 15,
 }
+_CPU_ALPHAZERO: dict[str, Any] = {
+    "search.considered_actions": 4,
+    "control.capacity": 100,
+    # A TD target moves back a few plies in each iteration, so they are short and many.
+    "selfplay.states": 4096,
+    "learner.updates": 40,
+    "learner.learning_rate": 0.004,
+    "learner.replay_iterations": 4,
+}
 _CPU_PACMAN: dict[str, Any] = {"iterations": 36, "muzero.support": 80}
 
 
@@ -164,13 +173,7 @@ def cpu(game: GameName, agent: str) -> dict[str, Any]:
         "strength.games": 2 * min(16, math.ceil(16 * (100 / game.scale) ** 2)),
         "learner.paced_updates": game.has_sizes,  # on a new board, few games have ended at first
         "search.simulations": 6,
-        "search.considered_actions": 4,
-        "control.capacity": 100,
-        # A TD target moves back a few plies in each iteration, so they are short and many.
-        "selfplay.states": 4096,
-        "learner.updates": 40,
-        "learner.learning_rate": 0.004,
-        "learner.replay_iterations": 4,
+        **_CPU_ALPHAZERO,
     }  # fmt: skip
 
 
@@ -203,12 +206,7 @@ def _cpu_chance(game: GameName) -> dict[str, Any]:
         "snapshot_every": 25,
         "network.channels": 128 if game.facts.cells == 1 else 32,
         "search.simulations": 8,
-        "search.considered_actions": 4,
-        "control.capacity": 100,
-        "selfplay.states": 4096,
-        "learner.updates": 40,
-        "learner.learning_rate": 0.004,
-        "learner.replay_iterations": 4,
+        **_CPU_ALPHAZERO,
     }
     if game.source == "pacman":  # its board has 868 cells
         return values | {"iterations": 24, "network.blocks": 1, "network.channels": 16}

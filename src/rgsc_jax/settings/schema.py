@@ -414,9 +414,9 @@ RULES = _rules(Config)
 """Every setting by its dotted name, such as `search.simulations`."""
 
 PLUGGABLE = tuple(name for name, rule in RULES.items() if rule.plugin)
+"""The settings that may name a user's class."""
 PLACES = ("init_from", "records", "starts", *PLUGGABLE)
 """The settings that can hold a path."""
-"""The settings that may name a user's class."""
 CHANGEABLE = frozenset(
     {
         "learner.learning_rate",

@@ -5,13 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import write_atomically
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.records.diagram import diagram
 from rgsc_jax.games.records.record import COLOUR_NAMES
 from rgsc_jax.games.records.referee import Referee
-from rgsc_jax.games.records.sgf_reader import check_has_sgf
 from rgsc_jax.games.records.sgf_writer import Moves, write_sgf
 from rgsc_jax.store.position_set import Position
 
@@ -43,9 +41,7 @@ def as_text(game: Game, positions: Sequence[Position]) -> list[str]:
 
 def write_as_sgf(directory: Path, game: Game, positions: Sequence[Position]) -> None:
     """A collection for each part, in which a game ends at its position. Some games have no SGF."""
-    try:
-        check_has_sgf(game, "")
-    except UsageError:
+    if not game.moves_are_points:
         return
     referee, texts = referee_at(game, positions), dict[str, list[str]]()
     for index, x in enumerate(positions):
