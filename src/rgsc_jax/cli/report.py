@@ -98,7 +98,8 @@ def _from_runs(arguments: argparse.Namespace, flags: dict[str, Any]) -> int:
                 f"the runs of {x.game} have played different numbers of states, so their last "
                 "snapshots do not compare. Finish them, or add --last-only false."
             )
-    evaluation.check_sets([x.game for x in comparisons])
+    # A sweep's own sets may be for games that it has not reached, or that were run elsewhere.
+    evaluation.check_sets([x.game for x in comparisons], every_game=bool(flags.get("positions")))
     out = arguments.out or arguments.directories[0] / "report"
     check_writable(out, "--out")
     shared.share_the_accelerator()

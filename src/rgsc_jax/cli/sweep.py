@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
     games = {x.game for x in sweep.trials}
     for game in (x for x in games if not parse_game(x).solo):
         parse_players(sweep.evaluation.opponents_in(game), game)  # a wrong name is refused now
-    sweep.evaluation.check_sets(games)
+    sweep.evaluation.check_sets(games, every_game="game" not in overrides)
     states = survey(sweep, out, shared.warn, table)
     counts = ", ".join(f"{n} {state}" for state, n in collections.Counter(states.values()).items())
     launcher = (

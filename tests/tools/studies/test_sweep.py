@@ -4,6 +4,7 @@ import contextlib
 import csv
 import html
 import io
+import json
 import os
 import re
 import shutil
@@ -162,6 +163,21 @@ def test_a_report_of_the_last_snapshots_from_the_empty_board(sweep, tmp_path):
     (row,) = rows_of(tmp_path / "differences.csv")
     expected = f"| =\\<script\\>$x$ less rgsc | {float(row['elo']):+z.0f}".replace("-", "−")
     assert expected in (tmp_path / "summary.md").read_text(encoding="utf-8")
+
+
+def test_a_report_of_a_part_of_a_sweep_says_once_what_is_missing(sweep, tmp_path):
+    assert command(*sweep.flags).status == 0
+    part = shutil.copytree(sweep.out, tmp_path / "part", ignore=shutil.ignore_patterns("seed1"))
+    other_game = str(ROOT / "experiments/sets/hex9")
+    manifest = json.loads((part / "sweep.json").read_text("utf-8"))
+    manifest["report"]["positions"] = [other_game]
+    (part / "sweep.json").write_text(json.dumps(manifest))
+    done = command("report", part, "--last-only", "--opponents")
+    assert done.status == 0, done.err
+    (note,) = [line for line in done.err.splitlines() if "left out" in line]
+    assert "lacks 2 of its 4 runs" in note
+    assert f"--results {part / 'results.csv'}" in note
+    assert "which no run plays" in command("report", part, "--positions", other_game).err
 
 
 def test_a_report_of_bare_runs_groups_seeds_and_refuses_copies(sweep, tmp_path):

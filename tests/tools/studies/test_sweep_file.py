@@ -115,3 +115,19 @@ def test_jobs_get_separate_cores_and_devices_while_there_are_enough():
     assert [x.environment["TPU_VISIBLE_CHIPS"] for x in shares(2, [], [], "0123")] == ["0", "1"]
     with pytest.raises(UsageError, match="at most 4"):
         shares(5, [], [], "0123")
+
+
+def test_one_game_of_a_study_runs_alone_and_its_rows_fit_the_whole(tmp_path, capsys):
+    study, flags = SWEEPS / "paper-claim.toml", ["--dry-run", "--out", str(tmp_path / "out")]
+    assert main(["sweep", str(study), "--game", "go7", *flags]) == 0
+    assert "45 new" in capsys.readouterr().out
+    part, whole = read_sweep(study, {"game": "go7"}), read_sweep(study, {})
+    assert part.evaluation.digest() == whole.evaluation.digest()
+    assert [(x.cell, x.arm, x.settings) for x in part.trials] == [
+        (x.cell, x.arm, x.settings) for x in whole.trials if x.game == "go7"
+    ]
+
+    stray = tmp_path / "stray.toml"
+    stray.write_text(f"{BASE}[report]\npositions = ['{ROOT / 'experiments/sets/go7'}']\n", "utf-8")
+    assert main(["sweep", str(stray), *flags]) == 2
+    assert "positions of go7, which no run plays" in capsys.readouterr().err

@@ -15,6 +15,7 @@ from rgsc_jax.settings.request import departures_from_preset
 from rgsc_jax.settings.schema import to_values
 from rgsc_jax.store.run import Run, load_run
 from rgsc_jax.tools.studies.evaluation import Evaluation
+from rgsc_jax.tools.studies.results import RESULTS
 from rgsc_jax.tools.studies.sweep import MANIFEST
 from rgsc_jax.tools.studies.sweep_file import UNLEARNT
 
@@ -52,7 +53,10 @@ def gather(
     for directory in directories:
         if (directory / MANIFEST).exists():
             arms, its_baseline, evaluation = _read_manifest(directory / MANIFEST)
-            labels |= {directory / folder: arm for folder, arm in arms.items()}
+            here = {directory / x: arm for x, arm in arms.items() if (directory / x).exists()}
+            if len(here) < len(arms):
+                notes.append(_absence(directory, len(arms) - len(here), len(arms)))
+            labels |= here
             named = named or its_baseline
         else:
             labels |= dict.fromkeys(_runs_in(directory))
@@ -73,6 +77,13 @@ def gather(
     if baseline and baseline.lower() not in map(str.lower, every_arm):
         raise unknown("baseline", baseline, dict.fromkeys(every_arm))
     return [Comparison(x, _baseline_first(games[x], named), notes) for x in games], evaluation
+
+
+def _absence(directory: Path, absent: int, total: int) -> str:
+    note = f"{directory} lacks {absent} of its {total} runs, which are left out."
+    if (table := directory / RESULTS).exists():
+        note += f" `rgsc report --results {table}` includes any that were measured elsewhere."
+    return note
 
 
 def _read_manifest(path: Path) -> tuple[dict[str, str], str | None, Evaluation]:

@@ -86,9 +86,10 @@ class Evaluation:
         found = {Path(path): read_set(Path(path)) for path in self.positions or ()}
         return {path: x for path, x in found.items() if x.is_of(game)}
 
-    def check_sets(self, games: Collection[str]) -> None:
+    def check_sets(self, games: Collection[str], every_game: bool) -> None:
+        """Without `every_game`, these are a part of a study, and a set may be for another part."""
         used = {path for game in games for path in self.sets_in(game)}
-        for path in (x for x in map(Path, self.positions or ()) if x not in used):
+        for path in (x for x in map(Path, self.positions or ()) if every_game and x not in used):
             raise UsageError(
                 f"{path} holds positions of {read_set(path).game}, which no run plays."
             )
