@@ -17,7 +17,7 @@ SETTINGS = {"game": "othello6", "method": "rgsc", "preset": "smoke", "snapshot_e
 
 def kills(scratch: str, count: int) -> bool:
     from rgsc_jax.store.directory import RunDirectory
-    from rgsc_jax.store.snapshots import load_checkpoint
+    from rgsc_jax.store.restore import load_checkpoint
 
     rng, out, saves_cut, repeated = random.Random(0), f"{scratch}/killed", 0, []
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in SETTINGS.items()]

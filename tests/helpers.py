@@ -1,6 +1,5 @@
 """What several test files need."""
 
-import contextlib
 import functools
 import json
 import tarfile
@@ -15,18 +14,18 @@ from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import Opening
 from rgsc_jax.learn.build import make_method
 from rgsc_jax.learn.methods.checked import CheckedMethod
-from rgsc_jax.store.saves import Saver
+from rgsc_jax.store.checkpoints import Checkpointer
 from rgsc_jax.tools.benchmark.workload import trivial_network
 
 ROOT = Path(__file__).parents[1]
 RGSC_HEADS = (("ranking", None), ("regret", jax.nn.softplus))
 TINY = ("--game", "hex3-noswap", "--method", "rgsc", "--preset", "smoke")
-TINY += ("--strength.opponent", "none")
+TINY += ("--strength.opponent", "none", "--checkpoint-minutes", "0")
 
 
 def tiny_config(**overrides):
     """The run that the flags `TINY` describe."""
-    settings = {"game": "hex3-noswap", "method": "rgsc", "preset": "smoke"}
+    settings = {"game": "hex3-noswap", "method": "rgsc", "preset": "smoke", "checkpoint_minutes": 0}
     return configure(**settings | {"strength": {"opponent": "none"}} | overrides)
 
 
@@ -122,6 +121,6 @@ def checked_method(config):
 
 
 def save(directory, iteration, tree):
-    with contextlib.closing(Saver()) as saver:
-        saver.save(directory, iteration, tree, "a game")
+    with Checkpointer(directory) as saver:
+        saver.save(iteration, tree, "a game")
         saver.wait()

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from rgsc_jax.learn.methods.rgsc import Rgsc
     from rgsc_jax.learn.networks.heads import Head
     from rgsc_jax.play.scores import MatchResult
-    from rgsc_jax.settings.resolve import configure
     from rgsc_jax.settings.schema import Config
+    from rgsc_jax.store.configure import configure
     from rgsc_jax.store.run import Run, load_run
 
 __all__ = [
@@ -38,7 +38,7 @@ _HOMES = {
     "learn.methods.rgsc": "Rgsc",
     "learn.networks.heads": "Head",
     "play.scores": "MatchResult",
-    "settings.resolve": "configure",
+    "store.configure": "configure",
     "settings.schema": "Config",
     "store.run": "Run load_run",
 }

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-import sys
+import threading
 import weakref
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
@@ -84,9 +84,9 @@ class Iteration:
 
 
 def iterate(config: Config, out: Place | None = None) -> Iterator[Iteration]:
-    """Trains as `train` does, and pauses after each iteration, once it is saved.
+    """Trains as `train` does, and pauses after each iteration.
 
-    Leaving the loop also keeps a snapshot, and the same call then goes on exactly.
+    Leaving the loop saves a checkpoint and a snapshot, and the same call then goes on exactly.
 
     Args:
         config: From `configure`.
@@ -114,22 +114,28 @@ def _iterations(config: Config, path: Path) -> Generator[Iteration, None, None]:
     with contextlib.ExitStack() as stack:
         with _fresh_call():
             training = Training(Request.of(config), path, Watcher(), stack)
+        # Orbax needs threads, and by the time that `atexit` runs, none can start.
+        threading._register_atexit(_close_loops)  # type: ignore[attr-defined]
         while True:
             # Between iterations, Ctrl-C and JAX's precision are the caller's again.
             with jax.enable_x64(False), training.stop:
                 metrics = training.step()
-                training.save()
             training.stop_if_asked()
             if not metrics:
                 return
             try:
                 yield Iteration(metrics, training.config, training.weights)
             except GeneratorExit:
-                # At exit no thread can start, and the checkpoint is safe.
-                if not sys.is_finalizing():
-                    with jax.enable_x64(False):
-                        training.save(snapshot=True)
+                with jax.enable_x64(False):
+                    training.save(snapshot=True)
                 return
+
+
+def _close_loops() -> None:
+    """Saves those that a script has left open."""
+    for loop in list(_loops.values()):
+        if not loop.gi_running:  # type: ignore[attr-defined]
+            loop.close()
 
 
 @_fresh_call()

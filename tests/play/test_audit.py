@@ -9,8 +9,9 @@ from rgsc_jax.cli import main
 from rgsc_jax.games.records.position_files import read_pons
 from rgsc_jax.play.audit import Audit, mean_with_interval
 from rgsc_jax.play.positions import Positions, restart_positions
+from rgsc_jax.store.restore import load_checkpoint
 from rgsc_jax.store.run import find_snapshot
-from rgsc_jax.store.snapshots import load_checkpoint, load_weights
+from rgsc_jax.store.snapshots import load_weights
 from tests.helpers import tiny_config
 
 # In each the side to move has three in a column, or faces three open at both ends.

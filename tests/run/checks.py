@@ -13,9 +13,11 @@ import rgsc_jax
 from rgsc_jax.cli import main
 from rgsc_jax.learn.trainer import Trainer
 from rgsc_jax.settings.growth import at_iteration
+from rgsc_jax.store.checkpoints import read_checkpoint
 from rgsc_jax.store.directory import RunDirectory
+from rgsc_jax.store.restore import restore_state
 from rgsc_jax.store.run import find_snapshot
-from rgsc_jax.store.snapshots import load_weights, restore_state
+from rgsc_jax.store.snapshots import load_weights
 from tests.helpers import assert_trees_equal, nearly, timeless
 
 _SIGNALLED = """
@@ -50,17 +52,18 @@ def full_state(run, devices=4):
     trainer = Trainer(
         at_iteration(run.config, directory.saved_iterations()), jax.devices()[:devices]
     )
-    return restore_state(directory, directory.saved_iterations(), trainer)
+    path = directory.checkpoints / str(directory.saved_iterations())
+    return restore_state(read_checkpoint(path, trainer.mesh), trainer)
 
 
-def assert_same_run(run, expected):
+def assert_same_run(run, expected, checkpoints=("2", "3")):
     assert timeless(run.metrics) == timeless(expected.metrics)
     assert_trees_equal(full_state(run), full_state(expected))
     assert run.snapshots == expected.snapshots
     assert stored_prbs(run) == stored_prbs(expected)
     for iteration in run.snapshots:
         assert_trees_equal(*(load_weights(find_snapshot(r, iteration)) for r in (run, expected)))
-    assert sorted(entry.name for entry in (run.path / "checkpoints").iterdir()) == ["2", "3"]
+    assert sorted(entry.name for entry in (run.path / "checkpoints").iterdir()) == [*checkpoints]
     assert event_steps(run.path, "loss_policy") == [1, 2, 3]
 
 
@@ -69,12 +72,15 @@ def stored_prbs(run):
 
 
 def event_steps(path, tag):
+    """As TensorBoard has them: a file's start hides the earlier files' steps from its own on."""
     steps = []
-    for file in (path / "tensorboard").iterdir():
+    for file in sorted((path / "tensorboard").iterdir()):
         data = file.read_bytes()
         while data:  # length, checksum, event, checksum
             size = int.from_bytes(data[:8], "little")
             event, data = Event.FromString(data[12 : 12 + size]), data[16 + size :]
+            if event.session_log.status == event.session_log.START:
+                steps = [step for step in steps if step < event.step]
             steps += [event.step for value in event.summary.value if value.tag == tag]
     return steps
 

@@ -13,8 +13,9 @@ from rgsc_jax.learn.trainer import Trainer
 from rgsc_jax.learn.warm_up import warm_up
 from rgsc_jax.play.match_settings import MatchSettings
 from rgsc_jax.play.named_players import open_players
+from rgsc_jax.store.restore import load_checkpoint
 from rgsc_jax.store.run import find_snapshot
-from rgsc_jax.store.snapshots import load_checkpoint, load_weights
+from rgsc_jax.store.snapshots import load_weights
 from tests.helpers import assert_trees_equal, states_after, tiny_config
 
 pytestmark = pytest.mark.slow

@@ -10,8 +10,8 @@ import rgsc_jax
 from rgsc_jax import RunError, UsageError, load_run
 from rgsc_jax.base.errors import Damaged
 from rgsc_jax.cli import main
-from rgsc_jax.settings.toml_file import FORMAT, read_stored
 from rgsc_jax.store import saves
+from rgsc_jax.store.config_file import FORMAT, read_stored
 from rgsc_jax.store.run import find_snapshot
 from rgsc_jax.store.snapshots import load_weights
 from tests.helpers import assert_trees_equal, stored_run, timeless, tiny_config

@@ -9,7 +9,7 @@ import pytest
 import rgsc_jax
 from rgsc_jax.games import make_game
 from rgsc_jax.learn.build import make_network
-from rgsc_jax.settings.toml_file import FORMAT
+from rgsc_jax.store.config_file import FORMAT
 from rgsc_jax.store.run import find_snapshot
 from rgsc_jax.store.saves import read_save
 from rgsc_jax.store.snapshots import load_weights

@@ -40,6 +40,7 @@ class Damaged(RunError):
 
     def __init__(self, path: object, cause: str) -> None:
         super().__init__(f"{path} cannot be read ({first_line(cause)})")
+        self.parts = str(path), cause
 
 
 class Stopped(KeyboardInterrupt):

@@ -35,6 +35,15 @@ def by_name(tree: Any) -> dict[str, Any]:
     return {jax.tree_util.keystr(key, simple=True, separator="."): x for key, x in leaves}
 
 
+def plain_arrays(tree: Any) -> dict[str, Any]:
+    """`by_name`, with each typed random key as its numbers, which a file can hold."""
+    return {k: jax.random.key_data(x) if is_key(x) else x for k, x in by_name(tree).items()}
+
+
+def is_key(x: Any) -> bool:
+    return jnp.issubdtype(x.dtype, jax.dtypes.prng_key)
+
+
 def size_in_bytes(tree: Any) -> int:
     """Of arrays, or of their shapes."""
     return sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(tree))

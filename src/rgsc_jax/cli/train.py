@@ -15,9 +15,10 @@ from rgsc_jax.run.peers import PEER_TIMEOUT, Peers
 from rgsc_jax.run.wandb_log import WandbLog, check_wandb
 from rgsc_jax.settings.listing import EXAMPLE_GAME, grouped_settings
 from rgsc_jax.settings.own import OWN
-from rgsc_jax.settings.resolve import given_values, resolve
+from rgsc_jax.settings.resolve import resolve
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import RULES, flag
+from rgsc_jax.store.configure import given_values
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.run import Run, find_snapshot
 

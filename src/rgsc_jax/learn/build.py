@@ -180,6 +180,7 @@ def programs_for(config: Config, mesh: Mesh) -> Programs:
         seed=0,
         iterations=config.iterations if config.archive_grows else 1,
         snapshot_every=1,
+        checkpoint_minutes=0,
         init_from="",
         records="",
         starts="",

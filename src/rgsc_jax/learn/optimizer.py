@@ -44,4 +44,9 @@ def cooled(cooldown: float, step: int, steps: int) -> float:
 def _convolutions(params: Any) -> Any:
     """Muon takes the trunk's kernels, each as one matrix, and leaves all else to Adam."""
     matrix = optax.contrib.MuonDimensionNumbers(reduction_axis=(0, 1, 2), output_axis=3)
-    return jax.tree.map(lambda x: matrix if x.ndim == 4 and x.shape[0] > 1 else None, params)
+
+    def of_the_trunk(path: Any, x: Any) -> bool:
+        # In a game of one cell its kernels are 1×1, as those of the heads are.
+        return x.ndim == 4 and (x.shape[0] > 1 or path[0].key in ("stem", "blocks"))
+
+    return jax.tree.map_with_path(lambda *leaf: matrix if of_the_trunk(*leaf) else None, params)

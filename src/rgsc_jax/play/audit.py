@@ -20,8 +20,9 @@ from rgsc_jax.play.players.network import NetworkPolicy
 from rgsc_jax.play.players.player import DevicePlayer, batch_limit, random_policy, run_batched
 from rgsc_jax.play.positions import Line, Positions, played_positions, restart_positions
 from rgsc_jax.play.student import student_margin
+from rgsc_jax.store.restore import load_checkpoint
 from rgsc_jax.store.run import Snapshot
-from rgsc_jax.store.snapshots import load_checkpoint, load_weights
+from rgsc_jax.store.snapshots import load_weights
 
 Report = dict[str, Any]
 _reach = jax.jit(lambda game, starts: game.states_at(starts), static_argnums=0)

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import jax
 
-from rgsc_jax.base.files import write_atomically
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import make_directory, write_atomically
 from rgsc_jax.games.game import Game
 from rgsc_jax.play.match import play_match
 from rgsc_jax.play.match_settings import MatchSettings
@@ -74,9 +75,9 @@ class MatchStore:
             pairs += [points[i : i + 2] for i in range(0, games, 2)]
             self.games_played += games
             try:
-                path.parent.mkdir(exist_ok=True)
+                make_directory(path.parent, "run")
                 write_atomically(path, json.dumps(pairs))
-            except OSError:
+            except (OSError, UsageError):
                 self.unsaved.add(first.run.path)
         return pairs[:wanted]
 

@@ -12,7 +12,7 @@ from rgsc_jax.settings.idle import idle_warnings
 from rgsc_jax.settings.own import OWN
 from rgsc_jax.settings.request import SHAPE, Request, Stored
 from rgsc_jax.settings.schema import RULES, Config, flag, from_values, to_values
-from rgsc_jax.settings.toml_file import read_stored
+from rgsc_jax.store.config_file import read_stored
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.run import Run, parse_snapshot
 

@@ -34,8 +34,9 @@ from rgsc_jax.settings.schema import Config, to_values
 from rgsc_jax.store.directory import RunDirectory, default_path, package_versions
 from rgsc_jax.store.own_code import edit_warnings
 from rgsc_jax.store.recorder import Recorder
+from rgsc_jax.store.restore import restore_state
 from rgsc_jax.store.run import Run, load_run, parse_snapshot
-from rgsc_jax.store.snapshots import load_weights, restore_state
+from rgsc_jax.store.snapshots import load_weights
 
 
 def train(
@@ -95,14 +96,14 @@ class Training:
         self._measure = processes.together(
             lambda: stack.enter_context(sparring(config, watcher.warned))
         )
-        self._recorder = Recorder(directory, self._settings, stack, watcher.warned)
+        self._recorder = Recorder(directory, self._settings, trainer.mesh, stack, watcher.warned)
         self._iteration, self._stalls = (
             self._recorder.saved,
             StallWatch(config.network.stable_heads),
         )
         self._carry: tuple[TrainState, Positions] | None = None
         self._first_metrics: Metrics = {}
-        self._unsaved: Metrics | None = None
+        self._unsaved: list[Metrics] = []
         self._progress: Progress | None = None
         watcher.opened(Run(path, config), self._iteration, self._devices)
         notes = (
@@ -125,9 +126,11 @@ class Training:
         return jax.device_get(self._carry[0].learner.playing)
 
     def step(self) -> Metrics | None:
-        """One more iteration, whose save ends in the background. None once the run is done."""
+        """One more iteration. None once the run is done and saved."""
         if self._iteration >= self.config.iterations:
             self.save() if self._carry else self._accept_the_directory()
+            if self._iteration == self.config.iterations:
+                self._recorder.drop_after(self._iteration)
             return None
         self._carry = self._carry or self._resume()
         self.stop_if_asked()
@@ -137,7 +140,7 @@ class Training:
         config, trainer, game = self.config, self._trainer, self._trainer.selfplay.game
         keep = functools.partial(recorder.record_games, iteration, game, config.keep_games)
         state, positions, metrics = trainer.iterate(
-            *self._carry, rate_share(config, iteration), keep, self._playing
+            *self._carry, rate_share(config, iteration), keep, self._watcher.playing
         )
         totals: Metrics = {
             "iteration": iteration,
@@ -147,9 +150,9 @@ class Training:
         totals |= {"board_size": size} if size else {}
         metrics = totals | metrics | (self._first_metrics if iteration == 1 else {})
         self._carry, self._iteration = (state, positions), iteration
-        self.save()
-        kept = f"The checkpoint of iteration {iteration - 1} is kept in {self.directory.path}."
-        kept = kept if iteration > 1 else "Nothing of it is saved."
+        self._settle(wait=False)
+        kept = f"The checkpoint of iteration {recorder.saved} is kept in {self.directory.path}."
+        kept = kept if recorder.saved else "Nothing of it is saved."
         check_finite(metrics, state.learner, f"in iteration {iteration}", kept)
         if buffers := trainer.buffers(state):
             recorder.record_buffers(iteration, buffers, config.control.temperature, size)
@@ -161,7 +164,7 @@ class Training:
         if due and self._progress:
             metrics |= self._progress.measure(iteration, self.weights, self.config.iterations)
         recorder.record(metrics, state, game.name, snapshot=due)
-        self._unsaved = metrics
+        self._unsaved.append(metrics)
         self._watcher.iterated(metrics)
         for text in self._stalls.warnings(metrics):
             self._watcher.warned(text)
@@ -169,24 +172,22 @@ class Training:
 
     def save(self, snapshot: bool = False) -> None:
         """Returns when the latest iteration is safe, with a snapshot of it if that is asked."""
-        self._recorder.wait()
-        self._tell_if_saved()
-        if snapshot and self._carry and self._iteration not in self._recorder.snapshots:
-            self._snapshot(self._carry[0])
+        if self._carry:
+            state, game = self._carry[0], self._trainer.config.game_name
+            if snapshot and self._iteration not in self._recorder.snapshots:
+                self._snapshot(state)
+            self._recorder.checkpoint(self._iteration, state, game)
+        self._settle(wait=True)
 
     def stop_if_asked(self) -> None:
         if signal := self.stop.agreed():
             self.save()
             raise Stopped(signal, self._recorder.saved, self.directory.path)
 
-    def _playing(self, share: float) -> None:
-        self._tell_if_saved()
-        self._watcher.playing(share)
-
-    def _tell_if_saved(self) -> None:
-        if self._unsaved and self._recorder.is_safe:
-            self._watcher.saved(self._unsaved)
-            self._unsaved = None
+    def _settle(self, wait: bool) -> None:
+        self._recorder.settle(wait)
+        while self._unsaved and self._unsaved[0]["iteration"] <= self._recorder.saved:
+            self._watcher.saved(self._unsaved.pop(0))
 
     def _snapshot(self, state: TrainState) -> None:
         game = self._trainer.config.game_name
@@ -202,7 +203,8 @@ class Training:
         self._trainer = trainer = Trainer(at_iteration(config, saved))
         goes_on_here = at_iteration(config, saved + 1).game == trainer.config.game
         with trainer.compiling() if goes_on_here else contextlib.nullcontext():
-            state = restore_state(self.directory, saved, trainer) if saved else self._begin()
+            loaded, self._recorder.loaded = self._recorder.loaded, None
+            state = restore_state(loaded, trainer) if loaded else self._begin()
             if config.starts and not saved:
                 starts = self._starts or processes.together(lambda: Starts(trainer))
                 self._watcher.told(starts.describe())

@@ -1,6 +1,5 @@
 """Learning from `--records` before the first iteration, saved round by round."""
 
-import contextlib
 import hashlib
 import json
 import time
@@ -18,9 +17,10 @@ from rgsc_jax.learn.supervised import SupervisedTrainer
 from rgsc_jax.learn.trainer import Metrics, Trainer, TrainState
 from rgsc_jax.run.failures import check_finite
 from rgsc_jax.run.watcher import Watcher
-from rgsc_jax.store.directory import RunDirectory, numbered
-from rgsc_jax.store.saves import Saver, prune, read_save
-from rgsc_jax.store.snapshots import restore
+from rgsc_jax.store.checkpoints import Checkpointer, read_checkpoint, read_together
+from rgsc_jax.store.directory import RunDirectory
+from rgsc_jax.store.restore import as_tree
+from rgsc_jax.store.saves import numbered, prune
 
 _TELL_EVERY = 5_000
 
@@ -43,7 +43,8 @@ class SupervisedStart:
         trainer, done = self._trainer, processes.on_leader(self._rounds_done)
         learner, path = trainer.init_learner(), self._folder / str(done)
         if done:
-            learner = restore(path, read_save(path), trainer.abstract_state().learner)
+            arrays = read_together(path, trainer.mesh).arrays
+            learner = as_tree(path, arrays, trainer.abstract_state().learner)
         learner, report = self._learn(learner, done, stop_if_asked)
         fresh = trainer.init_learner()
         heads = {
@@ -59,7 +60,7 @@ class SupervisedStart:
         done, stamp = max(numbered(self._folder), default=0), self._folder / "records.sha256"
         try:
             if done:
-                read_save(self._folder / str(done))
+                read_checkpoint(self._folder / str(done))
         except Damaged as damage:
             self._warn(f"{damage}, so learning from the records starts again.")
             done = 0
@@ -78,13 +79,13 @@ class SupervisedStart:
         self._tell(
             f"{'Resuming' if done else 'Starting'} {lessons.updates:,} updates on the records"
         )
-        with contextlib.closing(Saver()) as saver:
+        with Checkpointer(self._folder) as saver:
             for number in range(done + 1, lessons.rounds + 1):
                 stop_if_asked()
                 learner, losses = lessons.teach(learner, number)
                 kept = f"Its {number - 1} rounds before are kept."
                 check_finite(losses, learner, "on the records", kept)
-                saver.save(self._folder, number, learner, self._trainer.config.game_name)
+                saver.save(number, learner, self._trainer.config.game_name)
                 saver.wait()
                 processes.on_leader(lambda: prune(self._folder, number.__eq__))  # noqa: B023
                 self._tell(

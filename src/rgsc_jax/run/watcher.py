@@ -37,7 +37,7 @@ class Watcher:
         """That share of an iteration's self-play is done."""
 
     def iterated(self, metrics: Metrics) -> None:
-        """An iteration is done, and is being saved."""
+        """An iteration is done, and its metrics are stored."""
 
     def saved(self, metrics: Metrics) -> None:
         """That iteration is safe, and will not be done again."""

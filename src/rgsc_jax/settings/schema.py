@@ -1,6 +1,6 @@
 """Every setting, with its meaning and its range. The defaults are the paper's system.
 
-A stored run that lacks a setting has its default, so a new setting's default is the old behaviour.
+A new setting also needs a line in `store/upgrade/settings.py`, with what stored runs did.
 """
 
 import dataclasses
@@ -323,6 +323,9 @@ class Config:
     snapshot_every: int = setting(
         15, "iterations between snapshots, which are saved copies of the weights", 1, 10**7
     )
+    checkpoint_minutes: float = setting(
+        3.0, "the least time between checkpoints; 0 saves every iteration"
+    )
     network: NetworkConfig = NetworkConfig()
     search: SearchConfig = SearchConfig()
     control: ControlConfig = ControlConfig()
@@ -424,6 +427,7 @@ CHANGEABLE = frozenset(
         "strength.opponent",
         "strength.games",
         "keep_games",
+        "checkpoint_minutes",
     }
 )
 """The settings that a resume may change, besides the number of iterations."""

@@ -10,13 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path, check_writable, is_remote, read_text, write_atomically
+from rgsc_jax.base.files import as_path, check_writable, read_text, write_atomically
 from rgsc_jax.base.plugins import short_name
 from rgsc_jax.settings.request import Stored
 from rgsc_jax.settings.schema import CHANGEABLE, PLACES, Config, to_values
-from rgsc_jax.settings.toml_file import read_stored, to_toml
-
-COMMIT_FILE = "commit_success.txt"
+from rgsc_jax.store.config_file import read_stored, to_toml
+from rgsc_jax.store.saves import numbered
 
 _PACKAGES = ("rgsc-jax", "jax", "jaxlib", "flax", "optax", "mctx", "pgx", "numpy")
 
@@ -27,17 +26,6 @@ def default_path(config: Config) -> Path:
     start = "-tuned" if config.init_from else "-supervised" if config.records else ""
     start += "-starts" * bool(config.starts)
     return Path("runs") / f"{'-'.join(parts)}{start}-seed{config.seed}"
-
-
-def numbered(directory: Path) -> list[int]:
-    """The iterations that are saved whole in a directory.
-
-    A save ends when it is renamed to its number, or in a bucket when the commit file is added.
-    """
-    entries = [entry for entry in directory.glob("*") if entry.name.isdecimal()]
-    if is_remote(directory):
-        entries = [entry for entry in entries if (entry / COMMIT_FILE).exists()]
-    return sorted(int(entry.name) for entry in entries)
 
 
 class RunDirectory:
@@ -74,14 +62,15 @@ class RunDirectory:
                     "overwrite something else. Put config.toml back, or give another --out."
                 )
             return
-        # A kill can leave a snapshot one iteration ahead of the checkpoint, but no further.
-        if max(numbered(self.snapshots), default=0) > self.saved_iterations() + 1:
+        # The first iteration always has a checkpoint before the second has a snapshot.
+        if max(numbered(self.snapshots), default=0) > 1 and not self.saved_iterations():
             raise UsageError(
                 f"{self.path} has lost its latest checkpoint, and training again would "
                 "overwrite its snapshots. Put checkpoints/ back, or give another --out."
             )
         stored, asked = to_values(self.read_config()), to_values(config)
-        free = {"iterations", *(changeable if config.iterations > self.saved_iterations() else ())}
+        free = {"iterations", "checkpoint_minutes"}
+        free |= {*changeable} if config.iterations > self.saved_iterations() else set()
         differences = [
             f"{name} is {stored.get(name, 'unset')} there and {asked[name]} here"
             for name in asked
@@ -141,12 +130,14 @@ class RunDirectory:
 
 def _history(path: Path, warn: Callable[[str], None]) -> list[dict[str, Any]]:
     """The entries of a file that training only adds to. One that is damaged is set aside."""
+    content = path.read_bytes() if path.exists() else b"[]"
     try:
-        entries = json.loads(read_text(path, max_megabytes=16)) if path.exists() else []
+        entries = json.loads(content)
         return [x | {"from_iteration": int(x["from_iteration"])} for x in entries]
-    except (KeyError, TypeError, ValueError, UsageError):
+    except (KeyError, TypeError, ValueError):
         aside = path.with_suffix(f".damaged-{uuid.uuid4().hex[:6]}")
-        path.rename(aside)
+        write_atomically(aside, content)
+        path.unlink()
         warn(f"{path} is damaged, and is begun again. What was left of it is in {aside}.")
         return []
 

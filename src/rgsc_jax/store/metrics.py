@@ -1,35 +1,30 @@
-"""A run's metrics: `metrics.jsonl`, mirrored as TensorBoard events. Each can restore the other."""
+"""A run's metrics: `metrics.jsonl`, and a copy of their numbers for TensorBoard."""
 
 import json
+import time
 from collections.abc import Callable
 from typing import Any
 
 from rgsc_jax.base import errors
 from rgsc_jax.base.errors import RunError
-from rgsc_jax.base.files import decode_text, write_atomically
+from rgsc_jax.base.files import decode_text, is_remote, make_directory, write_atomically
 from rgsc_jax.store.directory import RunDirectory
 
 Row = dict[str, Any]
 
 
 def read_metrics(directory: RunDirectory, warn: Callable[[str], None] = errors.warn) -> list[Row]:
-    """By iteration. Lines that the file has lost are taken from the events."""
+    """By iteration. A file that is cut short gives what it has."""
     path, expected = directory.metrics, set(range(1, directory.saved_iterations() + 1))
     text = decode_text(path.read_bytes(), str(path), in_part=True) if path.exists() else ""
     lines = [line for line in text.replace("\0", "\n").split("\n") if line.strip()]
     parsed = list(map(_row, lines))
-    rows = {row["iteration"]: row for row in parsed if row}
-    if expected <= rows.keys() and all(parsed):
-        return list(rows.values())
-    from rgsc_jax.store.events import read_events  # slow to import
-
-    found = {k: x for k, x in read_events(directory.tensorboard).items() if k not in rows}
-    lost = expected - rows.keys() - found.keys()
-    for line in (x for x, row in zip(lines[:-1], parsed, strict=False) if not row and not found):
+    for line in (x for x, row in zip(lines[:-1], parsed, strict=False) if not row):
         raise RunError(f"{path} is damaged at {line[:60]!r}. Mend or remove that line.")
-    mended = f"{len(found)} of its iterations are taken from {directory.tensorboard}"
-    warn(f"{path} is not whole. {mended}" + (f", and {len(lost)} are lost." if lost else "."))
-    return [row for _, row in sorted((rows | found).items())]
+    rows = {row["iteration"]: row for row in parsed if row}
+    if lost := expected - rows.keys():
+        warn(f"{path} is not whole: it lacks {len(lost)} of the run's {len(expected)} iterations.")
+    return list(rows.values())
 
 
 def _row(line: str) -> Row | None:
@@ -45,23 +40,42 @@ class MetricsLog:
         """It writes nothing yet."""
         self._directory = directory
         self._lines = {row["iteration"]: json.dumps(row) for row in read_metrics(directory, warn)}
-
-    def rewrite(self) -> None:
-        from rgsc_jax.store.events import EventFile
-
-        self._write()
-        self._events = EventFile(self._directory.tensorboard, self._lines.values())
+        self._events: Any = None
 
     def append(self, row: Row) -> None:
         """It replaces the lines of that iteration and later ones, whose work was lost."""
         iteration, line = row["iteration"], json.dumps(row, allow_nan=False)
-        earlier = {k: x for k, x in self._lines.items() if k < iteration}
-        again, self._lines = len(earlier) < len(self._lines), earlier | {iteration: line}
-        if again:
-            self.rewrite()
-        else:
+        self._lines = {k: x for k, x in self._lines.items() if k < iteration} | {iteration: line}
+        self._write()
+        self._tell_tensorboard(row)
+
+    def drop_after(self, last: int) -> None:
+        if max(self._lines, default=0) > last:
+            self._lines = {k: x for k, x in self._lines.items() if k <= last}
             self._write()
-            self._events.add([line])
+
+    def close(self) -> None:
+        if self._events:
+            self._events.close()
 
     def _write(self) -> None:
         write_atomically(self._directory.metrics, "".join(f"{x}\n" for x in self._lines.values()))
+
+    def _tell_tensorboard(self, row: Row) -> None:
+        # `SummaryWriter` writes from a thread, whose failure on a full disk would hang the run.
+        from tensorboardX.event_file_writer import EventsWriter
+        from tensorboardX.proto.event_pb2 import Event, SessionLog
+
+        event = Event(wall_time=time.time(), step=row["iteration"])
+        if self._events is None:
+            make_directory(folder := self._directory.tensorboard, "--out")
+            prefix = (folder if is_remote(folder) else folder.absolute()) / "events"
+            self._events = EventsWriter(str(prefix), f".{time.time_ns()}")
+            # As `purge_step` does, this hides what earlier files have from this iteration on.
+            start = SessionLog(status=SessionLog.START)
+            self._events.write_event(Event(step=event.step, session_log=start))
+        for name, value in row.items():
+            if isinstance(value, int | float) and name != "iteration":
+                event.summary.value.add(tag=name, simple_value=value)
+        self._events.write_event(event)
+        self._events.flush()

@@ -7,8 +7,8 @@ there the newest writer takes over: each leaves its token, and stops once it fin
 
 import contextlib
 import errno
+import os
 import sys
-import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,8 +19,6 @@ from rgsc_jax.base.errors import RunError, UsageError
 from rgsc_jax.base.files import is_remote, write_atomically
 
 _TOKEN = ".writer"
-_VISIBLE_SECONDS = 60
-"""NFS may hide another host's new file for this long."""
 
 
 @contextlib.contextmanager
@@ -65,24 +63,25 @@ def leave_token(path: Path) -> str:
 
 
 def check_still_ours(path: Path, token: str) -> None:
-    if _token(path) != token:
+    if token_in(path) != token:
         raise RunError(f"another process has taken over {path}, so this one stops.")
 
 
-def check_shared(path: Path, token: str) -> None:
-    """Refuses a directory that is not the one in which the leader left `token`."""
-    deadline = time.monotonic() + _VISIBLE_SECONDS
-    while _token(path) != token:
-        if time.monotonic() > deadline:
-            raise UsageError(
-                f"{path} is not the directory that process 0 writes. Give every host the same "
-                "--out, on a shared file system or gs://."
-            )
-        time.sleep(0.5)
+def check_shared(path: Path, token: str | None) -> None:
+    """Refuses a directory that is not the one in which the leader has found or left `token`."""
+    # NFS remembers for a minute that a name was missing, unless its folder is opened again.
+    for folder in () if is_remote(path) else (*reversed(path.absolute().parents), path):
+        with contextlib.suppress(OSError):
+            os.scandir(folder).close()
+    if token_in(path) != token:
+        raise UsageError(
+            f"{path} is not the directory that process 0 writes. Give every host the same "
+            "--out, on a shared file system or gs://."
+        )
 
 
-def _token(path: Path) -> str | None:
+def token_in(path: Path) -> str | None:
     try:
-        return (path / _TOKEN).read_text()
+        return (path / _TOKEN).read_bytes().decode(errors="replace")
     except FileNotFoundError:
         return None

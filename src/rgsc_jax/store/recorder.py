@@ -1,13 +1,16 @@
 """What training stores, in the order that lets a run die at any moment.
 
-An iteration's metrics, PRB and snapshot come first. Its checkpoint comes last and commits it: a
-resume does again all that is newer, and replaces it. The checkpoint before is kept too, in case
-the latest is damaged. Nothing is deleted until what replaces it has been read back.
+Each iteration's metrics, PRB and snapshot are written as it ends. A checkpoint commits all the
+iterations up to its own: a resume does again those that are newer, and replaces their files. The
+checkpoint before is kept too, in case the latest is damaged.
 """
 
 import contextlib
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
+
+from jax.sharding import Mesh
 
 from rgsc_jax.base import processes
 from rgsc_jax.base.errors import Damaged, RunError
@@ -19,14 +22,15 @@ from rgsc_jax.learn.trainer import Metrics, TrainState
 from rgsc_jax.settings.growth import at_iteration
 from rgsc_jax.settings.request import Stored
 from rgsc_jax.settings.schema import Config
-from rgsc_jax.store.buffers import entries_of, write_buffer
-from rgsc_jax.store.directory import RunDirectory, numbered
+from rgsc_jax.store import ownership
+from rgsc_jax.store.buffers import entries_of, stored_buffers, write_buffer
+from rgsc_jax.store.checkpoints import Checkpointer, read_together
+from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.kept_games import write_games
 from rgsc_jax.store.metrics import MetricsLog
 from rgsc_jax.store.own_code import code_digest, keep_code
-from rgsc_jax.store.ownership import check_shared, check_still_ours, leave_token, locked
-from rgsc_jax.store.saves import Saver, prune, read_save
-from rgsc_jax.store.snapshots import weights_in_checkpoint
+from rgsc_jax.store.saves import Save, describe, numbered, prune
+from rgsc_jax.store.snapshots import read_snapshot, weights_in_checkpoint, write_snapshot
 
 
 class Recorder:
@@ -36,61 +40,61 @@ class Recorder:
         self,
         directory: RunDirectory,
         settings: Stored,
+        mesh: Mesh,
         stack: contextlib.ExitStack,
         warn: Callable[[str], None],
     ) -> None:
         """Holds the directory until `stack` closes. A run that cannot go on is left untouched."""
-        self._directory, self._warn, self._saver = directory, warn, Saver()
-        self.saved = 0
+        self._directory, self._warn, self._config = directory, warn, settings.config
+        token, self._checkpoints, self.snapshots = processes.on_leader(lambda: self._claim(stack))
+        processes.together(lambda: ownership.check_shared(directory.path, token))
+        self.loaded = self._last_whole_checkpoint(mesh)
+        """The checkpoint from which the run goes on. Whoever takes it sets this to None."""
+        self.saved = int(self.loaded.path.name) if self.loaded else 0
         """The iterations known to be safe."""
-        self._saving: int | None = None
-        self._token, self.saved, self.snapshots = processes.on_leader(
-            lambda: self._claim(settings.config, stack)
-        )
-        stack.callback(self._saver.close)
-        processes.together(lambda: check_shared(directory.path, self._token))
+        self._saving, self._saved_at = self.saved, time.monotonic()
+        self._token = self._on_leader(lambda: ownership.leave_token(directory.path))
+        processes.together(lambda: ownership.check_shared(directory.path, self._token))
+        self._checkpointer = stack.enter_context(Checkpointer(directory.checkpoints))
         if not self.saved:
             self.record_settings(settings)
 
-    def _claim(self, config: Config, stack: contextlib.ExitStack) -> tuple[str, int, list[int]]:
+    def _claim(self, stack: contextlib.ExitStack) -> tuple[str | None, list[int], list[int]]:
         directory = self._directory
-        directory.check(config)
+        directory.check(self._config)
         make_directory(directory.path, "--out")
-        stack.enter_context(locked(directory.path))
-        directory.check(config)  # another writer may have come and gone since the first look
-        self.saved, self._log = self._last_whole_checkpoint(), MetricsLog(directory, self._warn)
-        with self._writing():
-            token = leave_token(directory.path)
-            for folder in (directory.checkpoints, directory.snapshots):
-                prune(folder)
-        return token, self.saved, numbered(directory.snapshots)
+        stack.enter_context(ownership.locked(directory.path))
+        directory.check(self._config)  # another writer may have come and gone since the first look
+        self._log = stack.enter_context(contextlib.closing(MetricsLog(directory, self._warn)))
+        token = ownership.token_in(directory.path)
+        return token, numbered(directory.checkpoints), numbered(directory.snapshots)
 
-    def _last_whole_checkpoint(self) -> int:
-        folder = self._directory.checkpoints
-        stored, faults = [0, *numbered(folder)], list[str]()
-        for iteration in (x for x in (stored[-1], stored[-1] - 1) if x in stored):
+    def _last_whole_checkpoint(self, mesh: Mesh) -> Save | None:
+        stored, faults = self._checkpoints, list[str]()
+        for iteration in [*stored[::-1], *[0] * (stored in ([], [1]))]:
+            path = self._directory.checkpoints / str(iteration)
             try:
-                if iteration:
-                    read_save(folder / str(iteration))
+                save = read_together(path, mesh) if iteration else None
             except Damaged as damage:
                 faults.append(str(damage))
                 continue
             if faults:
                 self._warn(
                     f"the checkpoint of iteration {stored[-1]} is damaged: {faults[0]}. Resuming "
-                    f"after iteration {iteration}, so that one iteration is done again."
+                    f"after iteration {iteration}, so the work since then is done again."
                 )
-            return iteration
+            self._checkpoints = [x for x in stored if x <= iteration][-2:]
+            return save
         raise RunError(f"{'; and '.join(faults)}. No checkpoint is whole. Nothing was changed.")
 
     def mend(self, config: Config) -> None:
-        """Makes the metrics, and the snapshots that the checkpoints hold, whole again."""
+        """Clears what a kill has left, and makes lost snapshots again from their checkpoints."""
         directory = self._directory
 
         def lost_weights(iteration: int) -> dict[str, Any] | None:
             try:
                 if iteration in self.snapshots:
-                    read_save(directory.snapshots / str(iteration))
+                    read_snapshot(directory.snapshots / str(iteration))
                     return None
             except Damaged as damage:
                 self._warn(f"{damage}. It is made again if its checkpoint is whole.")
@@ -99,12 +103,15 @@ class Recorder:
                     return weights_in_checkpoint(directory, config, iteration)
             return None
 
-        self._on_leader(lambda: self._log.rewrite())
-        for iteration in range(max(1, self.saved - 1), self.saved + 1):
-            weights = lost_weights(iteration) if processes.is_leader() else None
-            if processes.gather(bool(weights))[0]:
-                self.snapshot(iteration, weights, at_iteration(config, iteration).game_name)
-        self.wait()
+        def work() -> None:
+            prune(directory.checkpoints, keep=self._checkpoints.__contains__)
+            prune(directory.snapshots)
+            for iteration in self._checkpoints:
+                if weights := lost_weights(iteration):
+                    game = at_iteration(config, iteration).game_name
+                    write_snapshot(directory.snapshots, iteration, weights, game)
+
+        self._on_leader(work)
 
     def record_settings(self, settings: Stored) -> None:
         """A run that is asked for fewer iterations than it has keeps its own."""
@@ -131,47 +138,69 @@ class Recorder:
         self._on_leader(lambda: write_games(self._directory.games, iteration, game, kept, count))
 
     def record(self, metrics: Metrics, state: TrainState, game: str, snapshot: bool) -> None:
-        """Stores an iteration, once `wait` has returned. The checkpoint ends in the background."""
+        """Stores an iteration, and begins its checkpoint if one is due."""
         iteration = metrics["iteration"]
         self._on_leader(lambda: self._log.append(metrics))
         if snapshot or iteration in self.snapshots:  # one from before a kill is replaced
             self.snapshot(iteration, state.learner.playing, game)
-        self._saver.save(self._directory.checkpoints, iteration, state, game)
-        self._saving = iteration
+        # The first shows at once that saving works, and keeps the work of a warm-up.
+        waited = processes.on_leader(lambda: time.monotonic() - self._saved_at)
+        if iteration == 1 or waited >= 60 * self._config.checkpoint_minutes:
+            self.checkpoint(iteration, state, game)
 
     def snapshot(self, iteration: int, weights: Any, game: str) -> None:
-        with self._writing():
-            self._saver.save(self._directory.snapshots, iteration, weights, game)
-            self._saver.wait()
-        self._on_leader(lambda: prune(self._directory.snapshots))
+        self._on_leader(lambda: write_snapshot(self._directory.snapshots, iteration, weights, game))
         self.snapshots.append(iteration)
 
-    @property
-    def is_safe(self) -> bool:
-        """In the leading process, whether `wait` would find all saved."""
-        return self._saver.is_done
+    def checkpoint(self, iteration: int, state: TrainState, game: str) -> None:
+        """It ends in the background."""
+        if iteration > self._saving:
+            self.settle(wait=True)
+            with self._writing():
+                self._checkpointer.save(iteration, state, game)
+            self._saving, self._saved_at = iteration, time.monotonic()
 
-    def wait(self) -> None:
-        """Returns when all that was recorded is safe."""
-        with self._writing():
-            self._saver.wait()
-        if self._saving is not None:
-            self.saved, self._saving = self._saving, None
+    def settle(self, wait: bool) -> None:
+        """Moves `saved` on if the checkpoint that was begun has ended, or once it has."""
         directory = self._directory
-        self._on_leader(lambda: check_still_ours(directory.path, self._token))
-        self._on_leader(lambda: prune(directory.checkpoints, keep=lambda x: x >= self.saved - 1))
-
-    def _on_leader(self, work: Callable[[], None]) -> None:
         with self._writing():
-            processes.on_leader(work)
+            if wait or not self.saved or not self._config.checkpoint_minutes:
+                self._checkpointer.wait()
+            done = self._checkpointer.is_done()
+        self._on_leader(lambda: ownership.check_still_ours(directory.path, self._token))
+        if done and self._saving > self.saved:
+            self._on_leader(self._read_back)
+            self.saved, self._checkpoints = self._saving, [*self._checkpoints[-1:], self._saving]
+            self._on_leader(lambda: prune(directory.checkpoints, self._checkpoints.__contains__))
+
+    def drop_after(self, last: int) -> None:
+        """A run that was killed, and then made shorter, has files from beyond its end."""
+
+        def work() -> None:
+            self._log.drop_after(last)
+            prune(self._directory.snapshots, keep=lambda iteration: iteration <= last)
+            for iteration in (x for x in stored_buffers(self._directory.buffers) if x > last):
+                (self._directory.buffers / f"{iteration}.json").unlink()
+
+        self._on_leader(work)
+
+    def _read_back(self) -> None:
+        """No checkpoint is deleted until the weights of the next have been read."""
+        try:
+            weights_in_checkpoint(self._directory, self._config, self._saving)
+        except Damaged as damage:
+            raise OSError(f"what was saved does not read back: {damage}") from damage
+
+    def _on_leader(self, work: Callable[[], Any]) -> Any:
+        with self._writing():
+            return processes.on_leader(work)
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:
         try:
             yield
         except (OSError, MemoryError) as error:
-            cause = getattr(error, "strerror", None) or str(error) or "out of memory"
             raise RunError(
-                f"cannot save to {self._directory.path}: {cause}. The run is whole up to "
-                f"iteration {self.saved}. Mend that, and the same command resumes."
+                f"cannot save to {self._directory.path}: {describe(error)}. The run is whole up "
+                f"to iteration {self.saved}. Mend that, and the same command resumes."
             ) from error

@@ -11,8 +11,9 @@ from rgsc_jax.base.files import as_path
 from rgsc_jax.settings.growth import at_iteration
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.settings.snapshot_names import REFERENCE, SHIPPED, run_directory, split_snapshot
-from rgsc_jax.store.directory import RunDirectory, numbered
+from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.metrics import read_metrics
+from rgsc_jax.store.saves import numbered
 
 
 @dataclass(frozen=True)

@@ -42,12 +42,12 @@ class BranchingTree(CompactTree):
     def expanded(self) -> mctx.Tree:
         """An edge's whole Q is given as its value."""
         nodes, tree = self.nodes, super().expanded()
-        batch, num_nodes = nodes.parents.shape
-        parents = jnp.where(nodes.parents == mctx.Tree.NO_PARENT, num_nodes, nodes.parents)
-        edges = jnp.arange(batch)[:, None], parents, nodes.actions
+        parents, actions = (x[:, :, None] == x[:, None] for x in (nodes.parents, nodes.actions))
+        siblings = parents & actions
+        latest = ~jnp.triu(siblings, 1).any(axis=2) & (nodes.parents != mctx.Tree.NO_PARENT)
 
         def summed(values: Array) -> Array:
-            return jnp.zeros_like(tree.children_index, values.dtype).at[edges].add(values)
+            return self.by_edge(latest, jnp.where(siblings, values[:, None], 0).sum(axis=2))
 
         visits = summed(nodes.visits)
         total = summed(nodes.visits * (nodes.rewards + nodes.discounts * nodes.values))

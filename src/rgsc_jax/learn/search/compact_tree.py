@@ -5,6 +5,7 @@ child, so here that child holds them, and a backup touches [B, N] arrays alone. 
 remain have the nodes first: a TPU then adds a node and reads one in the same layout, with no copy.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -15,7 +16,7 @@ import jax.numpy as jnp
 import mctx
 from jax import Array
 
-from rgsc_jax.base.pytrees import put, take
+from rgsc_jax.base.pytrees import take
 
 
 class Nodes(NamedTuple):
@@ -54,13 +55,7 @@ class CompactTree(NamedTuple):
     def expanded(self) -> mctx.Tree:
         nodes = self.nodes
         children, logits, embeddings = _swapped((self.children, self.prior_logits, self.embeddings))
-        batch, num_nodes = nodes.parents.shape
-        parents = jnp.where(nodes.parents == mctx.Tree.NO_PARENT, num_nodes, nodes.parents)
-        edges = jnp.arange(batch)[:, None], parents, nodes.actions
-
-        def by_edge(values: Array) -> Array:
-            return put(jnp.zeros(children.shape, values.dtype), edges, values)
-
+        by_edge = functools.partial(self.by_edge, nodes.parents != mctx.Tree.NO_PARENT)
         return mctx.Tree(
             node_visits=nodes.visits,
             raw_values=nodes.raw_values,
@@ -77,6 +72,16 @@ class CompactTree(NamedTuple):
             root_invalid_actions=self.root_invalid_actions,
             extra_data=self.extra_data,
         )
+
+    def by_edge(self, holds: Array, values: Array) -> Array:
+        """[B, N, A] of [B, N] `values`, each from the one node that `holds` its edge's."""
+        num_nodes, batch, num_actions = self.children.shape
+        # The others fall off the end, each at a place of its own. If indices could repeat, a
+        # deterministic GPU would write them one at a time.
+        parents = jnp.where(holds, self.nodes.parents, num_nodes + jnp.arange(num_nodes))
+        edges = jnp.zeros((batch, num_nodes, num_actions), values.dtype)
+        place = edges.at[jnp.arange(batch)[:, None], parents, self.nodes.actions]
+        return place.set(values, mode="drop", unique_indices=True)
 
     def edges(self, nodes: Nodes, lane: Array, node: Array) -> tuple[Array, Array]:
         """[A] the visits and [A] the Q of a node's edges, given the [N] `nodes` of its lane."""

@@ -16,8 +16,8 @@ from rgsc_jax.games.game import Game
 from rgsc_jax.learn.agents import Agent
 from rgsc_jax.learn.networks.network import Network, Weights
 from rgsc_jax.learn.trainer import Trainer
-from rgsc_jax.settings.resolve import configure
 from rgsc_jax.settings.schema import Config
+from rgsc_jax.store.configure import configure
 
 _SETTINGS: dict[str, Any] = {
     "method": "alphazero",

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rgsc_jax.settings.resolve import configure
 from rgsc_jax.settings.schema import Config
+from rgsc_jax.store.configure import configure
 from rgsc_jax.tools.benchmark.jobs import Bench
 from rgsc_jax.tools.benchmark.timing import Timing, time_together
 

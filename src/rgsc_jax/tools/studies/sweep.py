@@ -12,8 +12,9 @@ from rgsc_jax.base.files import check_writable, make_directory, write_atomically
 from rgsc_jax.run.effective_settings import effective_settings
 from rgsc_jax.settings.resolve import resolve
 from rgsc_jax.settings.schema import PLUGGABLE
-from rgsc_jax.store.directory import RunDirectory, numbered
+from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.own_code import code_digest, edit_warnings
+from rgsc_jax.store.saves import numbered
 from rgsc_jax.tools.studies.launchers import Job, Launcher
 from rgsc_jax.tools.studies.results import RESULTS, Result, add_results, read_results
 from rgsc_jax.tools.studies.schedule import TABLED, Schedule, values_in

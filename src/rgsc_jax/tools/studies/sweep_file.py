@@ -15,13 +15,13 @@ from rgsc_jax.base.files import digest
 from rgsc_jax.settings.growth import NONE
 from rgsc_jax.settings.resolve import resolve
 from rgsc_jax.settings.schema import PLACES, RULES, Config, checked, flatten, to_values
-from rgsc_jax.settings.toml_file import anchor_plugins, toml_table
+from rgsc_jax.store.config_file import anchor_plugins, toml_table
 from rgsc_jax.tools.studies.evaluation import Evaluation
 from rgsc_jax.tools.studies.results import Cell
 
 MAX_RUNS = 10_000
 _KEYS = ("seeds", "baseline", "base", "grid", "variants", "report", "slurm")
-UNLEARNT = ("seed", "snapshot_every", "strength.opponent", "strength.games")
+UNLEARNT = ("seed", "snapshot_every", "checkpoint_minutes", "strength.opponent", "strength.games")
 """Settings in which the runs of one arm may differ."""
 _FROM_VARIANT = "variant:"
 

@@ -15,8 +15,8 @@ from rgsc_jax.learn.build import has_prb
 from rgsc_jax.learn.methods.rgsc import buffer_in
 from rgsc_jax.store.buffers import StoredEntry, entries_of, read_buffer, stored_buffers
 from rgsc_jax.store.directory import RunDirectory
+from rgsc_jax.store.restore import load_checkpoint
 from rgsc_jax.store.run import Run, Snapshot
-from rgsc_jax.store.snapshots import load_checkpoint
 from rgsc_jax.tools.web.boards import Json, describe_board, describe_stones
 
 PAGE = 24

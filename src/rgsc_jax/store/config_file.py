@@ -1,9 +1,9 @@
-"""Settings to and from TOML."""
+"""Settings to and from TOML: a user's file, or a run's `config.toml`. Free of JAX."""
 
 import contextlib
 import dataclasses
 import tomllib
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,23 +16,13 @@ from rgsc_jax.settings.request import Stored
 from rgsc_jax.settings.schema import (
     CHANGEABLE,
     PLUGGABLE,
-    RULES,
     checked,
     flatten,
     from_values,
     to_tables,
 )
-
-FORMAT = 6
-"""The version of everything that a run directory stores. Every earlier one is read too."""
-_LAST_KEYS = {
-    1: "learner.ranking_group",
-    2: "finetune.buffer_games",
-    3: "finetune.buffer_games",
-    4: "muzero.regret_horizon",
-    5: "strength.games",
-    6: "learner.paced_updates",
-}
+from rgsc_jax.store.upgrade import FORMAT
+from rgsc_jax.store.upgrade.settings import is_whole, upgraded_settings
 
 
 @contextlib.contextmanager
@@ -53,21 +43,15 @@ def read_settings(path: Path) -> dict[str, Any]:
 
 
 def read_stored(path: Path) -> Stored:
-    """A run's `config.toml`. A setting newer than the run has its default, the old behaviour."""
+    """A run's `config.toml`."""
     with toml_table(path) as table:
         names = flatten(table)
         version = names.get("format", 1)
-        if version in range(1, FORMAT + 1) and not names.keys() >= _ends_of(version, names):
+        if version in range(1, FORMAT + 1) and not is_whole(names, version):
             raise UsageError("it is cut short. Put it back, or write the rest of it again.")
     values, overridden, minutes = _read(path)
     # Given again, it means its own values for all that a resume may change.
     return Stored(dataclasses.replace(from_values(values), named=CHANGEABLE), overridden, minutes)
-
-
-def _ends_of(version: int, names: Collection[str]) -> set[str]:
-    """Keys that a whole file has, among them its last. Format 5 gained `records` in its time."""
-    last = "supervised.passes" if version == 5 and "records" in names else _LAST_KEYS[version]
-    return {"format", "game", "learner.ranking_group", last}
 
 
 def to_toml(stored: Stored) -> str:
@@ -89,9 +73,7 @@ def anchor_plugins(values: dict[str, Any], file: Path) -> dict[str, Any]:
 def _read(path: Path) -> tuple[dict[str, Any], list[str], float | None]:
     with toml_table(path) as table:
         values = flatten(table)
-        if {"format", "workers", "snapshot_every"} <= values.keys():
-            # A run's own file. What it lacks means what that run did, whatever the preset is now.
-            values = {name: rule.default for name, rule in RULES.items()} | values
+        is_a_runs = {"format", "workers", "snapshot_every"} <= values.keys()
         version, overridden = values.pop("format", FORMAT), values.pop("overridden", [])
         minutes = values.pop("minutes", None) if "format" in table else None
         if version not in range(1, FORMAT + 1):
@@ -101,4 +83,5 @@ def _read(path: Path) -> tuple[dict[str, Any], list[str], float | None]:
             )
         if not isinstance(overridden, list):
             raise UsageError(f"overridden must be a list of settings, not {overridden!r}.")
+        values = upgraded_settings(values, version) if is_a_runs else values
         return checked(anchor_plugins(values, path)), [str(x).lower() for x in overridden], minutes

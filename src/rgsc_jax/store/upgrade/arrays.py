@@ -1,12 +1,15 @@
-"""The arrays of an older checkpoint, under today's names. A checkpoint matches arrays by name."""
+"""The arrays of an older checkpoint, under today's names."""
 
-from typing import Any
+import fnmatch
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from rgsc_jax.settings.schema import Config
+from rgsc_jax.store.saves import Arrays, Save
 
-_RENAMED = {  # up to format 5 → since
+_RENAMED = {
     "buffer.entries.opening": "buffer.items.opening",
     "buffer.entries.played": "buffer.items.played",
     "buffer.entries.position_key": "buffer.ids",
@@ -16,11 +19,10 @@ _PLIES, _MEMO = "workers.lanes.plies.", "workers.lanes.memo."
 _CRITERIA = ("ranking", "regret-value", "played")
 
 
-def migrate(config: Config, stored: dict[str, Any]) -> dict[str, Any] | None:
-    """None for today's format. What today's state has no place for may be left in."""
+def _to_6(config: Config, stored: Arrays) -> Arrays:
     regrets = stored.get("workers.replay.samples.regret")
-    if regrets is None:
-        return None
+    if regrets is None:  # it has no workers, as that of a supervised start has not
+        return stored
     arrays = {}
     for name, array in stored.items():
         for old, new in _RENAMED.items():
@@ -43,7 +45,7 @@ def migrate(config: Config, stored: dict[str, Any]) -> dict[str, Any] | None:
     return arrays
 
 
-def _rgsc_memo(config: Config, old: dict[str, Any]) -> dict[str, Any]:
+def _rgsc_memo(config: Config, old: Arrays) -> Arrays:
     """A game's one candidate became a list of them, with the same fields for both agents."""
     if config.control.candidate == "drawn":  # none was kept before the game's end
         return {}
@@ -61,3 +63,35 @@ def _rgsc_memo(config: Config, old: dict[str, Any]) -> dict[str, Any]:
         new["candidates.score"] = new["candidates.ranking"]
         new["candidates.priority"] = new["candidates.regret_value"]
     return {_MEMO + name: x for name, x in new.items()}
+
+
+class _Step(NamedTuple):
+    change: Callable[[Config, Arrays], Arrays]
+    new: str = ""  # patterns of the arrays that it may leave out, which begin as a new run's do
+
+
+_STEPS = {
+    6: _Step(_to_6, ""),
+}
+"""By the format that each leads to."""
+
+
+def upgraded_arrays(
+    save: Save, config: Config, wanted: Arrays, fresh: Callable[[], Arrays]
+) -> Arrays:
+    """Of an older save, those that are `wanted` today. `fresh` gives the arrays of a new run."""
+    steps = [step for target, step in _STEPS.items() if save.format < target]
+    if not steps:
+        return dict(save.arrays)
+    arrays = save.arrays
+    for step in steps:
+        arrays = step.change(config, arrays)
+    lacking = wanted.keys() - arrays.keys()
+    new = [
+        x
+        for step in steps
+        for pattern in step.new.split()
+        for x in fnmatch.filter(lacking, pattern)
+    ]
+    made = fresh() if new else {}
+    return {k: x for k, x in arrays.items() if k in wanted} | {name: made[name] for name in new}

@@ -1,0 +1,74 @@
+"""The settings of a stored run, as today's. Free of JAX."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+from rgsc_jax.settings.schema import flatten
+
+Values = dict[str, Any]
+
+_LAST_KEYS = {
+    1: "learner.ranking_group",
+    2: "finetune.buffer_games",
+    3: "finetune.buffer_games",
+    4: "muzero.regret_horizon",
+    5: "strength.games",
+    6: "learner.paced_updates",
+    7: "learner.paced_updates",
+}
+
+_UP_TO_6 = {
+    "agent": "alphazero", "grow": "none", "keep_games": 0,
+    "init_from": "", "records": "", "starts": "",
+    "network": {
+        "pooling": False, "features": False, "owners": False, "trunk_pooling": False,
+        "trunk": "resnet", "stable_heads": False, "any_size": False,
+    },
+    "search": {
+        "contempt": 0, "value_scale": 0.1, "rescale_values": True, "sampled_plies": 0,
+        "rollout_weight": 0.0, "symmetries": False, "no_repeats": False,
+    },
+    "control": {
+        "candidate": "ranking", "variant": "gevc", "fork_probability": 0.05, "regret": "outcome",
+        "candidates": 4, "initial_candidate": True, "top_states": 0, "horizon": 0,
+    },
+    "selfplay": {"time_limit": 10_000},
+    "learner": {
+        "policy_weight": 1.0, "value_weight": 1.0, "ranking_weight": 1.0, "regret_weight": 1.0,
+        "reward_weight": 1.0, "owner_weight": 2.0, "cooldown": 0.0, "margin_share": 0.0,
+        "td_lambda": 1.0, "ranking_sets": "adjacent", "averaging": 0.0, "paced_updates": False,
+    },
+    "gate": {"games": 0, "threshold": 0.55},
+    "finetune": {"head_games": 1000, "head_updates": 1000, "buffer_games": 1000, "restarts": False},
+    "muzero": {
+        "unroll": 5, "reanalyse": 0.0, "n_step": 10, "discount": 0.997, "support": 300,
+        "regret_horizon": 20,
+    },
+    "strength": {"opponent": "none", "games": 32},
+    "supervised": {"updates": 20_000, "passes": 16},
+}  # fmt: skip
+"""What a run did before a setting existed. It never changes, whatever becomes of the defaults."""
+
+
+def _to_6(values: Values) -> Values:
+    return flatten(_UP_TO_6) | values
+
+
+def _to_7(values: Values) -> Values:
+    return {"checkpoint_minutes": 0.0} | values
+
+
+_STEPS: dict[int, Callable[[Values], Values]] = {6: _to_6, 7: _to_7}
+"""By the format that each leads to."""
+
+
+def upgraded_settings(values: Values, version: int) -> Values:
+    for step in (step for target, step in _STEPS.items() if version < target):
+        values = step(values)
+    return values
+
+
+def is_whole(names: Collection[str], version: int) -> bool:
+    """Whether a `config.toml` has its first keys and its last. Format 5 gained `records` late."""
+    last = "supervised.passes" if version == 5 and "records" in names else _LAST_KEYS[version]
+    return {"format", "game", "learner.ranking_group", last} <= {*names}
