@@ -12,16 +12,15 @@ import sys
 
 from rgsc_jax.cli import train
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.learn.optimizer import rate_share
-from rgsc_jax.learn.trainer import Trainer
 from rgsc_jax.settings.growth import at_iteration, settled
 from rgsc_jax.settings.resolve import given_values, resolve
+from rgsc_jax.training.trainer import Trainer, rate_share
 
 
 def last_metrics(config, iterations):
     trainer = Trainer(at_iteration(settled(config), 1))
     state = trainer.init()
-    positions = trainer.positions(state.workers)
+    positions = trainer.live(state.workers)
     for iteration in range(1, iterations + 1):
         state, positions, metrics = trainer.iterate(
             state, positions, rate_share(settled(config), iteration)

@@ -12,13 +12,14 @@ import pytest
 from rgsc_jax import configure
 from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import Opening
-from rgsc_jax.learn.build import make_method
-from rgsc_jax.learn.methods.checked import CheckedMethod
+from rgsc_jax.networks.heads import HeadShape
+from rgsc_jax.settings.schema import SearchConfig
 from rgsc_jax.store.checkpoints import Checkpointer
 from rgsc_jax.tools.benchmark.workload import trivial_network
+from rgsc_jax.training.build import make_search
 
 ROOT = Path(__file__).parents[1]
-RGSC_HEADS = (("ranking", None), ("regret", jax.nn.softplus))
+RGSC_HEADS = (HeadShape("ranking"), HeadShape("regret", jax.nn.softplus))
 TINY = ("--game", "hex3-noswap", "--method", "rgsc", "--preset", "smoke")
 TINY += ("--strength.opponent", "none", "--checkpoint-minutes", "0")
 
@@ -113,11 +114,20 @@ def stored_run(name, folder):
     """Unpacks a run that a release wrote. Returns its path, and what that release made of it."""
     with tarfile.open(ROOT / "tests" / "fixtures" / f"{name}.tar.xz") as archive:
         archive.extractall(folder, filter="data")
-    return folder / "run", json.loads((folder / "expected.json").read_text())
+    expected = json.loads((folder / "expected.json").read_text())
+    continued = json.loads((ROOT / "tests/fixtures/continuations.json").read_text())
+    return folder / "run", expected | (
+        {"iteration_3": continued[name]} if name in continued else {}
+    )
 
 
-def checked_method(config):
-    return CheckedMethod(make_method(config))
+def plain_search(*values, **others):
+    """Search's settings, without the paper's symmetries and its rule on repeats."""
+    return SearchConfig(*values, **{"symmetries": False, "no_repeats": False} | others)
+
+
+def search(model, config, *arguments):
+    return make_search(config)(model, *arguments)
 
 
 def save(directory, iteration, tree):

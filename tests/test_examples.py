@@ -16,11 +16,11 @@ from rgsc_jax.base.pytrees import tile
 from rgsc_jax.games import make_game
 from rgsc_jax.games.records.referee import Referee
 from rgsc_jax.games.records.sgf_reader import parse_sgf, read_sgf
-from rgsc_jax.learn.trainer import Trainer
 from rgsc_jax.play.match import play_match
 from rgsc_jax.play.players.alphabeta import AlphaBeta
 from rgsc_jax.play.players.player import DevicePlayer, random_policy
 from rgsc_jax.play.saved_games import to_sgf
+from rgsc_jax.training.trainer import Trainer
 from tests.helpers import tiny_config
 from tests.run.checks import assert_exports_agree, full_state
 

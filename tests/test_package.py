@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import os
 import re
 import subprocess
@@ -9,7 +10,21 @@ import pytest
 
 import rgsc_jax
 
-LAYERS = ["base", "core", "games", "settings", "learn", "store", "play", "run", "tools", "cli"]
+LAYERS = [
+    "base",
+    "core",
+    "games",
+    "settings",
+    "networks",
+    "search",
+    "methods",
+    "training",
+    "store",
+    "play",
+    "run",
+    "tools",
+    "cli",
+]
 SOURCE = Path(rgsc_jax.__file__).parent
 
 
@@ -54,13 +69,33 @@ def test_imports_point_one_way_and_use_public_names():
 
 def test_only_games_knows_which_game_it_has_and_only_its_adapter_imports_pgx_early():
     general = {"game", "contract", "env", "notation", "openings", "chance", "make_game"}
-    general |= {"records", "registry"}
+    general |= {"records", "registry", "facts"}
     for file in set(SOURCE.rglob("*.py")) - {SOURCE / "games" / "env.py"}:
         assert not [x for x in imports(file, top_level=True) if x.split(".")[0] == "pgx"], file
     for file in set(SOURCE.rglob("*.py")) - set((SOURCE / "games").glob("*.py")):
         used = {x.split(".")[2] for x in imports(file) if x.startswith("rgsc_jax.games.")}
         assert used <= general, file
         assert not re.search(r"(isinstance|type)\([\w.]*game\b", file.read_text("utf-8")), file
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions and for type checkers count too."""
+    modules = {
+        ".".join(("rgsc_jax", *file.relative_to(SOURCE).with_suffix("").parts)): file
+        for file in SOURCE.rglob("*.py")
+    }
+    graph = {
+        name: {y for x in imports(file) for y in (x, x.rpartition(".")[0]) if y in modules}
+        for name, file in modules.items()
+    }
+    assert graph["rgsc_jax.training.trainer"] > {"rgsc_jax.training.build"}
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_three_files_of_the_algorithm_know_the_settings():
+    files = (x for part in LAYERS[4:8] for x in (SOURCE / part).rglob("*.py"))
+    knowing = {x.name for x in files if any(".settings." in name for name in imports(x))}
+    assert knowing == {"build.py", "trainer.py", "interface.py"}
 
 
 def test_every_released_name_is_still_public_and_has_a_docstring():

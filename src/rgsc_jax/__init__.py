@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from rgsc_jax.games.env import BoardEnv, Turn
     from rgsc_jax.games.game import Game
     from rgsc_jax.games.openings import Opening
-    from rgsc_jax.learn.methods.interface import SearchControl
-    from rgsc_jax.learn.methods.rgsc import Rgsc
-    from rgsc_jax.learn.networks.heads import Head
+    from rgsc_jax.methods.interface import SearchControl
+    from rgsc_jax.methods.rgsc import Rgsc
+    from rgsc_jax.networks.heads import Head
     from rgsc_jax.play.scores import MatchResult
     from rgsc_jax.settings.schema import Config
     from rgsc_jax.store.configure import configure
@@ -34,9 +34,9 @@ _HOMES = {
     "games.env": "BoardEnv Turn",
     "games.game": "Game",
     "games.openings": "Opening",
-    "learn.methods.interface": "SearchControl",
-    "learn.methods.rgsc": "Rgsc",
-    "learn.networks.heads": "Head",
+    "methods.interface": "SearchControl",
+    "methods.rgsc": "Rgsc",
+    "networks.heads": "Head",
     "play.scores": "MatchResult",
     "store.configure": "configure",
     "settings.schema": "Config",

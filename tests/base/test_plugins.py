@@ -4,8 +4,8 @@ import pytest
 
 from rgsc_jax import RunError, SearchControl, UsageError, configure, train
 from rgsc_jax.games import make_game
-from rgsc_jax.learn.trainer import Trainer
 from rgsc_jax.store.buffers import read_buffer
+from rgsc_jax.training.trainer import Trainer
 from tests.helpers import tiny_config
 
 

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from rgsc_jax.base.pytrees import take
 from rgsc_jax.games import make_game
-from rgsc_jax.learn.search.model import follow
+from rgsc_jax.search.model import follow
 from tests.helpers import actions_of, random_games, states_after, stones_of
 
 TOUCHING = [[0, 1, 1], [1, 1, 1], [1, 1, 0]]

@@ -7,8 +7,9 @@ import pytest
 
 from rgsc_jax import UsageError
 from rgsc_jax.games import make_game
-from rgsc_jax.games.registry import PGX_GAMES, parse_game
-from rgsc_jax.learn.replay import Sample, pack, unpack
+from rgsc_jax.games.facts import PGX_GAMES
+from rgsc_jax.games.registry import parse_game
+from rgsc_jax.training.replay import Sample, pack, unpack
 from tests.helpers import random_games, states_after
 
 

@@ -11,13 +11,12 @@ from tensorboardX.proto.event_pb2 import Event
 
 import rgsc_jax
 from rgsc_jax.cli import main
-from rgsc_jax.learn.trainer import Trainer
-from rgsc_jax.settings.growth import at_iteration
 from rgsc_jax.store.checkpoints import read_checkpoint
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.restore import restore_state
 from rgsc_jax.store.run import find_snapshot
 from rgsc_jax.store.snapshots import load_weights
+from rgsc_jax.training.trainer import Trainer
 from tests.helpers import assert_trees_equal, nearly, timeless
 
 _SIGNALLED = """
@@ -49,9 +48,7 @@ def signalled_command(event, suffix, name, *flags):
 
 def full_state(run, devices=4):
     directory = RunDirectory(run.path)
-    trainer = Trainer(
-        at_iteration(run.config, directory.saved_iterations()), jax.devices()[:devices]
-    )
+    trainer = Trainer(run.config, jax.devices()[:devices], directory.saved_iterations())
     path = directory.checkpoints / str(directory.saved_iterations())
     return restore_state(read_checkpoint(path, trainer.mesh), trainer)
 

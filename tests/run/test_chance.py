@@ -12,8 +12,8 @@ from rgsc_jax import UsageError
 from rgsc_jax.base.pytrees import take
 from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
-from rgsc_jax.learn.replay import unpack
-from rgsc_jax.learn.trainer import Trainer
+from rgsc_jax.training.replay import unpack
+from rgsc_jax.training.trainer import Trainer
 from tests.games.dice_games import GAMBLE, LotteryGame, RaceGame
 from tests.helpers import ROOT, keys, timeless, tiny_config
 
@@ -35,7 +35,7 @@ def test_a_run_with_dice_resumes_exactly(race, tmp_path):
 def test_each_players_target_is_the_result_from_their_side(race):
     trainer = Trainer(race.config)
     state = trainer.init()
-    state = jax.device_get(trainer.iterate(state, trainer.positions(state.workers))[0])
+    state = jax.device_get(trainer.iterate(state, trainer.live(state.workers))[0])
     samples = take(state.workers.replay.samples, (0, slice(state.workers.replay.rings.size[0])))
     batch = jax.vmap(lambda x: unpack(make_game(RaceGame), x, 0))(samples)
     own, other = np.round(12 * batch.observation.reshape(-1, 2)).T

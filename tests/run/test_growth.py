@@ -11,8 +11,6 @@ import rgsc_jax
 from rgsc_jax import Rgsc, SearchControl, UsageError, configure
 from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
-from rgsc_jax.learn.build import make_network
-from rgsc_jax.learn.optimizer import rate_share
 from rgsc_jax.play.gtp.engines import NetworkEngine
 from rgsc_jax.play.gtp.server import GtpServer
 from rgsc_jax.play.players.analyst import Analyst
@@ -25,6 +23,8 @@ from rgsc_jax.store.run import find_snapshot
 from rgsc_jax.store.snapshots import load_weights
 from rgsc_jax.tools.studies.sweep_file import describe_growth, read_sweep
 from rgsc_jax.tools.web.app import make_app
+from rgsc_jax.training.build import make_network
+from rgsc_jax.training.trainer import rate_share
 from tests.helpers import ROOT, assert_trees_equal, timeless, tiny_config
 from tests.run.checks import full_state, stored_prbs
 

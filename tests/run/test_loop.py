@@ -12,8 +12,7 @@ import pytest
 
 import rgsc_jax
 from rgsc_jax import RunError, UsageError, configure, load_run, train
-from rgsc_jax.learn import build, mesh
-from rgsc_jax.learn.trainer import Trainer
+from rgsc_jax.base import mesh
 from rgsc_jax.run import loop
 from rgsc_jax.run.stopping import StopRequests
 from rgsc_jax.run.watcher import Watcher
@@ -21,6 +20,8 @@ from rgsc_jax.settings.request import Request
 from rgsc_jax.store.ownership import locked
 from rgsc_jax.store.run import find_snapshot
 from rgsc_jax.store.snapshots import load_weights
+from rgsc_jax.training import trainer as trainers
+from rgsc_jax.training.trainer import Trainer
 from tests.helpers import TINY, assert_trees_equal, nearly, timeless, tiny_config
 from tests.run.checks import assert_same_run, full_state, train_command
 
@@ -76,7 +77,7 @@ def test_nothing_compiles_after_the_first_iteration(tmp_path, caplog):
             counts.append(sum("Compiling" in text for text in caplog.messages))
 
     counts = []
-    build._programs.cache_clear()
+    trainers._shared_programs.cache_clear()
     with jax.log_compiles():
         loop.train(Request.of(tiny_config(iterations=4)), tmp_path, Counting())
     assert counts[0] > 0

@@ -10,9 +10,10 @@ import pytest
 
 import rgsc_jax
 from rgsc_jax.cli import main
-from rgsc_jax.learn.stalls import StallWatch, is_stalled
-from rgsc_jax.learn.trainer import Trainer
 from rgsc_jax.run import minutes
+from rgsc_jax.run.stalls import StallWatch
+from rgsc_jax.training.agents import is_stalled
+from rgsc_jax.training.trainer import Trainer
 from tests.helpers import SUPERKO, TINY, assert_trees_equal, keys, states_after, tiny_config
 from tests.run.checks import assert_same_run
 from tests.tools.web.runs import untrained_run
@@ -102,7 +103,7 @@ def test_a_saturated_value_head_is_reported_once_and_recovers():
     state, warnings, stalls = trainer.init(), [], []
     output = state.learner.weights.params["value"]["output"]
     output["bias"] -= 12  # where a tanh has no slope at all in float32
-    positions = trainer.positions(state.workers)
+    positions = trainer.live(state.workers)
     for iteration in range(1, 17):
         share = 10.0 * (iteration > 3)
         state, positions, metrics = trainer.iterate(state, positions, rate_share=share)

@@ -10,8 +10,8 @@ from gcsfs.retry import HttpError
 
 from rgsc_jax import RunError, load_run
 from rgsc_jax.base import runtime
+from rgsc_jax.base.mesh import idle_devices_note, make_mesh
 from rgsc_jax.cli import main
-from rgsc_jax.learn.mesh import idle_devices_note, make_mesh
 from rgsc_jax.run.peers import own_gpus
 from rgsc_jax.run.wandb_log import wandb_id
 from rgsc_jax.store.ownership import check_still_ours, leave_token, locked

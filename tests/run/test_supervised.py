@@ -9,9 +9,9 @@ from rgsc_jax import UsageError
 from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import Opening
 from rgsc_jax.games.records.collection import read_collection
-from rgsc_jax.learn.supervised import hold_out
 from rgsc_jax.run.loop import Watcher, train
 from rgsc_jax.settings.request import Request
+from rgsc_jax.training.supervised import hold_out
 from tests.helpers import assert_trees_equal, tiny_config
 
 pytestmark = pytest.mark.slow

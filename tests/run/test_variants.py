@@ -8,14 +8,14 @@ import pytest
 
 from rgsc_jax import UsageError, configure, match, train
 from rgsc_jax.games import make_game
-from rgsc_jax.learn.build import make_network
-from rgsc_jax.learn.trainer import Trainer
-from rgsc_jax.learn.warm_up import warm_up
 from rgsc_jax.play.match_settings import MatchSettings
 from rgsc_jax.play.named_players import open_players
+from rgsc_jax.run.warm_up import warm_up
 from rgsc_jax.store.restore import load_checkpoint
 from rgsc_jax.store.run import find_snapshot
 from rgsc_jax.store.snapshots import load_weights
+from rgsc_jax.training.build import make_network
+from rgsc_jax.training.trainer import Trainer
 from tests.helpers import assert_trees_equal, states_after, tiny_config
 
 pytestmark = pytest.mark.slow
@@ -58,7 +58,7 @@ def test_the_champion_plays_until_it_is_beaten(baseline):
         weights=jax.tree.map(lambda x: x * np.nan, state.learner.weights)
     )
     played = [
-        trainer.iterate(x, trainer.positions(x.workers))[0].workers
+        trainer.iterate(x, trainer.live(x.workers))[0].workers
         for x in (state._replace(learner=spoilt), load_checkpoint(baseline, 2))
     ]
     assert_trees_equal(*played)

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from rgsc_jax import UsageError, configure
-from rgsc_jax.learn.build import METHODS
 from rgsc_jax.settings.request import Stored
 from rgsc_jax.settings.resolve import resolve
 from rgsc_jax.settings.schema import RULES, to_values
 from rgsc_jax.store.config_file import to_toml
+from rgsc_jax.training.build import METHODS
 from tests.helpers import stored_run
 
 TOML = '# réglages\ngame = "Othello10"\nmethod = "rgsc"\nseed = 3\n\n[search]\nsimulations = 7\n'

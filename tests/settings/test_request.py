@@ -1,6 +1,6 @@
 import pytest
 
-from rgsc_jax.learn.footprint import staleness_warning
+from rgsc_jax.run.footprint import staleness_warning
 from rgsc_jax.settings.presets import PRESETS
 from rgsc_jax.settings.resolve import resolve
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from rgsc_jax import RunError
-from rgsc_jax.learn.mesh import REPLICATED, make_mesh
+from rgsc_jax.base.mesh import REPLICATED, make_mesh
 from rgsc_jax.store.directory import numbered
 from rgsc_jax.store.saves import read_save
 from rgsc_jax.store.snapshots import restore

@@ -7,8 +7,8 @@ import jax
 import pytest
 
 from rgsc_jax.cli import main
-from rgsc_jax.learn.trainer import Trainer
 from rgsc_jax.tools.plans.hlo import Program
+from rgsc_jax.training.trainer import Trainer
 from tests.helpers import TINY, tiny_config
 from tests.run.checks import full_state
 

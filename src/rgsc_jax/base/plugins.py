@@ -1,4 +1,4 @@
-"""A user's own game, method or trunk: FILE.py:CLASS, MODULE:CLASS, or the class itself.
+"""A user's own game, method, trunk or score: FILE.py:CLASS, MODULE:CLASS, or the class itself.
 
 Inside the package, a reference may end in ?NAME=VALUE&..., the values of the class's `Settings`.
 """
@@ -102,8 +102,15 @@ def with_values(reference: str, own: Mapping[str, Any]) -> str:
     return f"{reference}?{urllib.parse.urlencode(values)}" if values else reference
 
 
+def load_function(reference: str) -> Any:
+    return load_class(reference, object)
+
+
 def load_class(reference: str, parent: type) -> Any:
-    """The class, which must extend `parent`. If it has `Settings`, a subclass that has `own`."""
+    """The class, which must extend `parent`. If it has `Settings`, a subclass that has `own`.
+
+    With `object` it is the class or function as it stands.
+    """
     place, _, name = reference.rpartition(":")
     name, _, query = name.partition("?")
     reference = f"{place}:{name}"
@@ -111,7 +118,8 @@ def load_class(reference: str, parent: type) -> Any:
     classes: dict[str, Any] = {
         key: x
         for key, x in kinds.items()
-        if isinstance(x, type) and issubclass(x, parent) and x is not parent
+        if (parent is object and callable(x))
+        or (isinstance(x, type) and issubclass(x, parent) and x is not parent)
     }
     if name in classes:
         return classes[name] if parent is object else _bound(reference, classes[name], query)
@@ -122,7 +130,9 @@ def load_class(reference: str, parent: type) -> Any:
         )
     base = f"{parent.__module__.partition('.')[0].replace('flax', 'nnx')}.{parent.__name__}"
     wanted = "" if parent is object else f", as an {base}"
-    raise unknown("class", name, classes, f"{place} must define it{wanted}.")
+    raise unknown(
+        "name" if parent is object else "class", name, classes, f"{place} must define it{wanted}."
+    )
 
 
 @functools.cache
@@ -133,7 +143,12 @@ def _bound(reference: str, kind: Any, query: str) -> type:
     names = {name: field.name for name, field in own_fields(reference).items()}
     with blaming(reference, f"make {kind.__name__}.Settings"):
         own = kind.Settings(**{names[k]: json.loads(x) for k, x in urllib.parse.parse_qsl(query)})
-    return type(kind)(kind.__name__, (kind,), {"own": own, "__module__": kind.__module__})
+    return with_attributes(kind, own=own)
+
+
+def with_attributes(kind: Any, **attributes: Any) -> Any:
+    """A subclass of the same name, whose constructor can already read them."""
+    return type(kind)(kind.__name__, (kind,), attributes | {"__module__": kind.__module__})
 
 
 @contextlib.contextmanager

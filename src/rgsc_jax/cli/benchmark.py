@@ -11,9 +11,8 @@ from rgsc_jax.games.registry import parse_game
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import RULES, Config
 from rgsc_jax.tools.benchmark.memory import memory
-from rgsc_jax.tools.benchmark.startup import startup
 
-_SUITES = ("startup", "memory", "preset", "parts", "scaling", "search", "selfplay")
+_SUITES = ("memory", "preset", "selfplay")
 
 
 def add_arguments(parser: Parser) -> None:
@@ -55,13 +54,12 @@ def run(arguments: argparse.Namespace) -> int:
                     [list(row), *([_cell(x) for x in r.values()] for r in tables[name])]
                 )
 
-    # First, since their processes need the accelerator, which this one keeps once JAX starts.
-    measure("startup", startup, games, arguments.preset, arguments.workers)
+    # First, since its process needs the accelerator, which this one keeps once JAX starts.
     measure("memory", memory, arguments.iterations)
 
     import jax
 
-    from rgsc_jax.learn.mesh import idle_devices_note, make_mesh
+    from rgsc_jax.base.mesh import idle_devices_note, make_mesh
     from rgsc_jax.settings.presets import default_preset
     from rgsc_jax.tools.benchmark.suites import SUITES, Plan
 

@@ -15,8 +15,6 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("player", metavar="PLAYER", help="a run, reference, or a built-in player")
     parser.add_argument("--game", help="needed when the player is not a run, or for another size")
     shared.add_match_flags(parser, "simulations", "temperature", "seed")
-    # Any komi is taken, and commands that still ask for that must go on working.
-    parser.add_argument("--any-komi", action="store_true", help=argparse.SUPPRESS)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -64,7 +64,7 @@ def _print_settings(settings: dict[str, Any], preset_reason: str) -> None:
 
 
 def _print_plan(plan: dict[str, Any]) -> None:
-    from rgsc_jax.learn.footprint import format_bytes
+    from rgsc_jax.run.footprint import format_bytes
 
     flops = plan["flops"]
     print(f"Devices: {plan['devices']} x {plan['device_kind']}")

@@ -22,8 +22,6 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("--out", metavar="DIR", type=as_path, required=True, help="for the set")
     parser.add_argument("--game", help="needed for reference")
     parser.add_rule("--minutes", Rule(5.0, "about how long it takes (5)", 0, 10_000, True))
-    adversary = Rule(0.0, "of those, for training an adversary; 0 is none (a third)", 0, 10_000)
-    parser.add_rule("--adversary-minutes", adversary, default=None)
     depth = Rule(1, "the judge's search after each legal move (16 to 128)", 1, MAX_SIMULATIONS)
     parser.add_rule("--simulations", depth, default=None)
     parser.add_rule("--show", Rule(3, "how many of the worst positions are printed (3)", 0, 1000))
@@ -37,17 +35,14 @@ def run(arguments: argparse.Namespace) -> int:
     check_writable(out, "--out")
     if is_set(out):
         raise UsageError(f"{out} holds a set already. Give another --out, or remove it.")
-    if (arguments.adversary_minutes or 0) >= arguments.minutes:
-        raise UsageError("--adversary-minutes is a part of --minutes, and must be less.")
     shared.share_the_accelerator()
 
     from rgsc_jax.games import make_game
-    from rgsc_jax.play.blind_spots.probe import Budget, Probe
+    from rgsc_jax.play.blind_spots.probe import Probe
     from rgsc_jax.play.blind_spots.showing import as_text, write_as_sgf
 
     probe = Probe(snapshot, name, getattr(arguments, "seed", 0), _progress(arguments.minutes))
-    budget = Budget.of(arguments.minutes, arguments.adversary_minutes)
-    found, game = probe.run(budget, arguments.simulations), make_game(name)
+    found, game = probe.run(arguments.minutes, arguments.simulations), make_game(name)
     if snapshot.run.path.parent != SHIPPED:  # so that the page finds it from any directory
         found.about["player"] = f"{snapshot.run.path.absolute()}@{snapshot.iteration}"
     make_directory(out, "--out")
@@ -74,13 +69,6 @@ def run(arguments: argparse.Namespace) -> int:
 def _describe(summary: dict[str, Any]) -> Iterator[str]:
     for rival, x in summary["losses"].items():
         yield f"With no search it lost {x['lost']:,} of {x['games']:,} games to {rival}."
-    if x := summary.get("adversary"):
-        share = x["share_of_training"]
-        yield (
-            f"An adversary scored {x['score']:.1%} ({x['score_low']:.1%} to {x['score_high']:.1%}) "
-            f"with no search on either side, after {x['states']:,} states"
-            + (f": {share:.1%} of the player's own training." if share else ".")
-        )
     yield (
         f"Of {summary['judged']:,} suspect positions, a search of {summary['simulations']} "
         f"simulations after each move confirmed {summary['positions']:,}. They are in "

@@ -13,7 +13,6 @@ from rgsc_jax.base import processes
 from rgsc_jax.base.errors import Stopped
 from rgsc_jax.base.plugins import short_name
 from rgsc_jax.cli import shared
-from rgsc_jax.learn.trainer import Metrics
 from rgsc_jax.run.strength import describe_sparring
 from rgsc_jax.run.wandb_log import WandbLog
 from rgsc_jax.run.watcher import Watcher
@@ -21,6 +20,7 @@ from rgsc_jax.settings.departures import departures
 from rgsc_jax.settings.growth import work_left
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.store.run import Run, Snapshot
+from rgsc_jax.training.log import Metrics
 
 _SILENCE_SECONDS = 30
 _COLUMNS = {

@@ -4,6 +4,6 @@ Training runs this very code. Importing it loads neither Pgx nor Flax, and chang
 Axis letters: T plies of one trajectory, B a batch, K the capacity of a buffer, A actions.
 """
 
-from rgsc_jax.core import losses, prb, regret, returns
+from rgsc_jax.core import losses, prb, regret, returns, selection
 
-__all__ = ["losses", "prb", "regret", "returns"]
+__all__ = ["losses", "prb", "regret", "returns", "selection"]

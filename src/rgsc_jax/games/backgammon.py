@@ -5,8 +5,8 @@ from jax import Array
 
 from rgsc_jax.games.chance import PgxChanceRules
 from rgsc_jax.games.env import make_env
+from rgsc_jax.games.facts import WITH_CHANCE
 from rgsc_jax.games.game import Game
-from rgsc_jax.games.registry import WITH_CHANCE
 
 _POINTS, _PLACES = 24, 28
 

@@ -11,8 +11,8 @@ from jax import Array
 
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games.env import State
+from rgsc_jax.games.facts import ENDLESS
 from rgsc_jax.games.game import Game
-from rgsc_jax.games.registry import ENDLESS
 
 _GAMES = 128
 _MOST_PLIES, _MOST_ACTIONS = 10_000, 2**15 - 1

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rgsc_jax.base import streams
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.pytrees import tile
 from rgsc_jax.games.chance import PgxChanceRules
@@ -117,6 +118,16 @@ class Game(Features, Notated):
         plain = players != 1 and not starts and not steps
         return EnvRules(env, self.max_plies) if plain else PgxChanceRules(env, steps)
 
+    @property
+    def keeps_states(self) -> bool:
+        """Whether a start is a stored state, since moves do not fix a position."""
+        return bool(self.has_chance)
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether an episode may be of any length. The third such fact is `random_steps`."""
+        return bool(self.has_chance)
+
     def init(self) -> State:
         return self.__rules.init(jax.random.PRNGKey(0))
 
@@ -150,6 +161,12 @@ class Game(Features, Notated):
     def renew_start(self, start: Start, key: Array) -> Start:
         """The same start with fresh chance."""
         return self.__rules.renew(start, key)
+
+    def imagined(self, states: State, keys: Array) -> State:
+        """[B] states whose chance to come is drawn from a search's keys, and is not the game's."""
+        if not self.keeps_states:
+            return states
+        return states.with_key(streams.branch(keys, streams.IMAGINED_CHANCE))
 
     def states_at(self, starts: Start, origins: State | None = None) -> State:
         """The states of [B] starts, whose moves are played from the [B] `origins` if given."""

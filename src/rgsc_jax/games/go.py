@@ -12,11 +12,11 @@ from scipy import ndimage
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games.board import square_symmetries
 from rgsc_jax.games.env import BoardEnv, State
+from rgsc_jax.games.facts import KOMI, board_facts, board_name
 from rgsc_jax.games.flood import flood, neighbour
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.go_rules import STEPS, GoRules
 from rgsc_jax.games.notation import MAX_MOVES, Notation
-from rgsc_jax.games.registry import KOMI, GameName
 
 
 class Go(Game):
@@ -42,8 +42,8 @@ class Go(Game):
 
     def __init__(self, size: int, komi: float = KOMI, max_plies: int | None = None) -> None:
         """The board is scored as it stands after `max_plies`: by default, twice its cells."""
-        known = GameName("go", size, komi=komi)
-        self.komi, name, max_plies = komi, str(known), max_plies or known.facts.max_plies
+        name, known = board_name("go", size, komi=komi), board_facts("go", size)
+        self.komi, max_plies = komi, max_plies or known.max_plies
         self._rules = GoRules(size, komi, max_plies)
         super().__init__(name, BoardEnv(name, self._rules), max_plies, square_symmetries(size))
 

@@ -6,11 +6,11 @@ import numpy as np
 from jax import Array
 
 from rgsc_jax.games.env import BoardEnv, State, Turn
+from rgsc_jax.games.facts import board_facts, board_name
 from rgsc_jax.games.flood import flood, neighbour
 from rgsc_jax.games.game import BLACK, Game, Solver
 from rgsc_jax.games.hex_solver import MAX_SIZE, HexSolver
 from rgsc_jax.games.notation import Notation
-from rgsc_jax.games.registry import GameName
 
 _AROUND = ((0, 1), (1, 0), (1, -1), (0, -1), (-1, 0), (-1, 1))
 """The steps to a cell's neighbours, in turn. Two in a row add up to a bridge."""
@@ -68,12 +68,12 @@ class Hex(Game):
     plane_names = (*Game.plane_names, "all ones if White is to move", "all ones if it may swap")
 
     def __init__(self, size: int, swap: bool) -> None:
-        known = GameName("hex", size, noswap=not swap)
+        name, known = board_name("hex", size, not swap), board_facts("hex", size, not swap)
         self.extra_action = "swap" if swap else None
         cells = np.arange(size**2)
         half_turn = np.stack([cells, cells[::-1]])
-        env = BoardEnv(str(known), HexRules(size, swap))
-        super().__init__(str(known), env, known.facts.max_plies, half_turn)
+        env = BoardEnv(name, HexRules(size, swap))
+        super().__init__(name, env, known.max_plies, half_turn)
 
     def orient(self, observation: Array, planes: Array) -> Array:
         # White's board is transposed, so that a network always joins the top to the bottom.

@@ -11,9 +11,9 @@ from jax import Array
 
 from rgsc_jax.games.board import square_symmetries
 from rgsc_jax.games.env import BoardEnv, State, Turn
+from rgsc_jax.games.facts import board_facts
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.notation import Notation
-from rgsc_jax.games.registry import GameName
 
 # Four directions as steps of (row, column). The other four are these on the board turned by half.
 _DOWN = np.array([0, 1, 1, 1])[:, None]
@@ -96,7 +96,7 @@ class Othello(Game):
 
     def __init__(self, size: int) -> None:
         self.rules = OthelloRules(size)
-        name, max_plies = f"othello{size}", GameName("othello", size).facts.max_plies
+        name, max_plies = f"othello{size}", board_facts("othello", size).max_plies
         super().__init__(name, BoardEnv(name, self.rules), max_plies, square_symmetries(size))
 
     def features(self, observation: Array) -> Array:

@@ -5,8 +5,8 @@ from jax import Array
 
 from rgsc_jax.games.board import square_symmetries
 from rgsc_jax.games.env import State, make_env
+from rgsc_jax.games.facts import PGX_GAMES
 from rgsc_jax.games.game import Game
-from rgsc_jax.games.registry import PGX_GAMES
 
 
 class PgxGame(Game):

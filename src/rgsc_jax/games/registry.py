@@ -1,4 +1,4 @@
-"""Which games exist, how their names are spelt, and their facts. It loads without JAX."""
+"""Which games exist, how their names are spelt, and how each is made. It loads without JAX."""
 
 import functools
 import importlib.util
@@ -7,6 +7,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.games.facts import (
+    ENDLESS,
+    KOMI,
+    MINATAR,
+    PGX_GAMES,
+    WITH_CHANCE,
+    Facts,
+    board_facts,
+    board_name,
+)
 
 if TYPE_CHECKING:
     from rgsc_jax.games.game import Game
@@ -18,9 +28,6 @@ GAMES_HELP = (
     "with chance, pgx:backgammon, pgx:2048, pacman, and minatar-breakout, -asterix, -freeway, "
     "-seaquest, -space_invaders"
 )
-KOMI = 7.5
-ENDLESS = 2**31 - 1
-"""The `max_plies` of a game whose episodes may be of any length."""
 _SIZES = {
     "go": range(5, 20),
     "othello": range(4, 17, 2),
@@ -28,42 +35,8 @@ _SIZES = {
     "gomoku": range(5, 20),
     "connect": (4,),
 }
-
-
-class Facts(NamedTuple):
-    """What settings need to know of a game. Our own games are built from these."""
-
-    num_players: int
-    cells: int
-    max_plies: int
-    has_chance: bool = False  # or one player
-
-
-class PgxFacts(NamedTuple):
-    cells: int
-    max_plies: int
-    pieces: int  # planes of the mover's pieces, which come first
-    opponent: int  # the first of as many planes of the opponent's
-    position_planes: int
-    real_planes: tuple[int, ...] = ()
-
-
-PGX_GAMES = {
-    "animal_shogi": PgxFacts(12, 256, 5, 5, 22, (193,)),
-    "chess": PgxFacts(64, 512, 6, 6, 12, (113, 118)),
-    "gardner_chess": PgxFacts(25, 256, 6, 6, 12, (113, 114)),
-    "shogi": PgxFacts(81, 512, 14, 31, 119),
-    "tic_tac_toe": PgxFacts(9, 9, 1, 1, 2),
-}
-_MINATAR = ("asterix", "breakout", "freeway", "seaquest", "space_invaders")
-WITH_CHANCE = {
-    **{f"minatar-{name}": Facts(1, 10 * 10, ENDLESS, True) for name in _MINATAR},
-    "pacman": Facts(1, 31 * 28, ENDLESS, True),
-    "pgx:2048": Facts(1, 4 * 4, ENDLESS, True),
-    "pgx:backgammon": Facts(2, 1, 4000, True),
-}
 _ALIASES = {
-    **{f"pgx:minatar-{name}": f"minatar-{name}" for name in _MINATAR},
+    **{f"pgx:minatar-{name}": f"minatar-{name}" for name in MINATAR},
     "minatar-space-invaders": "minatar-space_invaders",
     "2048": "pgx:2048",
     "backgammon": "pgx:backgammon",
@@ -86,8 +59,7 @@ class GameName(NamedTuple):
     def __str__(self) -> str:
         if self.source:
             return f"pgx:{self.source}" if self.family == "pgx" else self.source
-        komi = "" if self.komi == KOMI else f"-komi{self.komi:g}"
-        return f"{self.family}{self.size}{'-noswap' if self.noswap else ''}{komi}"
+        return board_name(self.family, self.size, self.noswap, self.komi)
 
     @property
     def board(self) -> str:
@@ -112,7 +84,6 @@ class GameName(NamedTuple):
 
     @property
     def facts(self) -> Facts:
-        cells = self.size**2
         match self.family:
             case "own":  # only its class can tell
                 game = make_game(self.source)
@@ -123,9 +94,7 @@ class GameName(NamedTuple):
                 return Facts(2, *PGX_GAMES[self.source][:2])
             case "connect":
                 return Facts(2, 6 * 7, 6 * 7)
-        # In Othello every disc but the first may come after a pass.
-        longest = {"go": 2 * cells, "othello": 2 * (cells - 4) - 1, "hex": cells + 1 - self.noswap}
-        return Facts(2, cells, longest.get(self.family, cells))
+        return board_facts(self.family, self.size, self.noswap)
 
     @property
     def solo(self) -> bool:
@@ -208,14 +177,12 @@ def _own(reference: str, kind: type) -> "Game":
 
     from rgsc_jax.games.chance_contract import check_chance
     from rgsc_jax.games.contract import check_contract
-    from rgsc_jax.games.rules import Rules
 
     with jax.enable_x64(False):
         with plugins.blaming(reference, f"make {reference} with no arguments"):
             game = kind()
         with plugins.blaming(reference, f"play {reference}"):
-            if not isinstance(game.env, Rules):  # those are the package's own
-                (check_chance if game.has_chance else check_contract)(game)
+            (check_chance if game.has_chance else check_contract)(game)
     return game
 
 

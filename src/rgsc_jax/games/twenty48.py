@@ -7,8 +7,8 @@ from jax import Array
 from rgsc_jax.games.board import square_symmetries
 from rgsc_jax.games.chance import PgxChanceRules
 from rgsc_jax.games.env import make_env
+from rgsc_jax.games.facts import ENDLESS
 from rgsc_jax.games.game import Game
-from rgsc_jax.games.registry import ENDLESS
 
 _EDGES = np.array([[4, 8], [1, 2], [7, 11], [13, 14]])
 """The middle cells of the side towards which each action slides."""

@@ -15,10 +15,10 @@ from rgsc_jax.games import make_game
 from rgsc_jax.games.env import State
 from rgsc_jax.games.openings import Opening
 from rgsc_jax.games.records.position_files import read_pons
-from rgsc_jax.learn.networks.network import Weights
+from rgsc_jax.networks.network import Weights
 from rgsc_jax.play.players.network import NetworkPolicy
 from rgsc_jax.play.players.player import DevicePlayer, batch_limit, random_policy, run_batched
-from rgsc_jax.play.positions import Line, Positions, played_positions, restart_positions
+from rgsc_jax.play.positions import Line, Lines, played_positions, restart_positions
 from rgsc_jax.play.student import student_margin
 from rgsc_jax.store.restore import load_checkpoint
 from rgsc_jax.store.run import Snapshot
@@ -64,7 +64,7 @@ class Audit:
         played = played_positions(self._game, player, self._count, self._seed)
         return {"restart": self.measure(weights, restarts), "played": self.measure(weights, played)}
 
-    def measure(self, weights: Weights, positions: Positions) -> Report:
+    def measure(self, weights: Weights, positions: Lines) -> Report:
         lines, clusters = positions
         results = [{a: np.sign(score) for a, score in self._solve(line).items()} for line in lines]
         truth = np.array([max(result.values()) for result in results])
@@ -106,7 +106,7 @@ class Audit:
     def _states(self, lines: Sequence[Line]) -> State:
         return _reach(self._game, Opening.stack(lines, self._game.max_plies))
 
-    def _read(self, file: Path) -> Positions:
+    def _read(self, file: Path) -> Lines:
         if not self._game.drops:
             raise UsageError(
                 f"--positions holds Connect Four, and this run is {self._game.name}. Leave it out."
@@ -125,7 +125,7 @@ class Audit:
                     f"{file}, line {entry.number}: its score is {entry.score}, and the solver's "
                     f"is {solved}. Score for the side to move, and count columns from 1."
                 )
-        return Positions(lines, list(lines))
+        return Lines(lines, list(lines))
 
 
 def mean_with_interval(

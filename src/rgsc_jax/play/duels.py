@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rgsc_jax.base import streams
 from rgsc_jax.base.pytrees import select
 from rgsc_jax.core.losses import mask_logits
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import BLACK, WHITE, Game
-from rgsc_jax.learn.networks.network import Network, Weights
-from rgsc_jax.learn.search.model import Evaluate
+from rgsc_jax.networks.network import Network, Weights
 from rgsc_jax.play.players.player import run_batched
+from rgsc_jax.search.model import Evaluate
 
 
 class Terms(NamedTuple):
@@ -40,15 +41,11 @@ class Games(NamedTuple):
 class Duel:
     game: Game
     network: Network
-    rival: Network
 
     def __call__(self, terms: Terms, keys: Array) -> Games:
         """[B] `keys` decide each game's chance, as they do for a referee."""
         game, count = self.game, len(keys)
-        evaluate, rival = (
-            self.network.evaluator(terms.weights),
-            self.rival.evaluator(terms.rival_weights),
-        )
+        evaluate, rival = map(self.network.evaluator, (terms.weights, terms.rival_weights))
         nothing = jnp.zeros((count, game.num_actions)), jnp.zeros(count)
 
         def move(carry: tuple[Array, State, Games]) -> tuple[Array, State, Games]:
@@ -97,6 +94,5 @@ def play_pairs(duel: Duel, terms: Terms, keys: np.ndarray) -> Games:
 
 
 def _draws(key: Array, ply: Array, actions: int) -> tuple[Array, Array]:
-    # Counted down from the top, since the game's own chance splits the same key.
-    coin_key, noise_key = jax.random.split(jax.random.fold_in(key, 2**31 - 1 - ply))
+    coin_key, noise_key = jax.random.split(streams.branch(key, streams.DUEL_PLIES - ply))
     return jax.random.uniform(coin_key), jax.random.gumbel(noise_key, (actions,))

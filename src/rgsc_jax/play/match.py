@@ -8,7 +8,7 @@ from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games.game import BLACK, Game
 from rgsc_jax.games.records.referee import Referee
 from rgsc_jax.games.records.results import read_result
-from rgsc_jax.play.odds import Start
+from rgsc_jax.play.odds import Odds
 from rgsc_jax.play.openings import random_openings
 from rgsc_jax.play.players.player import RESIGN, Player
 from rgsc_jax.play.scores import Played
@@ -21,10 +21,10 @@ def play_match(
     games: int,
     seed: int,
     opening_plies: int | None = None,
-    odds: Start | None = None,
+    odds: Odds | None = None,
 ) -> Iterator[Played]:
     """Yields each game as soon as it can, partners next to each other."""
-    rng, start = np.random.default_rng(seed), odds or Start()
+    rng, start = np.random.default_rng(seed), odds or Odds()
     origin = start.referee(game, np.zeros((1, 0), int))
     if game.has_chance and opening_plies:
         raise UsageError(f"chance varies the games of {game.name}. Leave out --opening-plies.")

@@ -9,7 +9,6 @@ from rgsc_jax.base.files import as_path, make_directory
 from rgsc_jax.games import make_game
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.records.sgf_reader import check_has_sgf
-from rgsc_jax.learn.search.search import tree_bytes
 from rgsc_jax.play.gtp.client import GtpPlayer
 from rgsc_jax.play.match import play_match
 from rgsc_jax.play.match_settings import MatchSettings
@@ -22,6 +21,7 @@ from rgsc_jax.play.players.uct import Uct
 from rgsc_jax.play.returns import ReturnSummary, play_episodes, summarise_episodes
 from rgsc_jax.play.saved_games import save_sgf
 from rgsc_jax.play.scores import Played
+from rgsc_jax.search.search import tree_bytes
 from rgsc_jax.settings.schema import flag
 from rgsc_jax.store.run import Snapshot
 

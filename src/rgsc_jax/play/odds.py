@@ -11,7 +11,7 @@ from rgsc_jax.games.records.referee import USUAL, Referee, SetUp
 from rgsc_jax.games.records.sgf_reader import read_sgf
 
 
-class Start(NamedTuple):
+class Odds(NamedTuple):
     set_up: SetUp = USUAL
     line: tuple[int, ...] = ()
 
@@ -20,13 +20,13 @@ class Start(NamedTuple):
         return Referee.after(game, [[*self.line, *x] for x in openings.tolist()], self.set_up)
 
 
-def handicap_start(game: Game, stones: int) -> Start:
-    return Start(SetUp.handicap(game, game.handicap_cells(stones)))
+def handicap_start(game: Game, stones: int) -> Odds:
+    return Odds(SetUp.handicap(game, game.handicap_cells(stones)))
 
 
-def recorded_start(game: Game, path: Path) -> Start:
+def recorded_start(game: Game, path: Path) -> Odds:
     """The position at the end of the record's main line, with its komi."""
     last = read_sgf(path, game).records[-1]
     if last.ended:
         raise UsageError(f"the game in {path} is over, so no match can start from it.")
-    return Start(last.referee.set_up, tuple(last.line))
+    return Odds(last.referee.set_up, tuple(last.line))

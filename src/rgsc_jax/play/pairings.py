@@ -16,7 +16,6 @@ from rgsc_jax.games.game import Game
 from rgsc_jax.play.match import play_match
 from rgsc_jax.play.match_settings import MatchSettings
 from rgsc_jax.play.players.network import NetworkPlayer
-from rgsc_jax.settings.schema import SearchConfig
 from rgsc_jax.store.run import Snapshot
 
 
@@ -89,17 +88,9 @@ class MatchStore:
                 hashlib.sha256(weights).hexdigest(),
                 self._game.name,
                 snapshot.run.config.network.dtype,
-                _search_key(player.search),
+                dataclasses.asdict(player.search),
             )
         return self._digests[snapshot]
-
-
-def _search_key(search: SearchConfig) -> dict[str, object]:
-    """Without the defaults of settings newer than format 1, so that its games are still found."""
-    values, defaults = dataclasses.asdict(search), dataclasses.asdict(SearchConfig())
-    newer = {"contempt", "value_scale", "rescale_values", "sampled_plies", "rollout_weight"}
-    newer |= {"symmetries", "no_repeats"}
-    return {name: x for name, x in values.items() if name not in newer or x != defaults[name]}
 
 
 def _hash(*parts: object) -> str:

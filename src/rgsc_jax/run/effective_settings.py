@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING
 from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import check_writable
+from rgsc_jax.games import make_game
 from rgsc_jax.settings import growth
+from rgsc_jax.settings.boards import parse_boards
 from rgsc_jax.settings.idle import idle_warnings
 from rgsc_jax.settings.own import OWN
 from rgsc_jax.settings.request import SHAPE, Request, Stored
-from rgsc_jax.settings.schema import RULES, Config, flag, from_values, to_values
+from rgsc_jax.settings.schema import RULES, Config, flag, to_values
+from rgsc_jax.settings.values import from_values
 from rgsc_jax.store.config_file import read_stored
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.run import Run, parse_snapshot
@@ -30,6 +33,9 @@ def effective_settings(request: Request, directory: RunDirectory, devices: int) 
 def new_run(request: Request, devices: int) -> Stored:
     """A run that fine-tunes another has that one's network."""
     config = request.config
+    draws = config.agent != "muzero" and config.search.loop == "mctx"
+    if draws and make_game(config.game_name).random_steps:
+        raise UsageError("mctx's loop cannot draw the chance in a move. Leave out --search.loop.")
     if not config.init_from:
         return request.new_run(devices)
     source = parse_snapshot(config.init_from, config.game).run
@@ -87,7 +93,7 @@ def settle(
 def settings_warnings(request: Request, settled: Config, planned: bool) -> Iterator[str]:
     """Where the run is not what was asked for. Its iterations may have been `planned` by time."""
     old, new = to_values(request.config), to_values(settled)
-    if growth.parse_boards(old["grow"]).keys() == growth.parse_boards(new["grow"]).keys():
+    if parse_boards(old["grow"]).keys() == parse_boards(new["grow"]).keys():
         del old["grow"]
     changes = [f"{k} is {x}, not {old[k]}" for k, x in new.items() if x != old.get(k, x)]
     if changes and not planned:

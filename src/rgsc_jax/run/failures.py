@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from rgsc_jax.base.errors import RunError, first_line
-from rgsc_jax.learn.footprint import Footprint
-from rgsc_jax.learn.trainer import Metrics
+from rgsc_jax.run.footprint import Footprint
+from rgsc_jax.training.log import Metrics
 
 _LOST_PEER = re.compile(
     r"UNAVAILABLE|DEADLINE_EXCEEDED|ABORTED|heartbeat|timed out|timeout|barrier|socket closed"

@@ -9,26 +9,23 @@ import jax
 from rgsc_jax.base import plugins, processes
 from rgsc_jax.base.errors import Stopped
 from rgsc_jax.base.files import as_path
+from rgsc_jax.base.mesh import idle_devices_note
 from rgsc_jax.games.records.sgf_reader import check_has_sgf
-from rgsc_jax.learn.build import make_network
-from rgsc_jax.learn.footprint import Footprint, device_capacity, staleness_warning
-from rgsc_jax.learn.mesh import idle_devices_note
-from rgsc_jax.learn.networks.network import Weights
-from rgsc_jax.learn.optimizer import rate_share
-from rgsc_jax.learn.selfplay import Positions
-from rgsc_jax.learn.stalls import StallWatch
-from rgsc_jax.learn.trainer import Metrics, Trainer, TrainState
-from rgsc_jax.learn.warm_up import warm_up
+from rgsc_jax.networks.network import Weights
 from rgsc_jax.run.effective_settings import check_same_network, settings_warnings, settle
 from rgsc_jax.run.failures import check_finite, explaining_failures
+from rgsc_jax.run.footprint import Footprint, device_capacity, staleness_warning
 from rgsc_jax.run.minutes import TimeBudget
 from rgsc_jax.run.progress import Progress
+from rgsc_jax.run.stalls import StallWatch
 from rgsc_jax.run.starts import Starts
 from rgsc_jax.run.stopping import StopRequests
 from rgsc_jax.run.strength import sparring
 from rgsc_jax.run.supervised_start import SupervisedStart
+from rgsc_jax.run.warm_up import warm_up
 from rgsc_jax.run.watcher import Watcher
-from rgsc_jax.settings.growth import NONE, at_iteration
+from rgsc_jax.settings.boards import NONE
+from rgsc_jax.settings.growth import at_iteration
 from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.schema import Config, to_values
 from rgsc_jax.store.directory import RunDirectory, default_path, package_versions
@@ -37,6 +34,10 @@ from rgsc_jax.store.recorder import Recorder
 from rgsc_jax.store.restore import restore_state
 from rgsc_jax.store.run import Run, load_run, parse_snapshot
 from rgsc_jax.store.snapshots import load_weights
+from rgsc_jax.training.build import make_network
+from rgsc_jax.training.log import Metrics
+from rgsc_jax.training.selfplay import Live
+from rgsc_jax.training.trainer import Trainer, TrainState, rate_share
 
 
 def train(
@@ -75,11 +76,12 @@ class Training:
         )
         config = self.config
         processes.check_same(to_values(config) | package_versions())
-        self._trainer = trainer = Trainer(at_iteration(config, 1))
-        largest = Trainer(at_iteration(config, config.iterations))
+        self._trainer = trainer = Trainer(config, iteration=1)
+        largest = Trainer(config, iteration=config.iterations)
         self._devices, footprint = list(trainer.mesh.devices.flat), Footprint.of(largest)
         processes.together(lambda: footprint.check(device_capacity(self._devices)))
-        if plugins.is_reference(config.method):  # tracing checks what a user's functions return
+        # Tracing checks what a user's functions return.
+        if plugins.is_reference(config.method) or plugins.is_reference(config.search.score):
             list(trainer.lower())
         if config.keep_games:
             check_has_sgf(trainer.selfplay.game, "Leave out --keep-games.")
@@ -101,7 +103,7 @@ class Training:
             self._recorder.saved,
             StallWatch(config.network.stable_heads),
         )
-        self._carry: tuple[TrainState, Positions] | None = None
+        self._carry: tuple[TrainState, Live] | None = None
         self._first_metrics: Metrics = {}
         self._unsaved: list[Metrics] = []
         self._progress: Progress | None = None
@@ -139,8 +141,8 @@ class Training:
             self._carry = self._on_the_next_board(self._carry[0])
         config, trainer, game = self.config, self._trainer, self._trainer.selfplay.game
         keep = functools.partial(recorder.record_games, iteration, game, config.keep_games)
-        state, positions, metrics = trainer.iterate(
-            *self._carry, rate_share(config, iteration), keep, self._watcher.playing
+        state, live, metrics = trainer.iterate(
+            *self._carry, rate_share(config, iteration), iteration, keep, self._watcher.playing
         )
         totals: Metrics = {
             "iteration": iteration,
@@ -149,7 +151,7 @@ class Training:
         size = None if config.grow == NONE else game.board_shape[0]
         totals |= {"board_size": size} if size else {}
         metrics = totals | metrics | (self._first_metrics if iteration == 1 else {})
-        self._carry, self._iteration = (state, positions), iteration
+        self._carry, self._iteration = (state, live), iteration
         self._settle(wait=False)
         kept = f"The checkpoint of iteration {recorder.saved} is kept in {self.directory.path}."
         kept = kept if recorder.saved else "Nothing of it is saved."
@@ -198,9 +200,11 @@ class Training:
         self._recorder.record_settings(self._settings)
         self._recorder.mend(self.config)
 
-    def _resume(self) -> tuple[TrainState, Positions]:
+    def _resume(self) -> tuple[TrainState, Live]:
         saved, config = self._iteration, self.config
-        self._trainer = trainer = Trainer(at_iteration(config, saved))
+        if at_iteration(config, saved).game != self._trainer.config.game:
+            self._trainer = Trainer(config, iteration=saved)
+        trainer = self._trainer
         goes_on_here = at_iteration(config, saved + 1).game == trainer.config.game
         with trainer.compiling() if goes_on_here else contextlib.nullcontext():
             loaded, self._recorder.loaded = self._recorder.loaded, None
@@ -209,7 +213,7 @@ class Training:
                 starts = self._starts or processes.together(lambda: Starts(trainer))
                 self._watcher.told(starts.describe())
                 state = starts.added_to(state)
-            positions = trainer.positions(state.workers)
+            live = trainer.live(state.workers)
         self._accept_the_directory()
         self._recorder.record_start(config, self._devices)
         if not saved:
@@ -218,18 +222,18 @@ class Training:
             run, weights = Run(self.directory.path, config), jax.device_get(state.learner.playing)
             self._progress = Progress(run, saved, weights, self._watcher.warned)
         self._ready()
-        return state, positions
+        return state, live
 
-    def _on_the_next_board(self, state: TrainState) -> tuple[TrainState, Positions]:
+    def _on_the_next_board(self, state: TrainState) -> tuple[TrainState, Live]:
         """The network and its optimizer go on. Games, replay and the method's state begin anew."""
-        self._trainer = trainer = Trainer(at_iteration(self.config, self._iteration + 1))
+        self._trainer = trainer = Trainer(self.config, iteration=self._iteration + 1)
         self._watcher.growing(trainer.config.game)
         games, state, self._carry = state.workers.games, state._replace(workers=None), None  # type: ignore[arg-type]
         with trainer.compiling():
             workers = trainer.init_workers(stream=2 + self._iteration)._replace(games=games)
-            positions = trainer.positions(workers)
+            live = trainer.live(workers)
         self._ready()
-        return state._replace(workers=workers), positions
+        return state._replace(workers=workers), live
 
     def _ready(self) -> None:
         self._watcher.compiled(self._iteration)
@@ -259,6 +263,11 @@ class Training:
         moved = config.grow != self.config.grow  # and so the board of a checkpoint to come
         self._settings = self._settings._replace(config=config)
         self._watcher.planned(config, final)
+        told = self._trainer.run.iterations
+        if plugins.is_reference(config.method) and abs(config.iterations - told) > told / 5 * (
+            not final
+        ):
+            self._trainer = Trainer(config, iteration=self._iteration)  # its schedule may read them
         if final:
             self._budget, self._settings = None, self._settings._replace(minutes=budget.minutes)
         if final or moved:

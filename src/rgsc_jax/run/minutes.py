@@ -6,6 +6,7 @@ import time
 from rgsc_jax.base import processes
 from rgsc_jax.games.registry import parse_game
 from rgsc_jax.settings import growth
+from rgsc_jax.settings.boards import boards_text, parse_boards
 from rgsc_jax.settings.schema import Config
 
 _UNPLANNED = 4
@@ -33,7 +34,7 @@ class TimeBudget:
     def plan(self, config: Config, iteration: int) -> tuple[Config, bool]:
         """The settings for the time that is left, and whether they are final, as they must be
         before the cooldown. Boards that are still to come share that time by their cells."""
-        boards, before, share = growth.parse_boards(config.grow), 0, 1.0
+        boards, before, share = parse_boards(config.grow), 0, 1.0
         size = parse_game(growth.at_iteration(config, iteration).game).size if boards else 0
         if size in boards and self.keeps_boards:
             return config, False
@@ -51,8 +52,6 @@ class TimeBudget:
         if size in boards:
             boards[size] = count
             total = max(config.iterations, sum(boards.values()) + _UNPLANNED)
-            return dataclasses.replace(
-                config, grow=growth.boards_text(boards), iterations=total
-            ), False
+            return dataclasses.replace(config, grow=boards_text(boards), iterations=total), False
         final = iteration - before + 1 >= count * min(0.4, 1 - config.learner.cooldown)
         return dataclasses.replace(config, iterations=before + count), final

@@ -13,13 +13,13 @@ import numpy as np
 from rgsc_jax.base.errors import RunError, UsageError
 from rgsc_jax.games import make_game
 from rgsc_jax.games.registry import parse_game
-from rgsc_jax.learn.build import make_network
-from rgsc_jax.learn.networks.network import Weights
-from rgsc_jax.learn.trainer import Metrics
+from rgsc_jax.networks.network import Weights
 from rgsc_jax.play.duels import Duel, Terms, play_pairs
 from rgsc_jax.play.scores import elo, paired_interval
 from rgsc_jax.store.run import Run, Snapshot
 from rgsc_jax.store.snapshots import load_weights
+from rgsc_jax.training.build import make_network
+from rgsc_jax.training.log import Metrics
 
 _PAIRS = 64
 _CLEARLY_BETTER = 0.75
@@ -32,7 +32,7 @@ class Progress:
         """The `weights` are those of `iteration`, after which training goes on."""
         self._config = config = run.config
         game, network = make_game(config.game_name), make_network(config)
-        self._duel = Duel(game, network, network)
+        self._duel = Duel(game, network)
         rows = run.metrics if iteration else []
         known = {x["iteration"]: x for x in rows if "progress" in x and x["iteration"] <= iteration}
         self._latest = max(known, default=0)

@@ -10,14 +10,14 @@ import numpy as np
 
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import as_path
+from rgsc_jax.base.mesh import SHARDED
 from rgsc_jax.base.pytrees import take
 from rgsc_jax.core import prb
 from rgsc_jax.games.records.collection import describe_skipped, read_collection
 from rgsc_jax.games.records.lines import Line, reach
-from rgsc_jax.learn.mesh import SHARDED
-from rgsc_jax.learn.methods.rgsc import Item, is_prb
-from rgsc_jax.learn.trainer import Trainer, TrainState
+from rgsc_jax.methods.rgsc import Item, is_prb
 from rgsc_jax.store.position_set import is_set, read_set
+from rgsc_jax.training.trainer import Trainer, TrainState
 
 _PRIORITY = 0.5
 """Above most regrets, so that each position is soon tried. From then on its own regret decides."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from rgsc_jax.base.errors import RunError, UsageError
 from rgsc_jax.games import make_game
-from rgsc_jax.learn.networks.network import Weights
+from rgsc_jax.networks.network import Weights
 from rgsc_jax.play.match import play_match
 from rgsc_jax.play.match_settings import MatchSettings
 from rgsc_jax.play.named_players import open_players

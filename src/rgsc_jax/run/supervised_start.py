@@ -11,16 +11,19 @@ import jax
 from rgsc_jax.base import processes
 from rgsc_jax.base.errors import Damaged
 from rgsc_jax.base.files import as_path, make_directory, write_atomically
+from rgsc_jax.base.pytrees import by_name
 from rgsc_jax.games.records.collection import describe_skipped, read_collection
-from rgsc_jax.learn.learner import LearnerState
-from rgsc_jax.learn.supervised import SupervisedTrainer
-from rgsc_jax.learn.trainer import Metrics, Trainer, TrainState
 from rgsc_jax.run.failures import check_finite
 from rgsc_jax.run.watcher import Watcher
 from rgsc_jax.store.checkpoints import Checkpointer, read_checkpoint, read_together
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.restore import as_tree
 from rgsc_jax.store.saves import numbered, prune
+from rgsc_jax.store.upgrade.arrays import upgraded_arrays
+from rgsc_jax.training.learner import LearnerState
+from rgsc_jax.training.log import Metrics
+from rgsc_jax.training.supervised import SupervisedTrainer
+from rgsc_jax.training.trainer import Trainer, TrainState
 
 _TELL_EVERY = 5_000
 
@@ -43,8 +46,10 @@ class SupervisedStart:
         trainer, done = self._trainer, processes.on_leader(self._rounds_done)
         learner, path = trainer.init_learner(), self._folder / str(done)
         if done:
-            arrays = read_together(path, trainer.mesh).arrays
-            learner = as_tree(path, arrays, trainer.abstract_state().learner)
+            like, save = trainer.abstract_state().learner, read_together(path, trainer.mesh)
+            learner = as_tree(
+                path, upgraded_arrays(save, trainer.config, by_name(like), dict), like
+            )
         learner, report = self._learn(learner, done, stop_if_asked)
         fresh = trainer.init_learner()
         heads = {

@@ -4,9 +4,9 @@ from typing import Any
 
 from rgsc_jax.base import processes
 from rgsc_jax.base.errors import warn
-from rgsc_jax.learn.trainer import Metrics
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.store.run import Run, Snapshot
+from rgsc_jax.training.log import Metrics
 
 
 class Watcher:

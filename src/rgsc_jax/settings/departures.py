@@ -10,6 +10,7 @@ _RULE = {
     "control.restart_probability": "restart probability",
     "control.temperature": "temperature",
     "control.ema": "ema",
+    "targets.margin_in_regret": "margin in the regret",
 }
 _MAIN = (
     *("agent", "network.blocks", "network.channels", "search.algorithm", "search.simulations"),
@@ -22,6 +23,7 @@ _SECTIONS = (
     "control",
     "selfplay",
     "learner",
+    "targets",
     "gate",
     "records",
     "starts",

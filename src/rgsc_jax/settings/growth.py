@@ -1,84 +1,26 @@
-"""The setting `grow`: the smaller boards on which a run learns first.
-
-It is written as sizes, "5,7". A run stores it with each board's iterations, "5:20,7:20", so that
-extending the run adds only to its last board.
-"""
+"""A run that grows: its settings on each of its boards."""
 
 import dataclasses
-import re
-from typing import TYPE_CHECKING
 
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games.registry import parse_game
-
-if TYPE_CHECKING:
-    from rgsc_jax.settings.schema import Config
-
-NONE = "none"
-Boards = dict[int, int]
-"""By size, the iterations on each smaller board, or 0 where that is not settled yet."""
+from rgsc_jax.settings.boards import NONE, boards_text, parse_boards
+from rgsc_jax.settings.schema import Config
 
 
-def parse_boards(text: str) -> Boards:
-    if text.strip().lower() in (NONE, ""):
-        return {}
-    words = re.split(r"\s*,\s*|\s+", text.strip(" []"))
-    found = [re.fullmatch(r"([0-9]{1,2})(?::([1-9][0-9]{0,6}))?", word) for word in words]
-    boards = {int(x[1]): int(x[2] or 0) for x in found if x}
-    if (
-        len(boards) < len(words)
-        or list(boards) != sorted(boards)
-        or any(boards.values()) != all(boards.values())
-    ):
-        raise UsageError(
-            f"grow cannot be {text[:40]!r}. Give rising sizes such as 5,7, or each with its "
-            "iterations such as 5:20,7:30, or none."
-        )
-    return boards
-
-
-def boards_text(boards: Boards) -> str:
-    return ",".join(f"{size}:{n}" if n else str(size) for size, n in boards.items()) or NONE
-
-
-def check_growth(config: "Config") -> None:
-    if not (boards := parse_boards(config.grow)):
-        return
-    game = parse_game(config.game)
-    if not game.has_sizes or config.agent == "muzero" or config.records:
-        cause = "a run from records" if config.records else "MuZero" if game.has_sizes else game
-        raise UsageError(
-            f"{cause} cannot grow. That needs self-play of Go, Othello, Hex or Gomoku with the "
-            "default agent. Use --grow none."
-        )
-    if not config.network.any_size:
-        raise UsageError("--grow needs --network.any-size. Add that, or use --grow none.")
-    if max(boards) >= game.size:
-        raise UsageError(
-            f"--grow takes the boards before {game}, so each must be below {game.size}."
-        )
-    for size in boards:
-        parse_game(game.at_size(size))
-    if config.iterations <= (before := sum(boards.values()) or len(boards)):
-        raise UsageError(
-            f"--grow {config.grow} leaves none of the {config.iterations} iterations for {game}. "
-            f"Raise --iterations above {before}."
-        )
-
-
-def settled(config: "Config") -> "Config":
+def settled(config: Config) -> Config:
     """Unless it says otherwise, every board has as many iterations."""
     boards = parse_boards(config.grow)
     each = config.iterations // (len(boards) + 1)
     return dataclasses.replace(config, grow=boards_text({k: n or each for k, n in boards.items()}))
 
 
-def grown_after(config: "Config") -> int:
+def grown_after(config: Config) -> int:
     """The iterations that come before the run's own board."""
     return sum(parse_boards(config.grow).values())
 
 
-def at_iteration(config: "Config", iteration: int) -> "Config":
+def at_iteration(config: Config, iteration: int) -> Config:
     """The settings of that iteration, as those of a run that does not grow."""
     game, last = config.game, 0
     for size, count in parse_boards(config.grow).items():
@@ -88,7 +30,7 @@ def at_iteration(config: "Config", iteration: int) -> "Config":
     return dataclasses.replace(config, game=game, grow=NONE)
 
 
-def work_left(config: "Config", iteration: int) -> float:
+def work_left(config: Config, iteration: int) -> float:
     """In iterations on the board of that one, each board's counted by its cells."""
     last, counts = 0, {}
     for size, count in parse_boards(config.grow).items():
@@ -98,7 +40,7 @@ def work_left(config: "Config", iteration: int) -> float:
     return sum(count * size**2 for size, count in counts.items()) / min(counts) ** 2
 
 
-def on_board_of(config: "Config", game: str) -> "Config":
+def on_board_of(config: Config, game: str) -> Config:
     """The settings with which a run's network plays `game`, which may be of another size."""
     own = parse_game(config.game)
     if not own.has_sizes or own.size == (other := parse_game(game)).size:
@@ -107,7 +49,7 @@ def on_board_of(config: "Config", game: str) -> "Config":
     return dataclasses.replace(config, game=str(other._replace(komi=komi)), grow=NONE)
 
 
-def check_plays(config: "Config", game: str, run: object) -> None:
+def check_plays(config: Config, game: str, run: object) -> None:
     """Refuses a game that the network of that `run` does not fit."""
     own, other = parse_game(config.game_name), parse_game(game)
     if own.board == other.board or (own.kind == other.kind and config.network.any_size):

@@ -8,11 +8,11 @@ from rgsc_jax.settings.schema import Config
 _RGSC = ("rgsc", "rgsc-surprise")
 _NEEDS: dict[str, tuple[str, Callable[[Config], object]]] = {
     "muzero.unroll": ("--agent muzero", lambda x: x.agent == "muzero"),
-    "muzero.n_step muzero.regret_horizon selfplay.time_limit": (
+    "targets.n_step targets.regret_horizon selfplay.time_limit": (
         "a game with chance or of one player",
         lambda x: x.has_chance,
     ),
-    "muzero.discount": ("a game of one player", lambda x: x.solo),
+    "targets.discount": ("a game of one player", lambda x: x.solo),
     "muzero.support learner.reward_weight": (
         "MuZero in a game of one player",
         lambda x: x.solo and x.agent == "muzero",
@@ -29,6 +29,11 @@ _NEEDS: dict[str, tuple[str, Callable[[Config], object]]] = {
         "--learner.optimizer sgd or muon",
         lambda x: x.learner.optimizer != "adam",
     ),
+    "search.c_puct": (
+        "--search.algorithm puct, and its own score",
+        lambda x: (x.search.algorithm == "puct" and x.search.score == "puct") or x.has_chance,
+    ),
+    "targets.margin_in_regret": ("--learner.margin-share", lambda x: x.learner.margin_share),
     "learner.owner_weight": ("--network.owners", lambda x: x.network.owners),
     "gate.threshold": ("--gate.games", lambda x: x.gate.games),
     "strength.games": ("an opponent", lambda x: x.strength.opponent != "none" and not x.solo),
@@ -43,10 +48,11 @@ _NEEDS_OF_OUR_METHODS: dict[str, tuple[str, Callable[[Config], object]]] = {
         "a method with a buffer or an archive",
         lambda x: x.method in (*_RGSC, "go-exploit"),
     ),
-    "control.temperature control.ema control.capacity control.branching control.candidate "
-    "control.initial_candidate": ("--method rgsc or rgsc-surprise", lambda x: x.method in _RGSC),
-    "control.top_states learner.ranking_group learner.ranking_sets learner.ranking_weight "
-    "learner.regret_weight": (
+    "control.temperature control.ema control.capacity control.branching control.candidate": (
+        "--method rgsc or rgsc-surprise",
+        lambda x: x.method in _RGSC,
+    ),
+    "control.top_states learner.ranking_group learner.ranking_weight learner.regret_weight": (
         "RGSC's two heads",
         lambda x: (
             x.method == "rgsc"

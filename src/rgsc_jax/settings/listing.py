@@ -16,10 +16,11 @@ TITLES = {
     "network": "The network",
     "selfplay": "Self-play",
     "learner": "Learning from the games",
+    "targets": "Returns and regrets",
     "strength": "Measuring strength during training",
     "finetune": "The start of a run with --init-from",
     "supervised": "The start of a run with --records",
-    "muzero": "MuZero, and games with chance or one player",
+    "muzero": "MuZero",
     "gate": "AlphaGo Zero's gate",
 }
 

@@ -5,22 +5,17 @@ import shutil
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from rgsc_jax.games.registry import KOMI, GameName, parse_game
-from rgsc_jax.settings import growth
+from rgsc_jax.games.facts import KOMI
+from rgsc_jax.games.registry import GameName, parse_game
+from rgsc_jax.settings.boards import NONE, boards_text, parse_boards
 
-_MEASURED: dict[str, Any] = {"strength.opponent": "auto"}
-"""In every preset. It changes nothing that is learnt."""
+_PLAIN_SEARCH: dict[str, Any] = {"search.symmetries": False, "search.no_repeats": False}
+_LEAN: dict[str, Any] = _PLAIN_SEARCH | {"control.top_states": 0, "finetune.restarts": False}
+"""What the paper's code does, and our own presets do without."""
 
 
 def _as_in_the_papers_code(agent: str) -> dict[str, Any]:
-    values = _MEASURED | {
-        "control.initial_candidate": False,
-        "control.top_states": 500,  # 2,000 over its four workers
-        "learner.ranking_sets": "dealt",
-        "finetune.restarts": True,
-    }
-    true_rules = {"search.symmetries": True, "search.no_repeats": True}
-    return values if agent == "muzero" else values | true_rules
+    return dict(_PLAIN_SEARCH) if agent == "muzero" else {}
 
 
 def paper(game: GameName, agent: str) -> dict[str, Any]:
@@ -49,7 +44,7 @@ def finetune(game: GameName, agent: str) -> dict[str, Any]:
     }
 
 
-_SMALL: dict[str, Any] = _MEASURED | {
+_SMALL: dict[str, Any] = _LEAN | {
     "snapshot_every": 4,
     "network.blocks": 2,
     "network.channels": 32,
@@ -88,8 +83,7 @@ _RECIPE: dict[str, Any] = {
     "learner.cooldown": 0.5,
     "learner.averaging": 14.0,
     "learner.margin_share": 0.5,
-    "control.initial_candidate": False,
-    "learner.ranking_sets": "dealt",
+    "learner.worker_norms": True,
 }
 
 _SOLO_RECIPE: dict[str, Any] = {
@@ -126,7 +120,7 @@ def _smaller_boards(game: GameName) -> str:
     """Each costs a compilation, so a board below 9×9 does without."""
     sizes = {"go": (5, 7, 9, 13), "hex": (5, 7, 9, 13), "othello": (6, 8, 12)}.get(game.family, ())
     plain = game.size >= 9 and game.komi == KOMI
-    return growth.boards_text({size: 0 for size in sizes if plain and size < game.size})
+    return boards_text({size: 0 for size in sizes if plain and size < game.size})
 
 
 # At a weight of 1 the ranking loss takes much of a small trunk from the policy and value.
@@ -190,13 +184,13 @@ _CPU_MINATAR: dict[str, Any] = {
     "learner.value_weight": 4.0,
     "learner.td_lambda": 1.0,
     "learner.replay_iterations": 12,
-    "muzero.discount": 0.97,
+    "targets.discount": 0.97,
 }
 _CPU_DICE: dict[str, Any] = {
     "search.value_scale": 0.5,  # a few draws give a noisy Q
     "search.sampled_plies": 0,  # the dice vary the openings
     "learner.td_lambda": 0.92,
-    "muzero.n_step": 40,
+    "targets.n_step": 40,
 }
 
 
@@ -235,7 +229,7 @@ def _cpu_muzero(game: GameName) -> dict[str, Any]:
 
 def fast(game: GameName, agent: str) -> dict[str, Any]:
     """The recipe, sized for one GPU or a TPU host. It was not tuned on one."""
-    values = _MEASURED | _LIGHT_RANKING | {
+    values = _LEAN | _LIGHT_RANKING | {
         "iterations": 100,
         "snapshot_every": 10,
         "network.blocks": 6,
@@ -286,7 +280,11 @@ def smoke(game: GameName, agent: str) -> dict[str, Any]:
         "strength.games": 8,
     }
     if game.has_chance:
-        values |= {"selfplay.time_limit": 2 * plies, "muzero.n_step": 2, "muzero.regret_horizon": 2}
+        values |= {
+            "selfplay.time_limit": 2 * plies,
+            "targets.n_step": 2,
+            "targets.regret_horizon": 2,
+        }
     return values
 
 
@@ -328,7 +326,7 @@ def preset_values(
     """
     name = parse_game(game)
     values = PRESETS[preset](name, agent) | ({} if grow is None else {"grow": grow})
-    if boards := growth.parse_boards(values.get("grow", growth.NONE)):
+    if boards := parse_boards(values.get("grow", NONE)):
         values["network.any_size"] = True
         if preset == "cpu" and name.has_sizes:  # the same work, in as many iterations on each board
             cells = [size**2 for size in (*boards, name.size)]

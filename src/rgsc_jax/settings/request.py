@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 from rgsc_jax.base import plugins
 from rgsc_jax.settings import growth
+from rgsc_jax.settings.boards import parse_boards
 from rgsc_jax.settings.own import OWN
 from rgsc_jax.settings.presets import preset_values
-from rgsc_jax.settings.schema import CHANGEABLE, PLUGGABLE, Config, from_values, to_values
+from rgsc_jax.settings.schema import CHANGEABLE, PLUGGABLE, Config, to_values
+from rgsc_jax.settings.values import from_values
 
 _IDENTITY = frozenset(
     {"game", "agent", "method", "preset", "seed", "init_from", "records", "starts"}
@@ -66,7 +68,7 @@ class Request:
         asked, old = to_values(self.config), to_values(stored.config)
         # A class may have gained a setting since. The run goes on with that one's default.
         asked = {name: x for name, x in asked.items() if name in old or name in self.given}
-        boards, had = (growth.parse_boards(x["grow"]) for x in (asked, old))
+        boards, had = (parse_boards(x["grow"]) for x in (asked, old))
         if "grow" not in self.given or (boards.keys() == had.keys() and not any(boards.values())):
             asked["grow"] = old["grow"]
         free = asked.keys() - _IDENTITY - self.given - set(stored.overridden) - CHANGEABLE

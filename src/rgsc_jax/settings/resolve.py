@@ -6,11 +6,12 @@ from typing import Any
 
 from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.settings import growth
+from rgsc_jax.settings.boards import NONE
 from rgsc_jax.settings.own import OWN, own_values
 from rgsc_jax.settings.presets import default_preset, preset_values
 from rgsc_jax.settings.request import Request
-from rgsc_jax.settings.schema import PLUGGABLE, Config, check_game, from_values
+from rgsc_jax.settings.schema import PLUGGABLE, Config
+from rgsc_jax.settings.values import check_game, from_values
 
 _SHORTEST_GROWING = 24
 """Iterations. In fewer, compiling for each board would take longer than learning on it."""
@@ -25,7 +26,7 @@ def resolve(
         preset, reason = "finetune", f"{reason}, and --init-from is given"
     own = own_values([values.get(name, "") for name in PLUGGABLE], values)
     game = plugins.with_values(values["game"], {k.removeprefix(OWN): x for k, x in own.items()})
-    grow = values.get("grow", None if _may_grow(values) else growth.NONE)
+    grow = values.get("grow", None if _may_grow(values) else NONE)
     defaults = preset_values(
         preset, game, values.get("agent", Config.agent), values["method"], grow, values
     )

@@ -39,7 +39,7 @@ class Rule:
 
     def check(self, name: str, value: Any) -> Any:
         """`value` in its canonical form, or an error that names the setting."""
-        value = plugins.reference_to(value) if self.plugin and isinstance(value, type) else value
+        value = plugins.reference_to(value) if self.plugin and callable(value) else value
         value = plain(value)
         if self.kind is float and type(value) is int and abs(value) < 2**63:
             value = float(value)

@@ -10,13 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from rgsc_jax.base import plugins
-from rgsc_jax.base.errors import UsageError, unknown
-from rgsc_jax.base.files import as_path, printable
+from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games.registry import GAMES_HELP, parse_game
-from rgsc_jax.settings.growth import boards_text, check_growth, parse_boards
-from rgsc_jax.settings.own import OWN, Own
-from rgsc_jax.settings.rule import Rule, plain, setting
-from rgsc_jax.settings.snapshot_names import REFERENCE, is_shipped
+from rgsc_jax.settings.own import Own
+from rgsc_jax.settings.rule import Rule, setting
 
 MAX_SEED = 2**32 - 1
 MAX_SIMULATIONS = 100_000
@@ -64,6 +61,13 @@ class SearchConfig:
         choices=("tuned", "mctx"),
     )
     considered_actions: int = setting(16, "gumbel: how many moves are searched at the root", 1, 512)
+    c_puct: float = setting(1.25, "puct: how much the prior counts against the value", 0, 1000)
+    score: str = setting(
+        "puct",
+        "puct: the formula that chooses a node's move; your own is FILE.py:FUNCTION",
+        choices=("puct",),
+        plugin=True,
+    )
     dirichlet_fraction: float = setting(0.25, "puct: share of noise in the root's prior", 0, 1)
     dirichlet_alpha: float = setting(
         0.03, "puct: the concentration of that noise; smaller puts it on fewer moves", 0.001, 1000
@@ -94,8 +98,8 @@ class SearchConfig:
     rollout_weight: float = setting(
         0.0, "the share of a leaf's value that one random game decides, as in AlphaGo", 0, 1
     )
-    symmetries: bool = setting(False, "each evaluation sees the board under a random symmetry")
-    no_repeats: bool = setting(False, "Go: a move that repeats a board is illegal, not a loss")
+    symmetries: bool = setting(True, "each evaluation sees the board under a random symmetry")
+    no_repeats: bool = setting(True, "Go: a move that repeats a board is illegal, not a loss")
 
 
 @dataclass(frozen=True)
@@ -149,9 +153,8 @@ class ControlConfig:
     candidates: int = setting(
         4, "rgsc, with candidate drawn: how many positions a game offers", 1, 64
     )
-    initial_candidate: bool = setting(True, "rgsc: the initial position may enter the buffer")
     top_states: int = setting(
-        0,
+        500,  # the paper has 2,000 over its four workers
         "rgsc: log the true regret of the states that each head rates highest, this many in "
         "each worker",
         0,
@@ -193,7 +196,6 @@ class LearnerConfig:
     ranking_group: int = setting(
         32, "rgsc: how many positions the ranking loss compares at a time", 2, 1_000_000
     )
-    policy_weight: float = setting(1.0, "weight of the policy loss")
     value_weight: float = setting(1.0, "weight of the value loss")
     ranking_weight: float = setting(1.0, "rgsc: weight of the ranking loss")
     regret_weight: float = setting(1.0, "rgsc: weight of the predicted regret's loss")
@@ -212,17 +214,14 @@ class LearnerConfig:
         0,
         1,
     )
-    ranking_sets: str = setting(
-        "adjacent",
-        "rgsc: how a batch is split into ranking groups: at random (adjacent), or stratified by"
-        " regret (dealt)",
-        choices=("adjacent", "dealt"),
-    )
     averaging: float = setting(
         0.0,
         "play with a running average of the weights, this far behind in updates; 0 is off",
         0,
         10**6,
+    )
+    worker_norms: bool = setting(
+        False, "batch norms take each worker's samples by themselves, so that no device waits"
     )
     paced_updates: bool = setting(
         False, "make fewer updates while less than an iteration's positions have been stored"
@@ -232,7 +231,7 @@ class LearnerConfig:
 @dataclass(frozen=True)
 class StrengthConfig:
     opponent: str = setting(
-        "none",
+        "auto",
         "played at snapshots: a player, or auto for the game's own. With none, neither "
         "strength nor progress is measured",
         verbatim=True,
@@ -255,7 +254,7 @@ class FinetuneConfig:
     buffer_games: int = setting(
         1000, "games that then fill the regret buffer or the archive", 0, 10**7
     )
-    restarts: bool = setting(False, "whether those games already restart from it")
+    restarts: bool = setting(True, "whether those games already restart from it")
 
 
 @dataclass(frozen=True)
@@ -270,8 +269,6 @@ class SupervisedConfig:
 class MuZeroConfig:
     unroll: int = setting(5, "steps that the model is unrolled in training", 1, 50)
     reanalyse: float = setting(0.0, "stored states searched again, per state played", 0, 100)
-    n_step: int = setting(10, "games with chance: rewards summed before a value is taken", 1, 1000)
-    discount: float = setting(0.997, "one-player games: discount of each ply", 0, 1)
     support: int = setting(
         300,
         "muzero, one player: bins on each side of 0 for a value, which can reach about this "
@@ -279,8 +276,17 @@ class MuZeroConfig:
         1,
         10_000,
     )
+
+
+@dataclass(frozen=True)
+class TargetsConfig:
+    n_step: int = setting(10, "games with chance: rewards summed before a value is taken", 1, 1000)
+    discount: float = setting(0.997, "one-player games: discount of each ply", 0, 1)
     regret_horizon: int = setting(
         20, "games with chance: plies over which a regret is the mean", 1, 10_000
+    )
+    margin_in_regret: bool = setting(
+        False, "the regret reads the result as learner.margin_share scales it, unlike the paper's"
     )
 
     @property
@@ -331,6 +337,7 @@ class Config:
     control: ControlConfig = ControlConfig()
     selfplay: SelfPlayConfig = SelfPlayConfig()
     learner: LearnerConfig = LearnerConfig()
+    targets: TargetsConfig = TargetsConfig()
     gate: GateConfig = GateConfig()
     init_from: str = setting("", "fine-tune DIR, DIR@ITERATION or reference", verbatim=True)
     finetune: FinetuneConfig = FinetuneConfig()
@@ -372,10 +379,6 @@ class Config:
     def has_chance(self) -> bool:
         """Whether its game has chance, or one player."""
         return parse_game(self.game_name).has_chance
-
-    @property
-    def discount(self) -> float:
-        return self.muzero.discount if self.solo else 1.0
 
     @property
     def total_lanes(self) -> int:
@@ -431,12 +434,6 @@ CHANGEABLE = frozenset(
     }
 )
 """The settings that a resume may change, besides the number of iterations."""
-_TRUE_RULES_ONLY = (
-    *("network.features", "network.owners", "network.trunk_pooling", "network.trunk"),
-    "network.any_size",
-    *("learner.margin_share", "learner.td_lambda", "search.rollout_weight"),
-    *("search.symmetries", "search.no_repeats"),
-)
 
 
 def flag(name: str) -> str:
@@ -455,128 +452,9 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def checked(values: Mapping[str, Any]) -> dict[str, Any]:
-    """`values`, flat and canonical, once every name and value is known to be valid."""
-    result = {}
-    for name, value in flatten(values).items():
-        if name.startswith(OWN):  # `resolve` checks it against its class
-            result[name] = plain(value)
-            if type(result[name]) not in (bool, int, float, str):
-                raise UsageError(f"{name} must be a number, text, or true or false, not {value!r}.")
-            continue
-        if name not in RULES:
-            # A right name under the wrong table is nearer than any respelling.
-            moved = [known for known in RULES if known.split(".")[-1] == name.split(".")[-1]]
-            raise unknown("setting", name, moved or RULES, "`rgsc train --help-all` lists them.")
-        if name == "grow":  # a list or one size is the natural way to write it in TOML or Python
-            words = value if isinstance(value, list | tuple) else [value or ""]
-            value = boards_text(parse_boards(",".join(str(plain(x)) for x in words)))
-        result[name] = RULES[name].check(name, value)
-        if RULES[name].plugin and "?" in result[name].rpartition(":")[2]:
-            raise UsageError(f"{name} cannot hold a ?. Give a class's settings as --own.NAME.")
-    if "game" in result:
-        result["game"] = str(parse_game(result["game"]))
-    if result.get("strength.opponent", "").strip().lower() in ("auto", "none"):
-        result["strength.opponent"] = result["strength.opponent"].strip().lower()
-    for name in ("init_from", "records", "starts"):
-        if name == "init_from" and is_shipped(result.get(name, "")):
-            result[name] = REFERENCE
-        elif result.get(name) and "://" not in result[name]:
-            result[name] = str(as_path(result[name]).resolve())
-    for name, text in result.items():
-        if isinstance(text, str) and printable(text) != text:
-            raise UsageError(f"{name} {text!r} is not UTF-8, so config.toml cannot hold it.")
-    return result
-
-
 def to_tables(config: Config) -> dict[str, Any]:
     return {name: x for name, x in dataclasses.asdict(config).items() if name != "named"}
 
 
 def to_values(config: Config) -> dict[str, Any]:
     return flatten(to_tables(config))
-
-
-def from_values(values: Mapping[str, Any]) -> Config:
-    """The defaults, overridden by `values`."""
-    config = Config()
-    for name, value in checked(values).items():
-        if name.startswith(OWN):
-            name, value = "own", Own(config.own | {name.removeprefix(OWN): value})
-        elif "." in name:
-            name, key = name.split(".")
-            value = dataclasses.replace(getattr(config, name), **{key: value})
-        config = dataclasses.replace(config, **{name: value})
-    batch = config.learner.batch_size
-    if batch < config.workers:
-        raise UsageError(
-            f"learner.batch_size {batch} leaves some of the {config.workers} workers without a "
-            f"sample. Raise {flag('learner.batch_size')}."
-        )
-    if config.search.contempt and config.search.algorithm != "puct":
-        raise UsageError("search.contempt is an option of PUCT. Add --search.algorithm puct.")
-    if config.records and config.init_from:
-        raise UsageError("a run begins from --records or from --init-from. Leave one out.")
-    if config.starts and config.method in ("alphazero", "go-exploit", "katago-fork"):
-        raise UsageError(
-            f"--starts fills a regret buffer, which {config.method} lacks. Use --method rgsc."
-        )
-    if config.starts and config.grow != "none":
-        raise UsageError("the positions of --starts are of one board. Leave out --grow.")
-    if config.method == "rgsc":
-        check_ranking_groups(config.learner)
-    if config.method == "rgsc-surprise" and config.control.regret != "policy":
-        raise UsageError("rgsc-surprise has the policy's regret. For another, use --method rgsc.")
-    if config.strength.games % 2:
-        raise UsageError(
-            "games are played in pairs, one with each colour. Use --strength.games "
-            f"{config.strength.games + 1}."
-        )
-    check_growth(config)
-    _check_agent(config)
-    if not plugins.is_reference(config.game):  # reading a run must not execute a user's file
-        check_game(config)
-    return config
-
-
-def _check_agent(config: Config) -> None:
-    if config.muzero.reanalyse and config.agent != "muzero":
-        raise UsageError("muzero.reanalyse is an option of MuZero. Add --agent muzero.")
-    if config.agent == "muzero":
-        values = to_values(config)
-        for name in (x for x in _TRUE_RULES_ONLY if values[x] != RULES[x].default):
-            raise UsageError(f"{name} is not an option of MuZero. Leave out {flag(name)}.")
-    searched = config.method == "go-exploit" and config.control.variant in ("gesc", "gesr")
-    if config.agent == "muzero" and searched:
-        raise UsageError(
-            f"{config.control.variant} restarts from the nodes of search trees, and MuZero's are "
-            "not positions. Use --control.variant gevc or geve."
-        )
-
-
-def check_game(config: Config) -> None:
-    """Refuses the settings that its game has no use for."""
-    if not config.solo:
-        return
-    if config.search.rollout_weight:
-        raise UsageError(
-            f"an episode of {config.game} may never end. Leave out --search.rollout-weight."
-        )
-    for name, value in (
-        ("search.contempt", config.search.contempt),
-        ("gate.games", config.gate.games),
-        ("strength.opponent", config.strength.opponent not in ("auto", "none")),
-    ):
-        if value:
-            raise UsageError(
-                f"{name} needs an opponent, and {config.game} has one player. Leave it out."
-            )
-
-
-def check_ranking_groups(learner: LearnerConfig) -> None:
-    batch, group = learner.batch_size, learner.ranking_group
-    if batch % group:
-        raise UsageError(
-            f"learner.batch_size {batch} does not cut into ranking groups of {group}. Make it a "
-            f"multiple of {group}, or change {flag('learner.ranking_group')}."
-        )

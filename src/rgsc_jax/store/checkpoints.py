@@ -24,8 +24,8 @@ from jax.sharding import Mesh
 from rgsc_jax.base import processes
 from rgsc_jax.base.errors import Damaged
 from rgsc_jax.base.files import is_remote, make_directory
+from rgsc_jax.base.mesh import REPLICATED, SHARDED
 from rgsc_jax.base.pytrees import plain_arrays
-from rgsc_jax.learn.mesh import REPLICATED, SHARDED
 from rgsc_jax.store.saves import Arrays, Save, causes_of, describe, reading
 from rgsc_jax.store.upgrade import FORMAT
 from rgsc_jax.store.upgrade.saves import read_older

@@ -13,16 +13,10 @@ from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import is_remote, read_text
 from rgsc_jax.settings.request import Stored
-from rgsc_jax.settings.schema import (
-    CHANGEABLE,
-    PLUGGABLE,
-    checked,
-    flatten,
-    from_values,
-    to_tables,
-)
+from rgsc_jax.settings.schema import CHANGEABLE, PLUGGABLE, flatten, to_tables
+from rgsc_jax.settings.values import checked, from_values
 from rgsc_jax.store.upgrade import FORMAT
-from rgsc_jax.store.upgrade.settings import is_whole, upgraded_settings
+from rgsc_jax.store.upgrade.settings import is_whole, retired_changes, upgraded_settings
 
 
 @contextlib.contextmanager
@@ -54,6 +48,12 @@ def read_stored(path: Path) -> Stored:
     return Stored(dataclasses.replace(from_values(values), named=CHANGEABLE), overridden, minutes)
 
 
+def retired_in(path: Path) -> list[tuple[str, Any, Any]]:
+    """As `retired_changes`, of a run's `config.toml`."""
+    with toml_table(path) as table:
+        return retired_changes(values := flatten(table), values["format"])
+
+
 def to_toml(stored: Stored) -> str:
     header = {"format": FORMAT, "overridden": list(stored.overridden)}
     header |= {"minutes": stored.minutes} if stored.minutes else {}
@@ -74,14 +74,14 @@ def _read(path: Path) -> tuple[dict[str, Any], list[str], float | None]:
     with toml_table(path) as table:
         values = flatten(table)
         is_a_runs = {"format", "workers", "snapshot_every"} <= values.keys()
-        version, overridden = values.pop("format", FORMAT), values.pop("overridden", [])
+        version = values.pop("format", FORMAT)
         minutes = values.pop("minutes", None) if "format" in table else None
         if version not in range(1, FORMAT + 1):
             raise UsageError(
                 f"its format is {version!r}, and this release reads up to {FORMAT}. "
                 "Upgrade rgsc-jax."
             )
-        if not isinstance(overridden, list):
-            raise UsageError(f"overridden must be a list of settings, not {overridden!r}.")
         values = upgraded_settings(values, version) if is_a_runs else values
+        if not isinstance(overridden := values.pop("overridden", []), list):
+            raise UsageError(f"overridden must be a list of settings, not {overridden!r}.")
         return checked(anchor_plugins(values, path)), [str(x).lower() for x in overridden], minutes

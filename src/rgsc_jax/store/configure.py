@@ -9,8 +9,9 @@ from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import as_path
 from rgsc_jax.settings.own import OWN
 from rgsc_jax.settings.resolve import resolve
-from rgsc_jax.settings.schema import Config, checked
+from rgsc_jax.settings.schema import Config
 from rgsc_jax.settings.snapshot_names import run_directory, split_snapshot
+from rgsc_jax.settings.values import checked
 from rgsc_jax.store.config_file import read_settings, read_stored
 
 

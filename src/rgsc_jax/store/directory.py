@@ -14,7 +14,7 @@ from rgsc_jax.base.files import as_path, check_writable, read_text, write_atomic
 from rgsc_jax.base.plugins import short_name
 from rgsc_jax.settings.request import Stored
 from rgsc_jax.settings.schema import CHANGEABLE, PLACES, Config, to_values
-from rgsc_jax.store.config_file import read_stored, to_toml
+from rgsc_jax.store.config_file import read_stored, retired_in, to_toml
 from rgsc_jax.store.saves import numbered
 
 _PACKAGES = ("rgsc-jax", "jax", "jaxlib", "flax", "optax", "mctx", "pgx", "numpy")
@@ -99,6 +99,11 @@ class RunDirectory:
             for name in watched
             if old[name] != new[name]
         ]
+        for name, had, has in retired_in(self.config) if self.config.exists() else ():
+            changes.append({"from_iteration": since, "setting": name, "old": had, "new": has})
+            warn(
+                f"{name} is no longer a setting. It was {had} in this run, and is {has} from here."
+            )
         if entries := _history(self.changes, warn) + changes:
             write_atomically(self.changes, json.dumps(entries, indent=2) + "\n")
 

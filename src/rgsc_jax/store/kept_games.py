@@ -10,7 +10,7 @@ from rgsc_jax.games.game import Game
 from rgsc_jax.games.records.referee import Referee
 from rgsc_jax.games.records.results import result_text
 from rgsc_jax.games.records.sgf_writer import Moves, write_sgf
-from rgsc_jax.learn.endings import Kept
+from rgsc_jax.training.log import Kept
 
 
 def write_games(directory: Path, iteration: int, game: Game, kept: Kept, count: int) -> None:

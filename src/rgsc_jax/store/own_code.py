@@ -9,14 +9,15 @@ from rgsc_jax.base.files import digest, make_directory, write_atomically
 from rgsc_jax.settings.schema import PLUGGABLE, Config, to_values
 from rgsc_jax.store.directory import RunDirectory
 
-_TRAINING = ("base", "core", "games", "learn", "run")
-"""The parts of the package that decide what a run learns from its settings."""
+_NOT_TRAINING = ("cli", "play", "settings", "store", "tools")
+"""The packages that do not decide what a run learns from its settings. Any other one counts."""
 
 
 def code_digest(config: Config) -> str:
     """Of our source that trains it, and after a slash of the user's, if there is any."""
     package = Path(__file__).parents[1]
-    ours = [x.read_bytes() for part in _TRAINING for x in sorted((package / part).rglob("*.py"))]
+    files = sorted(package.glob("*/**/*.py"))
+    ours = [x.read_bytes() for x in files if x.relative_to(package).parts[0] not in _NOT_TRAINING]
     own = [text for _, text in _sources(config).values()]
     return "/".join(digest(b"".join(map(_plain, texts))) for texts in (ours, own) if texts)
 

@@ -17,8 +17,6 @@ from rgsc_jax.base.errors import Damaged, RunError
 from rgsc_jax.base.files import make_directory
 from rgsc_jax.core.prb import Buffer
 from rgsc_jax.games.game import Game
-from rgsc_jax.learn.endings import Kept
-from rgsc_jax.learn.trainer import Metrics, TrainState
 from rgsc_jax.settings.growth import at_iteration
 from rgsc_jax.settings.request import Stored
 from rgsc_jax.settings.schema import Config
@@ -31,6 +29,8 @@ from rgsc_jax.store.metrics import MetricsLog
 from rgsc_jax.store.own_code import code_digest, keep_code
 from rgsc_jax.store.saves import Save, describe, numbered, prune
 from rgsc_jax.store.snapshots import read_snapshot, weights_in_checkpoint, write_snapshot
+from rgsc_jax.training.log import Kept, Metrics
+from rgsc_jax.training.trainer import TrainState
 
 
 class Recorder:

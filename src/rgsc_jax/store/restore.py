@@ -10,12 +10,11 @@ import numpy as np
 from rgsc_jax.base.errors import RunError
 from rgsc_jax.base.pytrees import by_name, is_key
 from rgsc_jax.base.runtime import devices_dividing
-from rgsc_jax.learn.trainer import Trainer, TrainState
-from rgsc_jax.settings.growth import at_iteration
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.run import Run
 from rgsc_jax.store.saves import Arrays, Save
 from rgsc_jax.store.upgrade.arrays import upgraded_arrays
+from rgsc_jax.training.trainer import Trainer, TrainState
 
 
 def load_checkpoint(run: Run, iteration: int) -> TrainState | None:
@@ -25,7 +24,7 @@ def load_checkpoint(run: Run, iteration: int) -> TrainState | None:
     directory = RunDirectory(run.path)
     if not iteration or directory.saved_iterations() != iteration:
         return None
-    trainer = Trainer(at_iteration(run.config, iteration), devices_dividing(run.config.workers))
+    trainer = Trainer(run.config, devices_dividing(run.config.workers), iteration)
     save = read_checkpoint(directory.checkpoints / str(iteration), trainer.mesh)
     return restore_state(save, trainer)
 

@@ -10,8 +10,7 @@ import numpy as np
 from rgsc_jax.base.errors import Damaged, RunError, warn
 from rgsc_jax.base.files import is_remote, make_directory, write_atomically
 from rgsc_jax.base.pytrees import plain_arrays
-from rgsc_jax.learn.build import make_network
-from rgsc_jax.learn.networks.network import Weights
+from rgsc_jax.networks.network import Weights
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.restore import as_tree
@@ -19,6 +18,7 @@ from rgsc_jax.store.run import Snapshot
 from rgsc_jax.store.saves import COMMIT_FILE, Arrays, discount, prune, read_npz, reading
 from rgsc_jax.store.upgrade import FORMAT
 from rgsc_jax.store.upgrade.saves import read_older
+from rgsc_jax.training.build import make_network
 
 
 def write_snapshot(folder: Path, iteration: int, weights: Any, game: str) -> None:

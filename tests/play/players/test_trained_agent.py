@@ -9,10 +9,9 @@ from rgsc_jax import UsageError, load_agent
 from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
 from rgsc_jax.games.records.move_lists import play_lists
-from rgsc_jax.learn.search.search import search
 from rgsc_jax.play.players.analyst import Analyst, IncrementalSearch
 from rgsc_jax.store.run import find_snapshot
-from tests.helpers import SUPERKO, random_games, states_after
+from tests.helpers import SUPERKO, random_games, search, states_after
 from tests.tools.web.runs import untrained_run
 
 HEX = make_game("hex3-noswap")

@@ -4,9 +4,9 @@ import jax
 import numpy as np
 
 from rgsc_jax import configure, load_run
-from rgsc_jax.learn.build import make_network
 from rgsc_jax.settings.request import Stored
 from rgsc_jax.store.config_file import to_toml
+from rgsc_jax.training.build import make_network
 from tests.helpers import save
 
 

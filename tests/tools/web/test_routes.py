@@ -6,12 +6,12 @@ import pytest
 
 from rgsc_jax import UsageError, load_run
 from rgsc_jax.games import make_game
-from rgsc_jax.learn.build import make_network
 from rgsc_jax.store.ownership import locked
 from rgsc_jax.store.run import find_snapshot
 from rgsc_jax.store.snapshots import load_weights
 from rgsc_jax.tools.web.app import make_app
 from rgsc_jax.tools.web.boards import describe_position, replay
+from rgsc_jax.training.build import make_network
 from tests.helpers import SUPERKO, actions_of, states_after, stones_of, stored_run
 from tests.run.checks import full_state
 from tests.tools.web.runs import untrained_run

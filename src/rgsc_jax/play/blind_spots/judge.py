@@ -13,10 +13,10 @@ from jax import Array
 from rgsc_jax.base.pytrees import take
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
-from rgsc_jax.learn.networks.network import Weights
-from rgsc_jax.learn.search.model import blind, follow
+from rgsc_jax.networks.network import Weights
 from rgsc_jax.play.players.network import NetworkPolicy
 from rgsc_jax.play.players.player import batch_limit, run_batched
+from rgsc_jax.search.model import follow
 from rgsc_jax.settings.schema import Config
 
 BATCH = 256
@@ -51,7 +51,7 @@ class Judge:
     def __call__(self, weights: Weights, keys: Array, states: State, moves: Array) -> Array:
         """[B] the value of each move, for its mover."""
         game, share = self.policy.agent.game, self.policy.agent.margin_share
-        after, reward, discount = follow(game, blind(game, states, keys), moves, share)
+        after, reward, discount = follow(game, game.imagined(states, keys), moves, share)
         value = self.policy.judge(weights, keys, after)[1]
         return reward + jnp.where(after.terminated, 0, discount * value)
 

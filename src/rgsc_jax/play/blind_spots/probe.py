@@ -1,4 +1,4 @@
-"""The probe: it finds suspect positions in three ways, and keeps those that the judge confirms."""
+"""The probe: it finds suspect positions in two ways, and keeps those that the judge confirms."""
 
 import itertools
 import time
@@ -9,12 +9,9 @@ import numpy as np
 
 from rgsc_jax.games import make_game
 from rgsc_jax.games.records.lines import reach
-from rgsc_jax.learn.networks.network import Network
-from rgsc_jax.play.blind_spots.adversary import train_adversary
 from rgsc_jax.play.blind_spots.judge import BATCH, Judge, in_batches
 from rgsc_jax.play.duels import Duel, Games, Terms, play_pairs
 from rgsc_jax.play.players.network import NetworkPolicy
-from rgsc_jax.play.scores import paired_interval
 from rgsc_jax.store.position_set import Position, PositionSet
 from rgsc_jax.store.run import Snapshot
 from rgsc_jax.store.snapshots import load_weights
@@ -26,19 +23,6 @@ _BEFORE_THE_DROP, _THEN, _HELD_OUT_EVERY = 3, 6, 4
 _HOPELESS = 1024
 """Games with no loss, after which the time is better spent on judging."""
 _JUDGED_AT_ONCE, _MOST_POSITIONS = 64, 4000
-
-
-class Budget(NamedTuple):
-    """In seconds. Each step takes at least one batch, and what it compiles counts."""
-
-    games: float
-    adversary: float
-    total: float
-
-    @classmethod
-    def of(cls, minutes: float, adversary_minutes: float | None) -> "Budget":
-        adversary = minutes / 3 if adversary_minutes is None else adversary_minutes
-        return cls(24 * (minutes - adversary), 60 * adversary, 60 * minutes)
 
 
 class Suspect(NamedTuple):
@@ -57,16 +41,17 @@ class Probe:
         self._weights, self._rng = load_weights(snapshot), np.random.default_rng(seed)
         self._origins = itertools.count()
 
-    def run(self, budget: Budget, simulations: int | None) -> PositionSet:
-        end, network = time.monotonic() + budget.total, self._raw.agent.network
+    def run(self, minutes: float, simulations: int | None) -> PositionSet:
+        """Games take two fifths of the time. Each step takes at least one batch."""
+        end = time.monotonic() + 60 * minutes
         about: dict[str, Any] = {"player": str(self._snapshot), "seed": self._seed, "losses": {}}
         sources = []
         for (name, share), part in zip(_WEAKER.items(), (0.7, 0.2), strict=True):
             terms = Terms(self._weights, self._weights, random_share=share)
-            lost, results = self._lost_games(network, terms, part * budget.games, f"lost to {name}")
+            lost, results = self._lost_games(terms, part * 24 * minutes, f"lost to {name}")
             about["losses"][name] = {"lost": int((results < 0).sum()), "games": len(results)}
             sources.append(lost)
-        keys, games = self._play(network, Terms(self._weights, self._weights, 1.0))
+        keys, games = self._play(Terms(self._weights, self._weights, 1.0))
         own = [self._suspect(keys, games, *at, "overturned by search") for at in self._some(games)]
         legal = reach(self._game, [(x.key, x.moves) for x in own]).states.legal_action_mask.sum(1)
         draws = Judge.of(self._game, self._snapshot.run.config, 1).draws
@@ -74,27 +59,24 @@ class Probe:
         about["simulations"] = simulations = simulations or usual
         judge = Judge.of(self._game, self._snapshot.run.config, simulations)
         sources.append(self._most_doubtful(judge, own))
-        if budget.adversary:
-            lost, about["adversary"] = self._adversary(budget.adversary)
-            sources.append(lost)
         positions, about["judged"] = self._confirm(judge, sources, end)
         return PositionSet(self._game_name, about, sorted(positions, key=lambda x: -x.cost))
 
-    def _play(self, rival: Network, terms: Terms) -> tuple[np.ndarray, Games]:
+    def _play(self, terms: Terms) -> tuple[np.ndarray, Games]:
         """A batch with each colour."""
-        duel = Duel(self._game, self._raw.agent.network, rival)
+        duel = Duel(self._game, self._raw.agent.network)
         keys = self._rng.integers(2**32, size=(BATCH // 2, 2), dtype=np.uint32)
         return np.tile(keys, (2, 1)), play_pairs(duel, terms, keys)
 
     def _lost_games(
-        self, rival: Network, terms: Terms, seconds: float, source: str
+        self, terms: Terms, seconds: float, source: str
     ) -> tuple[list[Suspect], np.ndarray]:
         """From each, the moves up to the largest fall of the network's value. Also all results."""
         end, suspects, results = time.monotonic() + seconds, list[Suspect](), np.zeros(0)
         while not len(results) or (time.monotonic() < end and len(suspects) < _MOST_POSITIONS):
             if len(results) >= _HOPELESS and not suspects:
                 break
-            keys, games = self._play(rival, terms)
+            keys, games = self._play(terms)
             for index in np.flatnonzero((games.result < 0) & games.own.any(axis=1)):
                 plies, origin = np.flatnonzero(games.own[index]), next(self._origins)
                 drop = np.argmin(np.diff(games.values[index, plies], append=-1))
@@ -125,24 +107,6 @@ class Probe:
         asked = moves[:, None] == np.arange(self._game.num_actions)
         searched = [sum(x.values()) for x in judge.values(self._weights, states, asked, self._rng)]
         return [suspects[x] for x in np.argsort(-np.abs(values - searched))[: len(moves) // 4 + 1]]
-
-    def _adversary(self, seconds: float) -> tuple[list[Suspect], dict[str, Any]]:
-        self._tell("compiling the adversary")
-        end, config = time.monotonic() + 0.9 * seconds, self._snapshot.run.config
-        for latest in train_adversary(self._raw.agent, self._weights, config, self._seed):
-            self._tell(f"training the adversary: {latest[2]:,} states")
-            if time.monotonic() > end:
-                break
-        network, weights, states = latest
-        terms = Terms(self._weights, weights, 1.0)
-        lost, results = self._lost_games(network, terms, 0.1 * seconds, "lost to the adversary")
-        points = (1 - results) / 2
-        low, high = paired_interval(
-            points.reshape(-1, 2, BATCH // 2).swapaxes(1, 2).reshape(-1, 2).tolist()
-        )
-        share = states / self._snapshot.states if self._snapshot.states else None
-        score = {"score": points.mean(), "score_low": low, "score_high": high}
-        return lost, score | {"games": len(points), "states": states, "share_of_training": share}
 
     def _confirm(
         self, judge: Judge, sources: list[list[Suspect]], end: float

@@ -15,16 +15,15 @@ from rgsc_jax.base.errors import RunError
 from rgsc_jax.base.pytrees import take
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
-from rgsc_jax.learn.build import make_network
-from rgsc_jax.learn.networks.heads import Prediction
-from rgsc_jax.learn.networks.network import Network, Weights
-from rgsc_jax.learn.search.search import conclude, grow, plant
+from rgsc_jax.networks.heads import Prediction
+from rgsc_jax.networks.network import Network, Weights
 from rgsc_jax.play.players.network import NetworkPolicy
 from rgsc_jax.play.players.player import batch_limit, padded_size
 from rgsc_jax.settings.growth import on_board_of
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.store.run import Snapshot
 from rgsc_jax.store.snapshots import load_weights
+from rgsc_jax.training.build import make_network
 
 _STAGE_SECONDS = 0.02
 _LONGEST_VARIATION = 12
@@ -157,18 +156,18 @@ def _predict(network: Network, weights: Weights, observation: Array) -> Predicti
 
 @functools.partial(jax.jit, static_argnums=0)
 def _plant(policy: NetworkPolicy, weights: Weights, keys: Array, states: State) -> mctx.Tree:
-    return plant(policy.agent.model(weights), policy.config, keys, states)
+    return policy.search.plant(policy.agent.model(weights), keys, states)
 
 
 @functools.partial(jax.jit, static_argnums=0, donate_argnums=3)
 def _grow(
     policy: NetworkPolicy, weights: Weights, keys: Array, tree: mctx.Tree, done: int, wanted: int
 ) -> mctx.Tree:
-    return grow(policy.agent.model(weights), policy.config, keys, tree, done, wanted)
+    return policy.search.grow(policy.agent.model(weights), keys, tree, done, wanted)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _conclude(policy: NetworkPolicy, weights: Weights, keys: Array, tree: mctx.Tree) -> tuple:
-    result = conclude(policy.agent.model(weights), policy.config, keys, tree)
+    result = policy.search.conclude(policy.agent.model(weights), keys, tree)
     root = tree.summary()
     return *result[:3], root.visit_counts.astype(np.int32), root.qvalues

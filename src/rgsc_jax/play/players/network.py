@@ -11,15 +11,15 @@ from rgsc_jax.base.errors import UsageError
 from rgsc_jax.core.losses import mask_logits
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
-from rgsc_jax.learn.agents import Agent
-from rgsc_jax.learn.build import make_agent
-from rgsc_jax.learn.networks.network import Weights
-from rgsc_jax.learn.search.search import search, tree_bytes
+from rgsc_jax.networks.network import Weights
 from rgsc_jax.play.players.player import DevicePlayer
+from rgsc_jax.search.search import Search, tree_bytes
 from rgsc_jax.settings.growth import on_board_of
 from rgsc_jax.settings.schema import Config, SearchConfig
 from rgsc_jax.store.run import Snapshot
 from rgsc_jax.store.snapshots import load_weights
+from rgsc_jax.training.agents import Agent
+from rgsc_jax.training.build import make_agent, make_search
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,10 @@ class NetworkPolicy:
 
     agent: Agent
     config: SearchConfig
+    search: Search = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "search", make_search(self.config))
 
     @classmethod
     def of(
@@ -44,7 +48,7 @@ class NetworkPolicy:
             raise UsageError(
                 "MuZero's search has no rules to roll out. Leave out --rollout-weight."
             )
-        if rollout_weight and game.solo:
+        if rollout_weight and not game.has_bounded_value:
             raise UsageError(
                 f"an episode of {game.name} may never end. Leave out --rollout-weight."
             )
@@ -79,7 +83,7 @@ class NetworkPolicy:
         """[B] the move, and [B] the value: the value head's, or with search the move's Q."""
         model = self.agent.model(weights)
         if self.config.simulations:
-            result = search(model, self.config, keys, states)
+            result = self.search(model, keys, states)
             return result.action, result.action_value
         prediction = model.evaluate(states.observation)
         noise = jax.vmap(lambda key: jax.random.gumbel(key, prediction.logits.shape[1:]))(keys)

@@ -9,11 +9,11 @@ import jax
 import numpy as np
 from jax import Array
 
+from rgsc_jax.base.mesh import REPLICATED, SHARDED, jit, make_mesh, per_device
 from rgsc_jax.base.runtime import devices_dividing
 from rgsc_jax.games.env import State
 from rgsc_jax.games.records.referee import Referee
-from rgsc_jax.learn.mesh import REPLICATED, SHARDED, jit, make_mesh, per_device
-from rgsc_jax.learn.search.rollouts import pick_action
+from rgsc_jax.search.rollouts import pick_action
 
 RESIGN = -1
 _BATCH_BYTES = 2**30

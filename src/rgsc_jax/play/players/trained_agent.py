@@ -15,7 +15,7 @@ from rgsc_jax.base.pytrees import take
 from rgsc_jax.games import make_game
 from rgsc_jax.games.env import Env, State
 from rgsc_jax.games.records.move_lists import play_lists
-from rgsc_jax.learn.networks.heads import Prediction
+from rgsc_jax.networks.heads import Prediction
 from rgsc_jax.play.players.analyst import Analysis, Analyst
 from rgsc_jax.play.players.network import NetworkPolicy
 from rgsc_jax.play.players.player import padded_size

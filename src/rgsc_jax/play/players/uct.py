@@ -12,10 +12,10 @@ from jax import Array
 
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
-from rgsc_jax.learn.search.chance_loop import chance_loop
-from rgsc_jax.learn.search.model import blind, follow
-from rgsc_jax.learn.search.rollouts import roll_out
-from rgsc_jax.learn.search.tuned_loop import tuned_loop
+from rgsc_jax.search.chance_loop import chance_loop
+from rgsc_jax.search.model import follow
+from rgsc_jax.search.rollouts import roll_out
+from rgsc_jax.search.simulations import tuned_loop
 
 _EXPLORATION = math.sqrt(2)
 """UCB1's constant, on results in [−1, 1]."""
@@ -37,7 +37,7 @@ class Uct:
 
         game = self.game
         loop = functools.partial(chance_loop, game) if game.random_steps else tuned_loop
-        order, node = _new_nodes(keys, blind(game, states, keys))
+        order, node = _new_nodes(keys, game.imagined(states, keys))
         tree = mctx.search(
             params=None,
             rng_key=keys[0],  # unused: each node carries its own key

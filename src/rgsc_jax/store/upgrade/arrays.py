@@ -1,6 +1,8 @@
 """The arrays of an older checkpoint, under today's names."""
 
 import fnmatch
+import itertools
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -17,9 +19,16 @@ _RENAMED = {
 }
 _PLIES, _MEMO = "workers.lanes.plies.", "workers.lanes.memo."
 _CRITERIA = ("ranking", "regret-value", "played")
+_MOVED_IN_7 = (  # today's name, and what it was
+    (r"\.(watch|seen)\.", "."),  # RGSC's diagnostics
+    (r"\.memo\.nodes\.", ".memo.links."),  # GESC and GESR
+    (r"\.memo\.nodes\.", ".memo.starts."),
+    (r"\.memo\.(fork|key)$", r".memo.plan.\1"),  # KataGo's forks, with chance
+    (r"\.muon\.(.*\.mu\.)", r".adam.\1"),  # the trunk's momentum, in a game of one cell
+)
 
 
-def _to_6(config: Config, stored: Arrays) -> Arrays:
+def _to_6(config: Config, stored: Arrays, wanted: Arrays) -> Arrays:
     regrets = stored.get("workers.replay.samples.regret")
     if regrets is None:  # it has no workers, as that of a supervised start has not
         return stored
@@ -65,13 +74,33 @@ def _rgsc_memo(config: Config, old: Arrays) -> Arrays:
     return {_MEMO + name: x for name, x in new.items()}
 
 
+def _to_7(config: Config, stored: Arrays, wanted: Arrays) -> Arrays:
+    arrays = dict(stored)
+    for name, (new, old) in itertools.product(wanted.keys() - stored.keys(), _MOVED_IN_7):
+        if (before := re.sub(new, old, name)) in stored:
+            arrays[name] = stored[before]
+    for name in (x for x in wanted.keys() - stored.keys() if x.startswith(_MEMO)):
+        memo, _, field = name.rpartition(".")
+        if field == "begun" and f"{memo}.regret.weight" in stored:
+            arrays[name] = stored[f"{memo}.regret.weight"] > 0
+        if field == "ordinary":  # GESC and GESR on a board
+            arrays[name] = stored["workers.lanes.first_ply"] == 0
+    return arrays
+
+
 class _Step(NamedTuple):
-    change: Callable[[Config, Arrays], Arrays]
-    new: str = ""  # patterns of the arrays that it may leave out, which begin as a new run's do
+    change: Callable[[Config, Arrays, Arrays], Arrays]
+    new: str  # patterns of the arrays that it may leave out, which begin as a new run's do
 
 
 _STEPS = {
-    6: _Step(_to_6, ""),
+    6: _Step(
+        _to_6,
+        f"""*.tallies.* workers.faults {_PLIES}network_value {_PLIES}surprise {_PLIES}heads.*
+        {_MEMO}*opening_regret {_MEMO}*begun {_MEMO}*seen.* {_MEMO}*candidates.*
+        workers.control.*watch.* *.buffer.replays *.buffer.trail *.buffer.items.played""",
+    ),
+    7: _Step(_to_7, f"{_MEMO}made"),
 }
 """By the format that each leads to."""
 
@@ -85,7 +114,7 @@ def upgraded_arrays(
         return dict(save.arrays)
     arrays = save.arrays
     for step in steps:
-        arrays = step.change(config, arrays)
+        arrays = step.change(config, arrays, wanted)
     lacking = wanted.keys() - arrays.keys()
     new = [
         x

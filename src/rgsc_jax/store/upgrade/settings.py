@@ -48,17 +48,30 @@ _UP_TO_6 = {
     "supervised": {"updates": 20_000, "passes": 16},
 }  # fmt: skip
 """What a run did before a setting existed. It never changes, whatever becomes of the defaults."""
-
-
-def _to_6(values: Values) -> Values:
-    return flatten(_UP_TO_6) | values
+_RENAMED = {f"muzero.{x}": f"targets.{x}" for x in ("n_step", "discount", "regret_horizon")}
+_RETIRED = {
+    "control.initial_candidate": False,
+    "learner.ranking_sets": "dealt",
+    "learner.policy_weight": 1.0,
+}
+"""With the value that every run now has."""
 
 
 def _to_7(values: Values) -> Values:
-    return {"checkpoint_minutes": 0.0} | values
+    """Formats 1 to 6 differ only in the settings that they have."""
+    values = flatten(_UP_TO_6) | values
+    new = {"checkpoint_minutes": 0.0, "search.c_puct": 1.25, "search.score": "puct"}
+    new |= {"learner.worker_norms": False}
+    new |= {"targets.margin_in_regret": bool(values["learner.margin_share"])}
+    kept = {_RENAMED.get(name, name): x for name, x in values.items() if name not in _RETIRED}
+    if isinstance(names := values.get("overridden"), list):
+        kept["overridden"] = [
+            _RENAMED.get(str(x).lower(), x) for x in names if str(x) not in _RETIRED
+        ]
+    return new | kept
 
 
-_STEPS: dict[int, Callable[[Values], Values]] = {6: _to_6, 7: _to_7}
+_STEPS: dict[int, Callable[[Values], Values]] = {7: _to_7}
 """By the format that each leads to."""
 
 
@@ -66,6 +79,12 @@ def upgraded_settings(values: Values, version: int) -> Values:
     for step in (step for target, step in _STEPS.items() if version < target):
         values = step(values)
     return values
+
+
+def retired_changes(values: Values, version: int) -> list[tuple[str, Any, Any]]:
+    """Each setting that a resume cannot keep, with the run's value and today's."""
+    had = flatten(_UP_TO_6) | values if version < 7 else _RETIRED
+    return [(name, had[name], x) for name, x in _RETIRED.items() if had[name] != x]
 
 
 def is_whole(names: Collection[str], version: int) -> bool:

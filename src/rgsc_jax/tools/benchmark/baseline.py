@@ -13,7 +13,7 @@ from jax import Array
 
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
-from rgsc_jax.learn.networks.network import Network, Weights
+from rgsc_jax.networks.network import Network, Weights
 from rgsc_jax.settings.schema import SearchConfig
 
 

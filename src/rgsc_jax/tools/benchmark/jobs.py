@@ -10,22 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rgsc_jax.base.mesh import REPLICATED, SHARDED, make_mesh, per_device
 from rgsc_jax.games import make_game
-from rgsc_jax.games.env import State
-from rgsc_jax.learn.build import make_network
-from rgsc_jax.learn.mesh import REPLICATED, SHARDED, make_mesh, per_device
-from rgsc_jax.learn.networks.network import Weights
-from rgsc_jax.learn.search.model import TrueRules
-from rgsc_jax.learn.search.search import search
-from rgsc_jax.learn.trainer import Trainer
+from rgsc_jax.networks.network import Weights
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.tools.benchmark.baseline import stock_selfplay
 from rgsc_jax.tools.benchmark.timing import Job
-from rgsc_jax.tools.benchmark.workload import midgame, peaked_weights, trivial_network
+from rgsc_jax.tools.benchmark.workload import midgame, peaked_weights
+from rgsc_jax.training.build import make_network
+from rgsc_jax.training.trainer import Trainer
 
 
 class Bench:
-    """Jobs for one configuration. Self-play and the ceiling count states; search, simulations."""
+    """Jobs for one configuration. Self-play and the ceiling count states, and an update samples."""
 
     def __init__(self, config: Config) -> None:
         self.config = config = dataclasses.replace(config, method="alphazero")
@@ -73,15 +70,17 @@ class Bench:
         job.next_arguments = lambda arguments, result: (*arguments[:2], result[0])
         return job
 
-    def selfplay(self, method: str) -> Job:
+    def selfplay(self, method: str, few_launches: bool | None = None) -> Job:
         """The very program that `rgsc train` runs."""
-        trainer = Trainer(dataclasses.replace(self.config, method=method))
+        trainer = Trainer(
+            dataclasses.replace(self.config, method=method), few_launches=few_launches
+        )
         workers = trainer.init_workers()
         lanes = workers.lanes._replace(line=self.lines, first_ply=self.lines.length)
         workers = self._place(workers._replace(lanes=lanes), SHARDED)
         weights = self._place(self._weights(trainer.config), REPLICATED)
         rest = trainer.play_arguments(0, self.config.steps_per_iteration)
-        arguments = weights, workers, trainer.positions(workers), *rest
+        arguments = weights, workers, trainer.live(workers), *rest
         units = self.config.states_per_iteration
         return Job(
             trainer.programs.play, arguments, units, lambda old, result: (old[0], *result, *rest)
@@ -98,27 +97,6 @@ class Bench:
             units,
             lambda old, result: (result[0], *old[1:]),
         )
-
-    def search(self, loop: str) -> Job:
-        """Search with a trivial network. Its result is each tree's mean depth."""
-        config = dataclasses.replace(self.config.search, loop=loop)
-        model = TrueRules(self.game, trivial_network(self.game))
-
-        def mean_depth(_: None, keys: Array, states: State) -> Array:
-            return search(model, config, keys, states).tree.embeddings.depth.mean(axis=1)
-
-        return self._job(
-            mean_depth, len(self.keys) * config.simulations, None, self.keys, self.states
-        )
-
-    def game_step(self, calls: int = 20) -> Job:
-        def step(_: None, states: State) -> State:
-            def one(_: int, states: State) -> State:
-                return self.game.step_batch(states, states.legal_action_mask.argmax(axis=1))
-
-            return jax.lax.fori_loop(0, calls, one, states)
-
-        return self._job(step, len(self.keys) * calls, None, self.states)
 
     def _weights(self, config: Config) -> Weights:
         return peaked_weights(make_network(config), midgame(self.game, 16)[1].observation)

@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.store.configure import configure
 from rgsc_jax.tools.benchmark.jobs import Bench
@@ -81,17 +79,6 @@ def selfplay(plan: Plan) -> Iterator[Row]:
         }  # fmt: skip
 
 
-def search(plan: Plan) -> Iterator[Row]:
-    """Search with a trivial network, per simulation: mctx's loop and ours, on the same trees."""
-    for row, config in plan.grid():
-        bench = Bench(config)
-        times = time_together(plan.repeats, mctx=bench.search("mctx"), tuned=bench.search("tuned"))
-        yield row | {"mean_depth": float(np.mean(times["tuned"].result))} | _medians(times) | {
-            "speedup": times["mctx"].over(times["tuned"]),
-            "compile_seconds": _compiles(times),
-        }  # fmt: skip
-
-
 def preset(plan: Plan) -> Iterator[Row]:
     """The preset as it trains, per state, and RGSC's cost over AlphaZero's."""
     for game in plan.games:
@@ -114,51 +101,6 @@ def preset(plan: Plan) -> Iterator[Row]:
         }
 
 
-def parts(plan: Plan) -> Iterator[Row]:
-    """A game's step, and an update against a forward pass of the same batch, per position."""
-    for game in plan.games:
-        config = plan.config(game, steps=2)
-        bench = Bench(config)
-        times = time_together(
-            plan.repeats * _SHORT_REPEATS,
-            game_step=bench.game_step(),
-            forward=bench.forward(config, config.learner.batch_size),
-            update=bench.update(),
-        )
-        ratio = times["update"].over(times["forward"])
-        yield {
-            "game": game,
-            **_medians(times),
-            "update_over_forward": ratio,
-            "compile_seconds": _compiles(times),
-        }
-
-
-def scaling(plan: Plan) -> Iterator[Row]:
-    """RGSC with ten times the lanes, replay or PRB, against the preset, on the first game."""
-    game = plan.games[0]
-    base = plan.config(game, steps=2)
-    window = base.learner.replay_iterations * base.selfplay.states
-    changes = {
-        "lanes": {"selfplay.lanes": 10 * base.selfplay.lanes},
-        "replay": {"selfplay.states": 10 * window, "learner.replay_iterations": 1},
-        "prb": {"control.capacity": 10 * base.control.capacity},
-    }
-    jobs = {
-        name: Bench(plan.config(game, 2, **change)).selfplay("rgsc")
-        for name, change in changes.items()
-    }
-    times = time_together(plan.repeats * 3, preset=Bench(base).selfplay("rgsc"), **jobs)
-    for name in changes:
-        yield {
-            "game": game,
-            "ten_times": name,
-            "time_ratio": times[name].over(times["preset"]),
-            "megabytes": times[name].megabytes,
-            "memory_ratio": times[name].megabytes / times["preset"].megabytes,
-        }
-
-
 def _medians(times: dict[str, Timing]) -> Row:
     return {name: timing.median for name, timing in times.items()}
 
@@ -168,5 +110,5 @@ def _compiles(times: dict[str, Timing]) -> Row:
 
 
 SUITES: dict[str, Callable[[Plan], Iterator[Row]]] = {
-    suite.__name__: suite for suite in (preset, parts, scaling, search, selfplay)
+    suite.__name__: suite for suite in (preset, selfplay)
 }

@@ -23,9 +23,7 @@ class Job:
 @dataclass(frozen=True)
 class Timing:
     compile_seconds: float
-    megabytes: float  # arguments and temporaries on one device, by the compiler
     microseconds: list[float]  # per unit of work, for each repeat
-    result: Any
 
     @property
     def median(self) -> float:
@@ -52,12 +50,4 @@ def time_together(repeats: int, **jobs: Job) -> dict[str, Timing]:
             times[name].append((time.perf_counter() - started) * 1e6 / job.units)
             if job.next_arguments:
                 job.arguments = job.next_arguments(job.arguments, results[name])
-    return {
-        name: Timing(compile_seconds[name], _megabytes(programs[name]), times[name], results[name])
-        for name in jobs
-    }
-
-
-def _megabytes(program: Any) -> float:
-    memory = program.memory_analysis()
-    return (memory.argument_size_in_bytes + memory.temp_size_in_bytes) / 1e6
+    return {name: Timing(compile_seconds[name], times[name]) for name in jobs}

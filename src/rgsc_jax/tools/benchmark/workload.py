@@ -12,10 +12,10 @@ from rgsc_jax.base.pytrees import select
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Opening
-from rgsc_jax.learn.networks.heads import Prediction
-from rgsc_jax.learn.networks.network import Network, Weights
-from rgsc_jax.learn.search.model import Evaluate
+from rgsc_jax.networks.heads import Prediction
+from rgsc_jax.networks.network import Network, Weights
 from rgsc_jax.play.players.player import random_action
+from rgsc_jax.search.model import Evaluate
 
 LOGIT_SPREAD = 3.0
 """The logits' standard deviation. Among 50 moves the favourite then has about half the prior."""
@@ -58,8 +58,10 @@ def trivial_network(game: Game, spread: float = LOGIT_SPREAD) -> Evaluate:
     table = Prediction(
         logits=jnp.float32(rng.normal(0, spread, (rows, game.num_actions))),
         value=jnp.float32(np.tanh(rng.normal(0, 0.3, rows))),
-        ranking=jnp.float32(rng.normal(size=rows)),
-        regret=jnp.float32(rng.uniform(size=rows)),
+        heads={
+            "ranking": jnp.float32(rng.normal(size=rows)),
+            "regret": jnp.float32(rng.uniform(size=rows)),
+        },
     )
 
     def evaluate(observation: Array) -> Prediction:

@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array
 
 from rgsc_jax.games.game import Game
-from rgsc_jax.learn.build import make_network
 from rgsc_jax.settings.growth import on_board_of
 from rgsc_jax.store.run import Snapshot
 from rgsc_jax.store.snapshots import load_weights
 from rgsc_jax.tools.exports.onnx_export import to_onnx
+from rgsc_jax.training.build import make_network
 
 _OUTPUTS = {
     "logits": "one for each action, legal or not. The policy is their softmax over the legal ones",
@@ -34,7 +34,7 @@ class Export:
         self._snapshot, self._network = snapshot, make_network(config)
         self._weights, game = load_weights(snapshot), self._network.game
         self._shape, self._dtype = game.observation_shape, game.shapes.observation.dtype
-        self._outputs = ["logits", "value", *dict(self._network.heads)]
+        self._outputs = ["logits", "value", *(head.name for head in self._network.heads)]
 
     def description(self) -> dict[str, Any]:
         game = self._network.game

@@ -9,14 +9,14 @@ import jax
 from rgsc_jax.base import runtime
 from rgsc_jax.base.errors import RunError
 from rgsc_jax.base.files import make_directory, write_atomically
-from rgsc_jax.learn.footprint import Footprint, device_capacity, staleness_warning
-from rgsc_jax.learn.trainer import Trainer
 from rgsc_jax.run.effective_settings import new_run
+from rgsc_jax.run.footprint import Footprint, device_capacity, staleness_warning
 from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.schema import to_tables
 from rgsc_jax.tools.plans.hlo import Program
 from rgsc_jax.tools.plans.launches import restart_launches
 from rgsc_jax.tools.plans.topology import Target
+from rgsc_jax.training.trainer import Trainer
 
 
 def make_plan(request: Request, target: Target | None, hlo: Path | None = None) -> dict[str, Any]:

@@ -158,7 +158,7 @@ def regret_definition(config: Config) -> str:
     """Regrets of different definitions have different scales, and never share an axis."""
     if plugins.is_reference(config.method):
         return plugins.short_name(config.bound(config.method))
-    horizon = f" over {config.muzero.regret_horizon} plies" * config.has_chance
+    horizon = f" over {config.targets.regret_horizon} plies" * config.has_chance
     return "policy" if config.control.regret == "policy" else f"outcome{horizon}"
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from rgsc_jax.base import plugins
 from rgsc_jax.base.files import make_directory, write_atomically
-from rgsc_jax.settings.growth import NONE
+from rgsc_jax.settings.boards import NONE
 from rgsc_jax.tools.studies import summary
 from rgsc_jax.tools.studies.figures import STYLE, draw, draw_gaps
 from rgsc_jax.tools.studies.findings import ANCHOR_ELO, Findings, Row

@@ -143,7 +143,7 @@ def run_sweep(
 
 def _state(trial: Trial, out: Path, edits: list[str]) -> str:
     if any(plugins.is_reference(trial.values.get(name)) for name in PLUGGABLE):
-        from rgsc_jax.learn.build import make_agent
+        from rgsc_jax.training.build import make_agent
 
         make_agent(resolve(trial.values)[0].config)  # which loads and checks the user's classes
     directory = RunDirectory(out / trial.folder)

@@ -12,9 +12,10 @@ from typing import Any
 from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError, unknown
 from rgsc_jax.base.files import digest
-from rgsc_jax.settings.growth import NONE
+from rgsc_jax.settings.boards import NONE
 from rgsc_jax.settings.resolve import resolve
-from rgsc_jax.settings.schema import PLACES, RULES, Config, checked, flatten, to_values
+from rgsc_jax.settings.schema import PLACES, RULES, Config, flatten, to_values
+from rgsc_jax.settings.values import checked
 from rgsc_jax.store.config_file import anchor_plugins, toml_table
 from rgsc_jax.tools.studies.evaluation import Evaluation
 from rgsc_jax.tools.studies.results import Cell

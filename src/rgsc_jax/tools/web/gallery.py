@@ -11,13 +11,13 @@ from rgsc_jax.base.errors import UsageError, unknown
 from rgsc_jax.games import make_game
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Opening
-from rgsc_jax.learn.build import has_prb
-from rgsc_jax.learn.methods.rgsc import buffer_in
+from rgsc_jax.methods.rgsc import buffer_in
 from rgsc_jax.store.buffers import StoredEntry, entries_of, read_buffer, stored_buffers
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.restore import load_checkpoint
 from rgsc_jax.store.run import Run, Snapshot
 from rgsc_jax.tools.web.boards import Json, describe_board, describe_stones
+from rgsc_jax.training.build import has_prb
 
 PAGE = 24
 ORDERS: dict[str, Callable[[StoredEntry], float]] = {

@@ -10,7 +10,6 @@ from rgsc_jax.base.files import digest, is_remote
 from rgsc_jax.games import make_game
 from rgsc_jax.games.records.sgf_reader import MAX_MEGABYTES
 from rgsc_jax.games.registry import parse_game
-from rgsc_jax.learn.build import has_prb
 from rgsc_jax.run.strength import describe_sparring
 from rgsc_jax.settings.snapshot_names import REFERENCE, SHIPPED
 from rgsc_jax.store.ownership import is_locked
@@ -27,6 +26,7 @@ from rgsc_jax.tools.curves import (
 from rgsc_jax.tools.web.analysis import STRENGTHS
 from rgsc_jax.tools.web.boards import Json, describe_board
 from rgsc_jax.tools.web.gallery import iterations_with_buffer
+from rgsc_jax.training.build import has_prb
 
 _MOST_POINTS = 500
 

@@ -1,4 +1,0 @@
-"""Self-play, replay and the learner, compiled for a mesh of devices.
-
-Axis letters: M workers, R the capacity of one worker's replay.
-"""

@@ -1,0 +1,85 @@
+"""A network's outputs: the policy, the value, and the named heads that a method declares."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+from flax import nnx
+from jax import Array
+
+from rgsc_jax.base.errors import UsageError
+from rgsc_jax.core import losses
+
+Activation = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Head:
+    """One more number that the network predicts for each position, with either agent.
+
+    Args:
+        name: Its loss is logged as `loss_NAME`, and search holds it in `embeddings.heads[NAME]`.
+        target: From the `Plies` of a finished game to [T] what the head should have said.
+        weight: Of its loss: a number, or the name of a setting, such as "own.weight".
+        loss: From [B] outputs and [B] targets to a scalar, or to [B] losses.
+        activation: Bounds the output, as `jax.nn.softplus` does.
+        in_sets: Whether `loss` is taken over each ranking group of the batch, and averaged.
+        per_move: Whether it has one output for each move. Then `target` trains that of the move
+            played, which is also the one that `plies.heads` holds.
+
+    Example:
+        error = Head("error", lambda plies: abs(plies.network_value - plies.outcome), weight=0.5)
+    """
+
+    name: str
+    target: Callable[[Any], Array]
+    weight: float | str = 1.0
+    loss: Callable[[Array, Array], Array] = losses.squared_error
+    _: KW_ONLY
+    activation: Activation | None = None
+    in_sets: bool = False
+    per_move: bool = False
+
+
+class HeadShape(NamedTuple):
+    """All that a network needs to know of a head."""
+
+    name: str
+    activation: Activation | None = None
+    per_move: bool = False
+
+
+HeadShapes = tuple[HeadShape, ...]
+
+
+class Prediction(NamedTuple):
+    """In float32, for the player to move."""
+
+    logits: Array  # [B, A]
+    value: Array  # [B] in [−1, 1] on a board
+    heads: Mapping[str, Array] = {}  # of each of the method's heads: [B], or [B, A] for each move
+
+    @property
+    def ranking(self) -> Array | None:
+        """[B] RGSC's ranking score γ."""
+        return self.heads.get("ranking")
+
+    @property
+    def regret(self) -> Array | None:
+        """[B] RGSC's regret value g."""
+        return self.heads.get("regret")
+
+
+def bounded(activation: Activation | None, logits: Array, stable: bool) -> Array:
+    """A head's output. With `network.stable_heads` its gradient never vanishes at the bounds."""
+    if activation is None:
+        return logits
+    return losses.unsaturated(activation, logits) if stable else activation(logits)
+
+
+def attach(network: nnx.Module, heads: Sequence[tuple[str, nnx.Module]]) -> None:
+    """Makes each head an attribute, so that its weights are stored under its name."""
+    for name, module in heads:
+        if hasattr(network, name):
+            raise UsageError(f"the network has a part named {name!r} already. Rename that head.")
+        setattr(network, name, module)

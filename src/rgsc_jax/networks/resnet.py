@@ -1,0 +1,185 @@
+"""A residual trunk with policy and value heads, and those of the method."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jax import Array
+
+from rgsc_jax.base.pytrees import tile
+from rgsc_jax.games.game import Game
+from rgsc_jax.networks.heads import HeadShapes, Prediction, attach, bounded
+from rgsc_jax.networks.layers import (
+    Architecture,
+    ConvNorm,
+    FoldedConv,
+    ResidualBlock,
+    StackedHeads,
+    flat,
+    pooled,
+)
+from rgsc_jax.networks.own_trunk import OwnTrunk, trunk_class
+from rgsc_jax.networks.support import unbounded_value
+
+_HEAD_CHANNELS = 2
+_LEAD_SCALE = 4
+"""At first, a forecast lead of a quarter of the board adds 1 to the value's logit."""
+
+
+class OwnerHead(nnx.Module):
+    """Who will end up with each cell. Their sum is a forecast of the score, for the value."""
+
+    def __init__(self, channels: int, dtype: Any, rngs: nnx.Rngs) -> None:
+        self.cells = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs)
+        self.worth = nnx.Param(jnp.ones(1))
+
+    def __call__(self, trunk: Array) -> tuple[Array, Array]:
+        """[B, H, W, 1] logits, high for the mover, and [B] what they add to the value's logit."""
+        logits = self.cells(trunk).astype(jnp.float32)
+        return logits, _LEAD_SCALE * self.worth[0] * jnp.tanh(logits).mean(axis=(1, 2, 3))
+
+
+class ScalarHead(nnx.Module):
+    """One number from features of the whole board."""
+
+    def __init__(self, inputs: int, hidden: int, dtype: Any, rngs: nnx.Rngs, zero: bool) -> None:
+        self.hidden = nnx.Linear(inputs, hidden, dtype=dtype, rngs=rngs)
+        start = nnx.initializers.zeros if zero else nnx.initializers.lecun_normal()
+        self.output = nnx.Linear(hidden, 1, dtype=jnp.float32, kernel_init=start, rngs=rngs)
+
+    def __call__(self, features: Array) -> Array:
+        return self.output(nnx.relu(self.hidden(features)))[:, 0]
+
+
+class PolicyHead(nnx.Module):
+    """A cell's logit comes from the trunk at that cell, so what is learnt at one cell holds at
+    all. Actions that are not cells get theirs from features of the whole board."""
+
+    def __init__(
+        self, game: Game, channels: int, features: int, dtype: Any, rngs: nnx.Rngs
+    ) -> None:
+        others = game.num_actions - game.cells * game.cell_actions
+        self.cells = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs) if game.cell_actions else None
+        self.others = nnx.Linear(features, others, dtype=dtype, rngs=rngs) if others else None
+
+    def __call__(self, trunk: Array, features: Array, orient: Callable[[Array], Array]) -> Array:
+        parts = [flat(orient(self.cells(trunk)))] if self.cells else []
+        parts += [self.others(features)] if self.others else []
+        return jnp.concatenate(parts, axis=1).astype(jnp.float32)
+
+
+class ResNet(nnx.Module):
+    def __init__(self, game: Game, config: Architecture, heads: HeadShapes, rngs: nnx.Rngs) -> None:
+        self.dtype = dtype = jnp.dtype(config.dtype)
+        self.game, self.head_shapes, self.stable = game, heads, config.stable_heads
+        self.readers = ("policy", "value", *(head.name for head in heads))
+        self.scalars = ("value", *(head.name for head in heads if not head.per_move))
+        self.reads_features, self.pooling = config.features, config.pooling or config.any_size
+        one = jax.ShapeDtypeStruct((1, *game.observation_shape), game.shapes.observation.dtype)
+        shape = (jax.eval_shape(game.features, one) if config.features else one).shape
+        own = (
+            OwnTrunk(jax.ShapeDtypeStruct(shape, dtype), config, rngs)
+            if trunk_class(config)
+            else None
+        )
+        channels, blocks = (own.channels, 0) if own else (config.channels, config.blocks)
+        self.trunk = own
+        # One cell has no neighbours. Stored networks of such games without chance have 3×3 kernels.
+        reach = 1 if game.cells == 1 and game.keeps_states else 3
+        self.stem = None if own else ConvNorm(shape[-1], channels, reach, dtype, rngs)
+        self.blocks = nnx.List(
+            [
+                ResidualBlock(channels, dtype, rngs, pools=config.trunk_pooling, width=reach)
+                for _ in range(blocks)
+            ]
+        )
+        # Without a grid, one cell must carry it all.
+        self.width = width = _HEAD_CHANNELS if game.has_grid else channels
+        flattened = 0 if config.any_size else game.cells * width
+        inputs = flattened + 2 * channels * self.pooling
+
+        def scalar_head(activation: object) -> ScalarHead:
+            return ScalarHead(inputs, config.hidden, dtype, rngs, self.stable and bool(activation))
+
+        # The heads' 1×1 convolutions, side by side, so that the trunk's output is read once.
+        outputs = len(self.readers) * width
+        self.features = ConvNorm(channels, outputs, 1, dtype, rngs) if flattened else None
+        move_head = functools.partial(PolicyHead, game, channels, flattened or inputs, dtype, rngs)
+        self.policy = move_head()
+        drops = config.pooling and game.drops
+        self.landing = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs) if drops else None
+        self.value = scalar_head(jnp.tanh)
+        named = [(x.name, move_head() if x.per_move else scalar_head(x.activation)) for x in heads]
+        self.stacked: StackedHeads | None = None
+        self.owners = OwnerHead(channels, dtype, rngs) if predicts_owners(game, config) else None
+        attach(self, named)
+
+    def __call__(self, observation: Array, training: bool) -> Prediction:
+        return self.with_owners(observation, training)[0]
+
+    def with_owners(self, observation: Array, training: bool) -> tuple[Prediction, Array | None]:
+        """Evaluates [B, H, W, C] observations. The [B, H·W] owners are only for training."""
+        orient = functools.partial(self.game.orient, observation)
+        inputs = orient(observation)
+        inputs = self.game.features(inputs) if self.reads_features else inputs
+        trunk = self._trunk(inputs.astype(self.dtype), training)
+        batch, cells, readers, parts = trunk.shape[0], self.game.cells, len(self.readers), []
+        if self.features:
+            planes = nnx.relu(self.features(trunk, training))
+            planes = planes.reshape(batch, cells, readers, self.width)
+            parts += [jnp.moveaxis(planes, 2, 0).reshape(readers, batch, cells * self.width)]
+        if self.pooling:
+            # A threat then counts wherever it is, and need not be learnt again at each cell.
+            parts += tile(pooled(trunk), readers)
+        features = jnp.concatenate(parts, axis=-1)
+        outputs = self._scalars(features)
+        for index, name in enumerate(self.readers):
+            if name not in outputs:
+                whole_board = (parts[0] if self.features else features)[index]
+                outputs[name] = getattr(self, name)(trunk, whole_board, orient)
+        logits, value, owners = outputs["policy"], outputs["value"], None
+        if self.landing:
+            logits += self.game.at_landing_cells(observation, self.landing(trunk)[..., 0])
+        if self.owners:
+            owners, lead = self.owners(trunk)
+            value, owners = value + lead, flat(orient(bounded(jnp.tanh, owners, self.stable)))
+        heads = {
+            x.name: bounded(x.activation, outputs[x.name], self.stable) for x in self.head_shapes
+        }
+        if not self.game.has_bounded_value:
+            return Prediction(logits, unbounded_value(value, self.game.reward_unit), heads), None
+        return Prediction(logits, bounded(jnp.tanh, value, self.stable), heads), owners
+
+    def fold(self) -> None:
+        """Swaps layers for their quicker forms. It cannot be trained afterwards."""
+        layers: list[tuple[nnx.Module, str]] = [(self, "stem"), (self, "features")]
+        layers += [(block, name) for block in self.blocks for name in ("first", "second")]
+        for owner, name in layers:
+            if layer := getattr(owner, name):
+                setattr(owner, name, FoldedConv(layer))
+        self.stacked = nnx.data(StackedHeads([getattr(self, name) for name in self.scalars]))
+
+    def _scalars(self, features: Array) -> dict[str, Array]:
+        """From the [readers, B, F] features of all the heads."""
+        own = features[1:]
+        if len(own) > len(self.scalars):
+            own = jnp.stack([features[self.readers.index(name)] for name in self.scalars])
+        if self.stacked:
+            return dict(zip(self.scalars, self.stacked(own), strict=True))
+        return {name: getattr(self, name)(x) for name, x in zip(self.scalars, own, strict=True)}
+
+    def _trunk(self, planes: Array, training: bool) -> Array:
+        if self.trunk:
+            return self.trunk(planes, training)
+        assert self.stem
+        trunk = nnx.relu(self.stem(planes, training))
+        for block in self.blocks:
+            trunk = block(trunk, training)
+        return trunk
+
+
+def predicts_owners(game: Game, config: Architecture) -> bool:
+    return config.owners and game.has_owners

@@ -1,0 +1,218 @@
+"""A lane is one game in progress. A board game stays in its lane, whole, until it ends."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from rgsc_jax.base.pytrees import Tree, put, put_each, take, tile
+from rgsc_jax.base.tallies import Mean, Tallies
+from rgsc_jax.core.regret import surprise
+from rgsc_jax.core.returns import lambda_returns
+from rgsc_jax.games.chance import Saved
+from rgsc_jax.games.contract import RuleCheck
+from rgsc_jax.games.env import State
+from rgsc_jax.games.game import Game
+from rgsc_jax.games.openings import Start
+from rgsc_jax.methods.checked import CheckedMethod
+from rgsc_jax.methods.plies import FinishedGame, Plies
+from rgsc_jax.search.search import SearchResult
+from rgsc_jax.training.log import Endings, Kept, hash_moves
+from rgsc_jax.training.replay import Link, Packed, Sample, blank_position, pack, unpack_policy
+
+
+class Ply(NamedTuple):
+    position: Packed
+    position_key: Array  # [2] uint32
+    player: Array  # [] int32: Pgx's id of the player to move
+    action_value: Array  # [] V_selected
+    network_value: Array  # []
+    surprise: Array  # []
+    heads: dict[str, Array]  # []
+    # In a window:
+    saved: Saved | None = None
+    action: Array | None = None  # [] int16
+    reward: Array | None = None  # []
+
+
+class Lane(NamedTuple):
+    line: Any  # the current position as a `Start`: on a board, every move that led to it
+    first_ply: Array  # [] int32: where this game took over from its opening
+    plies: Ply  # [T], meaningful from `first_ply` up to `line.length`
+    memo: Any  # the search-control method's
+    account: Any = None  # that of a window
+
+
+class Scored(NamedTuple):
+    game: FinishedGame  # for the method
+    samples: Sample  # [T] for replay
+    faults: Array  # as the method's `Scores` have them
+
+
+@dataclass(frozen=True, kw_only=True)
+class Writer:
+    """How a game is written down and scored. A function takes one lane, unless it says [B]."""
+
+    game: Game
+    method: CheckedMethod
+    size: int  # T, the plies that a lane holds
+    margin_share: float  # of the value's target
+    outcome_margin: float  # the same share of the outcome that the method sees, which is usually 0
+    td_lambda: float
+    horizon: int  # of a restart
+    links: bool  # whether a sample leads to the next, for MuZero
+    owners: bool
+    keeps_games: bool
+
+    @property
+    def tallies(self) -> tuple[str, ...]:
+        return "game_length", "start_ply", "black_score", "draws", "regret"
+
+    def new(self, memo: Any, key: Array) -> Lane:
+        plies = tile(self.blank_ply(), self.size)
+        return Lane(self.game.initial_start(key), jnp.int32(0), plies, memo)
+
+    def record(self, lane: Lane, state: State, result: SearchResult, after: State) -> Lane:
+        plies = put(lane.plies, lane.line.length, self._ply(state, result))
+        return lane._replace(line=lane.line.then(result.action), plies=plies)
+
+    def over(self, lane: Lane, state: State) -> Array:
+        """Whether the game has ended, or is a restart that has reached its horizon."""
+        if not self.horizon:
+            return state.terminated
+        far = lane.line.length - lane.first_ply >= self.horizon
+        return state.terminated | (far & (lane.first_ply > 0))
+
+    def score(self, lane: Lane, final: State) -> Scored:
+        """An ended game with its outcomes and regrets, as a method and as replay see it."""
+        plies, (moves, length), index = lane.plies, lane.line, jnp.arange(self.size)
+        played, signs = (lane.first_ply <= index) & (index < length), 1 - 2 * plies.player
+
+        def outcome(margin_share: float) -> Array:
+            """[] player 0's. At a horizon, the last search stands for it."""
+            result = self.game.outcomes(final, margin_share)[0]
+            guess = (signs * plies.action_value)[length - 1]
+            return jnp.where(final.terminated, result, guess) if self.horizon else result
+
+        target = outcome(self.margin_share)
+        if self.td_lambda < 1:
+            target = lambda_returns(signs * plies.action_value, target, length, self.td_lambda)
+        ends = jnp.full(self.size, final.terminated)
+        link = Link(moves, jnp.zeros(self.size), plies.action_value, length - 1 - index, ends)
+        values = signs * outcome(self.outcome_margin), signs * target
+        return self._scored(plies, link, played, played, *values, self._owners(plies, final))
+
+    def _scored(
+        self,
+        plies: Ply,
+        link: Link,
+        known: Array,
+        leaving: Array,
+        outcome: Array,
+        target: Array,
+        owners: Array | None = None,
+    ) -> Scored:
+        """The method scores the [T] `known` plies, and those that are `leaving` are handed on."""
+        seen = Plies(
+            played=known,
+            network_value=plies.network_value,
+            action_value=plies.action_value,
+            outcome=outcome,
+            surprise=plies.surprise,
+            heads=plies.heads,
+            action=link.action.astype(jnp.int32),
+            policy=unpack_policy(plies.position.policy),
+            target=target,
+            iteration=jnp.asarray(self.method.method.now.iteration),
+        )
+        regret, targets, values, weights, faults = self.method.score(seen)
+        regret = jnp.where(leaving, regret, 0.0)
+        game = FinishedGame(
+            link.action, leaving, plies.position_key, regret, plies.heads, plies.saved
+        )
+        return Scored(game, self._sample(plies, link, values, targets, owners, weights), faults)
+
+    def _sample(
+        self, ply: Ply, link: Link, value: Array, targets: dict, owners: Any, weight: Any
+    ) -> Sample:
+        """With only the parts that this run learns from."""
+        action = link.action if any(head.per_move for head in self.method.heads) else None
+        return Sample(
+            ply.position, value, targets, link if self.links else None, owners, action, weight
+        )
+
+    def results(self, lane: Lane, final: State) -> Tallies:
+        """What an ended game adds to the tallies, besides its regrets."""
+        reward, ended = self.game.black_reward(final), final.terminated if self.horizon else True
+        return self._lengths(lane) | {
+            "black_score": Mean.of((reward + 1) / 2, where=ended),
+            "draws": Mean.of(reward == 0, where=ended),
+        }
+
+    def note_ending(self, lane: Lane, before: State, after: State, ended: Array) -> Endings:
+        first_ply, line = jnp.where(ended, lane.first_ply, -1), lane.line
+        rule_check = RuleCheck.of(self.game, after, line.length)
+        kept = Kept(line, first_ply) if self.keeps_games else None
+        return Endings(first_ply, before.terminated, hash_moves(line), rule_check, kept)
+
+    def restart(self, lanes: Lane, index: Array, start: Start, memo: Any) -> Lane:
+        """[B] lanes with a new game in one. Old plies stay: each is rewritten before it is read."""
+        old, new = (lanes.line, lanes.first_ply, lanes.memo), (start, start.length, memo)
+        line, first_ply, memos = put_each(old, index, new)
+        return lanes._replace(line=line, first_ply=first_ply, memo=memos)
+
+    def release_parts(
+        self, lanes: Lane, ended: Array, release: Callable, workers: Tree, states: State
+    ) -> Tree:
+        """Folds `release` over those of [B] lanes that are full. A board game always fits."""
+        return workers
+
+    def make_room(self, lanes: Lane, index: Array, memo: Any) -> Lane:
+        """[B] lanes, once a part has left one of them."""
+        return lanes._replace(memo=put(lanes.memo, index, memo))
+
+    def blank_ply(self) -> Ply:
+        zero, key = jnp.float32(0), jnp.zeros(2, jnp.uint32)
+        heads = {head.name: zero for head in self.method.heads}
+        return Ply(blank_position(self.game), key, jnp.int32(0), zero, zero, zero, heads)
+
+    def blank_sample(self) -> Sample:
+        zero, ply = jnp.float32(0), self.blank_ply()
+        link = Link(jnp.int16(0), zero, zero, jnp.int32(0), jnp.bool_(False))
+        owners = jnp.zeros(self.game.cells, jnp.int8) if self.owners else None
+        weight = zero if self.method.overrides("replay_weight") else None
+        return self._sample(ply, link, zero, ply.heads, owners, weight)
+
+    def _owners(self, plies: Ply, final: State) -> Array | None:
+        """[T, H·W] for the player to move at each ply."""
+        owners = self.game.owners(final) if self.owners else None
+        if owners is None:
+            return None
+        black = plies.player == self.game.init().current_player
+        known = owners.ravel() * final.terminated  # the loss skips a board of zeros
+        return (jnp.where(black, 1, -1)[:, None] * known).astype(jnp.int8)
+
+    def _lengths(self, lane: Lane) -> Tallies:
+        length = lane.line.length - lane.first_ply
+        return {"game_length": Mean.of(length), "start_ply": Mean.of(lane.first_ply)}
+
+    def _ply(self, state: State, result: SearchResult) -> Ply:
+        nodes, root = result.tree.embeddings, result.tree.ROOT_INDEX
+        assert result.prior_logits is not None
+        values = result.tree.raw_values if nodes.network_value is None else nodes.network_value
+        # With `search.no_repeats`, fewer moves than the rules' own mask has.
+        state = state.replace(legal_action_mask=~result.tree.root_invalid_actions)
+        return Ply(
+            pack(self.game, state, result.policy),
+            self.game.position_key(state),
+            state.current_player,
+            result.action_value,
+            values[root],
+            surprise(result.policy, result.prior_logits),
+            {
+                name: x[result.action] if x.ndim else x
+                for name, x in take(nodes.heads, root).items()
+            },
+        )
