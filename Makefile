@@ -1,7 +1,9 @@
 # Each target makes .venv and installs what it needs. PYTHON must be 3.11 or later.
 PYTHON ?= python3
-ARGS ?= --game othello10 --method rgsc
-BIN := .venv/bin
+VENV ?= .venv
+# On a GPU the default preset is the paper's, which takes hours.
+ARGS ?= --game othello10 --method rgsc $(if $(CUDA),--preset fast)
+BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 # With an NVIDIA GPU, the CUDA build that its driver and its age allow. `make run CUDA=` is the CPU's.
@@ -10,39 +12,39 @@ CUDA ?= $(shell nvidia-smi --query-gpu=driver_version,compute_cap --format=csv,n
 
 .PHONY: run test test-slow test-floors lint docs
 
-run: .venv/installed $(addprefix .venv/installed-,$(CUDA))
+run: $(VENV)/installed $(addprefix $(VENV)/installed-,$(CUDA))
 	$(BIN)/python experiments/run.py $(ARGS)
 
-test: .venv/installed-test
+test: $(VENV)/installed-test
 	$(PYTEST) -m "not slow"
 
-test-slow: .venv/installed-test
+test-slow: $(VENV)/installed-test
 	$(PYTEST) -m slow
 
 # It trains with the oldest versions that pyproject.toml allows.
-test-floors: .venv/installed
+test-floors: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/floors
-	$(BIN)/uv pip install --quiet --python .venv/floors --resolution lowest-direct ".[onnx,pacman,slurm,solver,wandb]"
-	.venv/floors/bin/python experiments/floors.py
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/floors
+	$(BIN)/uv pip install --quiet --python $(VENV)/floors --resolution lowest-direct ".[onnx,pacman,slurm,solver,wandb]"
+	$(VENV)/floors/bin/python experiments/floors.py
 
-lint: .venv/installed-lint
+lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 # The manual as a site, in site/. It needs no network once MkDocs is installed.
-docs: .venv/installed-docs
+docs: $(VENV)/installed-docs
 	$(BIN)/python docs/generate.py
 	$(BIN)/mkdocs build --strict
 
-.venv/installed: pyproject.toml constraints.txt
+$(VENV)/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
-	$(PYTHON) -m venv .venv
-	@echo "Installing into .venv. The first time takes a few minutes."
+	$(PYTHON) -m venv $(VENV)
+	@echo "Installing into $(VENV). The first time takes a few minutes."
 	$(INSTALL) .
 	@touch $@
 
-.venv/installed-%: .venv/installed
+$(VENV)/installed-%: $(VENV)/installed
 	$(INSTALL) ".[$*]"
 	@touch $@

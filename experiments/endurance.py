@@ -13,6 +13,7 @@ import numpy as np
 import rgsc_jax
 
 SETTINGS = {"game": "othello6", "method": "rgsc", "preset": "smoke", "snapshot_every": 5}
+SETTINGS["checkpoint_minutes"] = 0
 
 
 def kills(scratch: str, count: int) -> bool:
@@ -35,7 +36,7 @@ def kills(scratch: str, count: int) -> bool:
         if logged != list(range(1, len(logged) + 1)):
             return False
         repeated.append(len(logged) - directory.saved_iterations())
-        saves_cut += any(run.path.glob("*/*.partial"))
+        saves_cut += any(run.path.glob("*/[0-9]*.[op]*"))  # an unfinished checkpoint or snapshot
 
     config = rgsc_jax.configure(**SETTINGS, iterations=len(logged) + 2)
     results = []

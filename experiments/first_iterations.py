@@ -12,18 +12,19 @@ import sys
 
 from rgsc_jax.cli import train
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.settings.growth import at_iteration, settled
-from rgsc_jax.settings.resolve import given_values, resolve
+from rgsc_jax.settings.growth import settled
+from rgsc_jax.settings.resolve import resolve
+from rgsc_jax.store.configure import given_values
 from rgsc_jax.training.trainer import Trainer, rate_share
 
 
 def last_metrics(config, iterations):
-    trainer = Trainer(at_iteration(settled(config), 1))
+    trainer = Trainer(settled(config), iteration=1)
     state = trainer.init()
-    positions = trainer.live(state.workers)
+    live = trainer.live(state.workers)
     for iteration in range(1, iterations + 1):
-        state, positions, metrics = trainer.iterate(
-            state, positions, rate_share(settled(config), iteration)
+        state, live, metrics = trainer.iterate(
+            state, live, rate_share(settled(config), iteration), iteration
         )
     return metrics
 

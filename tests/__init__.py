@@ -1,1 +1,1 @@
-"""A package, since the bucket emulator installs one of this name, which would otherwise win."""
+"""A package, since Pgx installs one of this name, which would otherwise win."""

@@ -18,7 +18,7 @@ DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md"))]
 QUICKER = {
     "train": "--iterations 2 --preset smoke --strength.opponent none --no-final-match",
-    "probe": "--minutes 1e-9 --adversary-minutes 0",
+    "probe": "--minutes 1e-9",
     "match": "--games 4",
     "sweep": "--preset smoke --seeds 1 --iterations 1 --strength.opponent none",
 }
@@ -92,7 +92,9 @@ def test_the_python_examples_run(page, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", sorted(DOCS.glob("tutorials/*.md")), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [*sorted(DOCS.glob("tutorials/*.md")), DOCS / "hooks.md"], ids=lambda page: page.name
+)
 def test_a_tutorial_runs(page, tmp_path):
     """A block that begins with a file's name is that file."""
     done = 0

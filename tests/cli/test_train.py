@@ -3,10 +3,15 @@ import pty
 import re
 import subprocess
 import sys
+from pathlib import Path
+from types import SimpleNamespace
 
+import jax
 import pytest
 
-from rgsc_jax.cli import main
+import rgsc_jax
+from rgsc_jax.cli import main, progress
+from rgsc_jax.run.wandb_log import WandbLog
 from tests.helpers import ROOT, TINY
 
 SCRIPT = ROOT / "experiments" / "run.py"
@@ -107,3 +112,23 @@ def test_a_read_only_directory_is_refused(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(os, "access", lambda path, mode: path != tmp_path)
     assert main(["train", *TINY, "--out", str(tmp_path / "a" / "b")]) == 2
     assert f"{tmp_path} is not writable" in capsys.readouterr().err
+
+
+def test_a_run_of_hours_says_so_within_its_first_iteration(monkeypatch, capsys):
+    now = [0.0]
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    display = progress.TrainingDisplay("JAX found a GPU", WandbLog(None))
+    config = rgsc_jax.configure(game="othello10", method="rgsc", preset="paper")
+    display.opened(rgsc_jax.Run(Path("run"), config), 0, jax.devices())
+    assert "--preset fast" in capsys.readouterr().out
+    display.compiled(0)
+    for now[0] in (6, 12):
+        display.playing(now[0] / 120)
+    (line,) = capsys.readouterr().out.splitlines()[1:]
+    assert re.search(r"about 10.0 hours. --minutes N.*--preset fast", line)
+
+
+@pytest.mark.parametrize(("cuda", "fast"), [("cuda13", True), ("", False)])
+def test_make_run_takes_fast_on_a_gpu(cuda, fast):
+    command = ["make", "--dry-run", "run", f"CUDA={cuda}"]
+    assert ("--preset fast" in subprocess.check_output(command, cwd=ROOT, text=True)) == fast

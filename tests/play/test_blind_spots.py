@@ -63,7 +63,6 @@ def test_the_verdicts_on_late_positions_are_the_solvers(folder):
         assert exact.keys() == x.judged.keys()
         assert exact[x.played] < 0 < exact[x.better]
     assert [x.cost for x in found.positions] == sorted(x.cost for x in found.positions)[::-1]
-    assert found.about["adversary"]["states"] > 0
 
 
 def test_the_parts_are_split_by_game_and_are_also_sgf(folder):

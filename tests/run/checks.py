@@ -61,7 +61,7 @@ def assert_same_run(run, expected, checkpoints=("2", "3")):
     for iteration in run.snapshots:
         assert_trees_equal(*(load_weights(find_snapshot(r, iteration)) for r in (run, expected)))
     assert sorted(entry.name for entry in (run.path / "checkpoints").iterdir()) == [*checkpoints]
-    assert event_steps(run.path, "loss_policy") == [1, 2, 3]
+    assert event_steps(run.path, "loss_policy") == [row["iteration"] for row in run.metrics]
 
 
 def stored_prbs(run):

@@ -7,6 +7,7 @@ import re
 import signal
 import socket
 import subprocess
+import sys
 import tempfile
 from types import SimpleNamespace
 
@@ -19,6 +20,20 @@ from tests.run.checks import assert_same_run, signalled_command, train_command
 pytestmark = pytest.mark.slow
 
 GLOO = "[Gloo] Rank is connected to peer ranks. Expected number of connected peer ranks is"
+KILLED_IN_A_SAVE = """
+import os, signal, sys
+import orbax.checkpoint as ocp
+from rgsc_jax.cli import main
+
+save = ocp.AsyncCheckpointer.save
+
+def save_and_die(*arguments, **options):
+    save(*arguments, **options)
+    os.kill(os.getpid(), signal.SIGKILL)
+
+ocp.AsyncCheckpointer.save = save_and_die
+sys.exit(main(sys.argv[1:]))
+"""
 SPARRING = "--strength.opponent", "random"
 
 
@@ -64,7 +79,7 @@ def test_a_disturbed_pair_ends_as_one_left_alone(tmp_path):
     assert "Stopped after iteration 1" in leader.out
 
     leader, other = launch(
-        plain, signalled_command("open", "arrays-1-of-2.unchecked", "SIGKILL", *flags)
+        plain, [sys.executable, "-c", KILLED_IN_A_SAVE, "train", *map(str, flags)]
     )
     assert (leader.status, other.status) == (1, -9), leader.err
     assert "rgsc: error: another process has probably died" in leader.err

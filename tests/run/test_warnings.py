@@ -11,7 +11,7 @@ from rgsc_jax import configure
 from rgsc_jax.cli import main
 from rgsc_jax.run.effective_settings import settings_warnings
 from rgsc_jax.settings.request import Request, Stored
-from rgsc_jax.store import saves
+from rgsc_jax.store.checkpoints import Checkpointer
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.own_code import edit_warnings, keep_code
 from tests.helpers import TINY, tiny_config
@@ -125,19 +125,19 @@ def test_wandb_gets_each_kept_iteration_once_and_no_other(tmp_path, monkeypatch)
         session.step = step + 1
         logged.append(row["selfplay_seconds"])
 
-    def failing(path, arrays):
-        if path.parent.match("checkpoints/2.*"):
+    def failing(self, iteration, *others):
+        if iteration == 2:
             raise OSError("killed")
-        write(path, arrays)
+        write(self, iteration, *others)
 
-    session, logged, write = SimpleNamespace(step=0, offline=False, log=log), [], saves._write
+    session, logged, write = SimpleNamespace(step=0, offline=False, log=log), [], Checkpointer.save
     session.finish = lambda exit_code: None
     wandb = SimpleNamespace(init=lambda **options: session, Settings=dict, Error=OSError)
     monkeypatch.setitem(sys.modules, "wandb", wandb)
     monkeypatch.setattr("rgsc_jax.cli.train.check_wandb", lambda project: None)
     words = ["train", *TINY, "--out", str(tmp_path), "--wandb", "p", "--no-final-match"]
     with monkeypatch.context() as patch:
-        patch.setattr(saves, "_write", failing)
+        patch.setattr(Checkpointer, "save", failing)
         assert (main(words), len(logged)) == (1, 1)
     session.step, logged = 0, []  # as if that one line had not reached the server either
     assert main(words) == 0

@@ -1,19 +1,23 @@
 """Whichever file of a run is missing, empty or cut short, it recovers, or is named and left."""
 
+import errno
 import json
+import pathlib
 import shutil
 
 import numpy as np
 import pytest
+from gcsfs.retry import HttpError
 
 import rgsc_jax
 from rgsc_jax import RunError, UsageError, load_run
 from rgsc_jax.base.errors import Damaged
 from rgsc_jax.cli import main
-from rgsc_jax.store import saves
-from rgsc_jax.store.config_file import FORMAT, read_stored
+from rgsc_jax.store import checkpoints, snapshots
+from rgsc_jax.store.config_file import read_stored
 from rgsc_jax.store.run import find_snapshot
-from rgsc_jax.store.snapshots import load_weights
+from rgsc_jax.store.snapshots import load_weights, read_snapshot
+from rgsc_jax.store.upgrade import FORMAT
 from tests.helpers import assert_trees_equal, stored_run, timeless, tiny_config
 from tests.run.checks import event_steps, full_state
 
@@ -42,6 +46,7 @@ def copy(tiny_run, tmp_path):
     return shutil.copytree(tiny_run.path, tmp_path / "copy")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", HARMS)
 def test_every_file_of_a_run(tiny_run, tmp_path, capsys, harm):
     whole = shutil.copytree(tiny_run.path, tmp_path / "whole")
@@ -50,7 +55,10 @@ def test_every_file_of_a_run(tiny_run, tmp_path, capsys, harm):
     calm = shutil.copytree(whole, tmp_path / "calm")
     assert resume(calm) == 0
     calm = load_run(calm)
-    for number, name in enumerate(sorted(contents(whole))):
+    # Orbax's files of data are many and alike. Every one of them is harmed in test_saves.py.
+    names = [x for x in sorted(contents(whole)) if "/d/" not in x and not x.endswith(".txt")]
+    data = max(whole.glob("checkpoints/3/ocdbt.*/d/*"), key=lambda x: x.stat().st_size)
+    for number, name in enumerate([*names, str(data.relative_to(whole))]):
         path = shutil.copytree(whole, tmp_path / str(number))
         HARMS[harm](path / name)
         before = contents(path)
@@ -59,9 +67,15 @@ def test_every_file_of_a_run(tiny_run, tmp_path, capsys, harm):
             assert (status, str(path / name) in said, contents(path)) == (2, True, before)
             continue
         run = load_run(path)
-        assert (status, timeless(run.metrics)) == (0, timeless(calm.metrics)), name
-        assert run.metrics[:2] == tiny_run.metrics[:2], name
-        assert event_steps(path, "loss_policy") == [1, 2, 3, 4], name
+        if name == "metrics.jsonl":  # the lines that are left stay, and the loss is told
+            left = [row for row in timeless(calm.metrics) if row in timeless(run.metrics)]
+            assert (status, timeless(run.metrics), left[-1]["iteration"]) == (0, left, 4)
+            assert len(left) == (2 if harm == "cut short" else 1)
+        else:
+            assert (status, timeless(run.metrics)) == (0, timeless(calm.metrics)), name
+            assert run.metrics[:2] == tiny_run.metrics[:2], name
+        if not name.startswith("tensorboard"):
+            assert event_steps(path, "loss_policy") == [1, 2, 3, 4], name
         assert_trees_equal(full_state(run), full_state(calm))
         for iteration in range(5):
             if name == f"snapshots/{iteration}/arrays.npz" and iteration < 2:  # no checkpoint's
@@ -71,8 +85,10 @@ def test_every_file_of_a_run(tiny_run, tmp_path, capsys, harm):
                 assert_trees_equal(
                     *(load_weights(find_snapshot(x, iteration)) for x in (run, calm))
                 )
-        if name in ("metrics.jsonl", "checkpoints/3/arrays.npz", "snapshots/3/arrays.npz"):
+        if name in ("metrics.jsonl", "snapshots/3/arrays.npz"):
             assert name in said
+        if name in ("checkpoints/3/_METADATA", "checkpoints/3/manifest.ocdbt"):
+            assert "the checkpoint of iteration 3 is damaged" in said
         if name.endswith("s.json") and harm != "missing":
             assert f"{name} is damaged" in said
 
@@ -103,44 +119,60 @@ def test_a_finished_runs_last_snapshot_is_read_from_its_checkpoint_and_made_agai
 
 
 def test_with_no_whole_checkpoint_nothing_changes(copy, capsys):
-    for file in copy.glob("checkpoints/*/*.npz"):
+    for file in copy.glob("checkpoints/*/manifest.ocdbt"):
         HARMS["empty"](file)
     before = contents(copy)
     assert (resume(copy), contents(copy)) == (1, before)
-    assert "checkpoints/3/arrays.npz" in capsys.readouterr().err
+    assert "checkpoints/3 cannot be read" in capsys.readouterr().err
 
 
-def test_running_out_of_memory_is_not_damage(copy, monkeypatch, capsys):
-    def exhausted(*arguments, **options):
-        raise MemoryError
+FAILED_READS = {
+    "Stale file handle": OSError(errno.ESTALE, "Stale file handle"),
+    "Input/output error": OSError(errno.EIO, "Input/output error"),
+    "it timed out": TimeoutError(),
+    "Forbidden": OSError("Forbidden: b/runs/o"),  # as gcsfs raises a 403
+    "Bad Gateway": HttpError({"code": 502, "message": "Bad Gateway"}),
+    "out of memory": MemoryError(),
+    "All 32 retry attempts failed": ValueError("UNAVAILABLE: All 32 retry attempts failed"),
+    "No such device": ValueError("FAILED_PRECONDITION: read [OS error 19: ENODEV No such device]"),
+}
 
-    before = contents(copy)
+
+@pytest.mark.parametrize("cause", FAILED_READS)
+def test_a_read_that_fails_is_not_damage_and_gives_nothing_up(cause, copy, monkeypatch, capsys):
+    def fail(*arguments):
+        raise Exception("Encountered error while reading array index") from FAILED_READS[cause]
+
+    def read(path):
+        if path.name == "arrays.npz":
+            raise FAILED_READS[cause]
+        return whole(path)
+
+    before, whole = contents(copy), pathlib.Path.read_bytes
     with monkeypatch.context() as patch:
-        patch.setattr(np.lib.format, "read_array", exhausted)
-        assert (resume(copy), contents(copy)) == (1, before)
-    monkeypatch.setattr("zipfile.ZipFile.testzip", exhausted)
-    assert resume(copy) == 1
-    assert capsys.readouterr().err.count("out of memory") == 2
-    saved = {name: x for name, x in before.items() if name.endswith(".npz")}
-    assert saved.items() <= contents(copy).items()
+        patch.setattr(checkpoints, "_restore", fail)
+        status, said = resume(copy), capsys.readouterr().err
+    assert (status, contents(copy), "damaged" in said) == (1, before, False)
+    assert cause in said
+    monkeypatch.setattr(pathlib.Path, "read_bytes", read)
+    with pytest.raises(RunError, match=f"cannot read .*{cause}"):
+        load_weights(find_snapshot(load_run(copy)))
 
 
 def test_a_snapshot_outlasts_its_damaged_checkpoint_until_it_is_replaced(copy, monkeypatch):
-    def failing(path, arrays):
+    def failing(path, content):
         raise OSError("the disk is gone")
 
-    HARMS["empty"](copy / "checkpoints/3/arrays.npz")
+    HARMS["empty"](copy / "checkpoints/3/manifest.ocdbt")
     snapshot = contents(copy / "snapshots/3")
-    monkeypatch.setattr(saves, "_write", failing)
+    monkeypatch.setattr(snapshots, "write_atomically", failing)
     assert (resume(copy), contents(copy / "snapshots/3")) == (1, snapshot)
 
 
-def test_an_older_runs_metrics_come_back_from_its_events(tmp_path):
-    path = stored_run("format5", tmp_path)[0]
-    rows = load_run(path).metrics
-    (path / "metrics.jsonl").unlink()
-    known = [pytest.approx({k: x for k, x in row.items() if x is not None}) for row in rows]
-    assert load_run(path).metrics == known
+def test_a_resume_leaves_the_users_own_event_file(copy):
+    theirs = copy / "tensorboard/events.out.tfevents.1.mine"
+    theirs.write_bytes(b"")
+    assert (resume(copy), theirs.exists()) == (0, True)
 
 
 def test_no_command_answers_from_weights_that_are_not_finite(copy, capsys):
@@ -175,12 +207,12 @@ def test_a_resume_takes_a_given_value_that_equals_the_presets(tmp_path):
 @pytest.mark.parametrize("harm", HARMS)
 def test_every_file_of_an_older_save_is_needless_or_missed(harm, tmp_path):
     whole = stored_run("format5", tmp_path)[0] / "snapshots/2"
-    arrays, missed = saves.read_save(whole), {}
+    arrays, missed = read_snapshot(whole), {}
     for number, name in enumerate(contents(whole)):
         path = shutil.copytree(whole, tmp_path / str(number))
         HARMS[harm](path / name)
         try:
-            assert_trees_equal(saves.read_save(path), arrays)
+            assert_trees_equal(read_snapshot(path), arrays)
         except Damaged as damage:
             missed[str(name)] = str(path) in str(damage)
     assert all(missed.values()), "each error names the save"

@@ -5,19 +5,20 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
+from types import SimpleNamespace
 
 import pytest
 
 from rgsc_jax import RunError, load_run, train
-from rgsc_jax.base import files
 from rgsc_jax.cli import main
 from rgsc_jax.run import loop
 from rgsc_jax.settings.request import Request
-from rgsc_jax.store import buffers, events
-from rgsc_jax.store.directory import COMMIT_FILE, RunDirectory
+from rgsc_jax.store import recorder
 from rgsc_jax.store.ownership import leave_token
+from rgsc_jax.store.saves import numbered
 from tests.helpers import TINY, tiny_config
-from tests.run.checks import assert_same_run, signalled_command
+from tests.run.checks import assert_same_run, signalled_command, stored_prbs
 
 
 def run_until(*moment, out):
@@ -63,7 +64,7 @@ def test_a_full_disk_is_named_and_loses_only_what_was_not_saved(tiny_run, tmp_pa
 
 
 def empty_the_arrays(checkpoint):
-    for file in checkpoint.rglob("*.npz"):
+    for file in checkpoint.rglob("manifest.ocdbt"):
         file.write_bytes(b"")
 
 
@@ -85,30 +86,62 @@ def test_with_both_checkpoints_damaged_nothing_is_discarded(tiny_run, tmp_path):
     assert len(list((tmp_path / "checkpoints").iterdir())) == 2
 
 
-@pytest.mark.slow
-def test_a_bucket_is_neither_locked_nor_appended_to(tiny_run, tmp_path, monkeypatch):
-    """A local directory, which our own code takes for a bucket."""
-    monkeypatch.setattr(files, "_BUCKETS", str(tmp_path))
-    modes, open_file = set(), type(files.as_path(tmp_path)).open
-    monkeypatch.setattr(
-        type(files.as_path(tmp_path)),
-        "open",
-        lambda path, mode="r", **options: modes.add(mode) or open_file(path, mode, **options),
-    )
-    for module in (buffers, events):
-        monkeypatch.setattr(module, "make_directory", lambda path, flag: path.mkdir(exist_ok=True))
-    train(tiny_config(), tmp_path)
-    (tmp_path / "checkpoints" / "3" / COMMIT_FILE).unlink()  # as a kill during that save leaves it
-    assert RunDirectory(files.as_path(tmp_path)).saved_iterations() == 2
-    assert_same_run(train(tiny_config(), tmp_path), tiny_run)
-    assert "wb" in modes
-    assert not [mode for mode in modes if "a" in mode]
-    assert not (tmp_path / ".lock").exists()
-
+def test_a_writer_that_is_taken_over_stops(tmp_path):
     class Usurper(loop.Watcher):
         def iterated(self, metrics):
-            leave_token(files.as_path(tmp_path))
+            leave_token(tmp_path)
 
     with pytest.raises(RunError, match="another process has taken over"):
         loop.train(Request.of(tiny_config(iterations=9)), tmp_path, Usurper())
-    assert len(load_run(tmp_path).metrics) == 4
+    assert len(load_run(tmp_path).metrics) == 1
+
+
+class Killed(Exception): ...
+
+
+def train_by_the_clock(path, monkeypatch, killed_after=None, **settings):
+    """Each iteration takes a minute. It returns the iterations that were told to be saved."""
+
+    class Clock(loop.Watcher):
+        def playing(self, share):
+            now[0] += 60
+
+        def iterated(self, metrics):
+            if metrics["iteration"] == killed_after:
+                raise Killed
+
+        def saved(self, metrics):
+            told.append(metrics["iteration"])
+
+    now, told = [0.0], []
+    monkeypatch.setattr(recorder, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    loop.train(Request.of(tiny_config(checkpoint_minutes=2.5, **settings)), path, Clock())
+    return told
+
+
+def test_checkpoints_come_by_the_clock_and_a_kill_costs_only_what_followed(tmp_path, monkeypatch):
+    calm = train(tiny_config(iterations=8), tmp_path / "calm")
+    path = tmp_path / "killed"
+    with pytest.raises(Killed):
+        train_by_the_clock(path, monkeypatch, killed_after=6, iterations=8)
+    assert (numbered(path / "checkpoints"), load_run(path).snapshots[-1]) == ([1, 4], 6)
+    shorter = shutil.copytree(path, tmp_path / "shorter")
+    assert train_by_the_clock(path, monkeypatch, iterations=8) == [5, 6, 7, 8]
+    assert_same_run(load_run(path), calm, checkpoints=("7", "8"))
+
+    run = train(tiny_config(iterations=5), shorter)
+    assert (run.snapshots[-1], len(run.metrics), max(stored_prbs(run))) == (5, 5, "5.json")
+
+
+@pytest.mark.slow
+def test_a_loop_that_a_script_leaves_open_is_saved(tmp_path):
+    script = f"""if True:
+        import rgsc_jax
+        settings = {{"strength.opponent": "none", "snapshot_every": 9}}
+        config = rgsc_jax.configure(game="hex3-noswap", method="rgsc", preset="smoke", **settings)
+        loop = rgsc_jax.iterate(config, {str(tmp_path)!r})
+        next(loop), next(loop)
+    """
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert (numbered(tmp_path / "checkpoints"), load_run(tmp_path).snapshots) == ([1, 2], [0, 2])

@@ -22,7 +22,7 @@ from rgsc_jax.settings.schema import Config
 from rgsc_jax.store.run import Run, Snapshot
 from rgsc_jax.training.log import Metrics
 
-_SILENCE_SECONDS = 30
+_SILENCE_SECONDS, _SAMPLE_SECONDS = 30, 5
 _COLUMNS = {
     "board_size": "board {0}x{0}",
     "states": "states {:>9,}",
@@ -38,7 +38,8 @@ _COLUMNS = {
 class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
     owns_process = True
 
-    def __init__(self, preset_reason: str, log: WandbLog) -> None:
+    def __init__(self, preset_reason: str, log: WandbLog, timed: bool = False) -> None:
+        self._foretold = timed
         self._log = log
         self._preset_reason = preset_reason
         self._terminal = sys.stdout.isatty()
@@ -76,6 +77,8 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
             return
         if iteration:
             print(f"Resuming after iteration {iteration}")
+        if config.preset == "paper" and not self._foretold:
+            print(f"The paper's run takes hours even on an accelerator. {self._shorter}")
         self._log.open(run, iteration)
         print("Compiling (slow once; later runs use the cache)...", flush=True)
         self._clock = time.monotonic()
@@ -109,6 +112,8 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
             print(f"At this speed, the minutes allow {iterations:,} iterations.", flush=True)
 
     def playing(self, share: float) -> None:
+        if not self._foretold and (spent := time.monotonic() - self._clock) > _SAMPLE_SECONDS:
+            self._foretell(spent / share, self._first)
         if time.monotonic() - self._told > _SILENCE_SECONDS and share < 1:
             self._told = time.monotonic()
             print(f"  self-play is {share:.0%} through this iteration", flush=True)
@@ -120,6 +125,7 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         self._told = time.monotonic()
         iteration, total = metrics["iteration"], self._total
         pace = (time.monotonic() - self._clock) / (iteration - self._first)
+        self._foretell(pace, iteration)
         minutes, seconds = divmod(round(pace * work_left(self._config, iteration)), 60)
         left = f"{minutes // 60}:{minutes % 60:02}:{seconds:02} left"
         parts = [f"{iteration:>{len(str(total))}}/{total}"]
@@ -132,6 +138,20 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         print("  ".join(parts if self._terminal else [*parts, left]), flush=True)
         if news := list(self._strength(metrics)):
             print(f"  {'; '.join(news)}", flush=True)
+
+    def _foretell(self, pace: float, iteration: int) -> None:
+        """Once, as soon as the speed is known, it warns of a run of hours."""
+        hours = pace * work_left(self._config, iteration) / 3600
+        if hours > 1 and not self._foretold:
+            print(
+                f"At this speed the run takes about {hours:,.1f} hours. {self._shorter}", flush=True
+            )
+        self._foretold = True
+
+    @property
+    def _shorter(self) -> str:
+        smaller = ", and --preset fast is a far smaller run" * (self._config.preset == "paper")
+        return f"--minutes N trains for as long as you say{smaller}."
 
     def _strength(self, metrics: Metrics) -> Iterator[str]:
         if (gain := metrics.get("progress")) is not None:

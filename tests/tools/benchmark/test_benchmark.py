@@ -19,19 +19,14 @@ def test_every_suite_runs_and_prints_json_alone(capsys):
     flags = "--preset smoke --games hex3-noswap --simulations 4 --repeats 1 --iterations 10 --json"
     assert main(["benchmark", *flags.split()]) == 0
     result = json.loads(capsys.readouterr().out)
-    assert [x["ten_times"] for x in result["scaling"]] == ["lanes", "replay", "prb"]
     assert [x["iteration"] for x in result["memory"] if x["megabytes"] > 100] == [1, 4, 7, 10]
-    for suite in ("search", "selfplay"):
-        found = [(x["search"], x["simulations"], x["lanes"]) for x in result[suite]]
-        assert found == [("gumbel", 4, 8), ("puct", 4, 8)]
-    (startup,), (preset,), (parts,) = (result[x] for x in ("startup", "preset", "parts"))
-    assert startup.keys() == {"game", "cold_seconds", "warm_seconds", "help_seconds"}
+    found = [(x["search"], x["simulations"], x["lanes"]) for x in result["selfplay"]]
+    assert found == [("gumbel", 4, 8), ("puct", 4, 8)]
+    (preset,) = result["preset"]
     assert preset["network_positions_per_second"] == pytest.approx(5e6 / preset["ceiling"])
-    assert parts["compile_seconds"].keys() == {"game_step", "forward", "update"}
     for row in result["selfplay"]:
         assert row["speedup"] == pytest.approx(row["baseline"] / row["alphazero"])
         assert row["compile_seconds"].keys() == {"ceiling", "baseline", "alphazero", "rgsc"}
-    assert all(row["memory_ratio"] > 1 for row in result["scaling"])
 
 
 def test_the_workload_is_mid_game_with_peaked_priors():
@@ -49,5 +44,5 @@ def test_the_workload_is_mid_game_with_peaked_priors():
 
 
 def test_a_ratio_compares_neighbouring_repeats():
-    slow, fast = Timing(0, 0, [2, 20, 4], None), Timing(0, 0, [1, 10, 8], None)
+    slow, fast = Timing(0, [2, 20, 4]), Timing(0, [1, 10, 8])
     assert slow.over(fast) == 2
