@@ -20,6 +20,7 @@ nav:
       - strength.md
       - sweeps.md
       - scaling.md
+      - hooks.md
       - extending.md
       - engines.md
       - page.md

@@ -23,7 +23,7 @@ import jax
 import jax.numpy as jnp
 
 from rgsc_jax import *
-from rgsc_jax.core import losses, prb, regret, returns
+from rgsc_jax.core import losses, prb, regret, returns, selection
 
 config = configure(game="hex3-noswap", method="rgsc", preset="smoke")
 run = train(config, "runs/demo")
@@ -63,7 +63,7 @@ def sections():
         if title == "Playing":
             methods = {f"agent.{name}": x for name, x in functions_in(TrainedAgent)}
             yield "A trained agent", {"agent": TrainedAgent} | methods
-    for name in sorted(core.__all__, key=["prb", "regret", "losses", "returns"].index):
+    for name in sorted(core.__all__, key=["prb", "regret", "losses", "returns", "selection"].index):
         functions = functions_in(getattr(core, name))
         yield f"rgsc_jax.core.{name}", {f"{name}.{x}": item for x, item in functions}
 

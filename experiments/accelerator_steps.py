@@ -15,6 +15,7 @@ from rgsc_jax.base import runtime  # It sets JAX up, so it comes first.
 import jax
 import jax.numpy as jnp
 import numpy as np
+from trivial_network import trivial_network
 
 import rgsc_jax
 from rgsc_jax.base.pytrees import plain_arrays
@@ -29,7 +30,7 @@ from rgsc_jax.store.directory import package_versions
 from rgsc_jax.store.restore import load_checkpoint
 from rgsc_jax.tools.benchmark.jobs import Bench
 from rgsc_jax.tools.benchmark.suites import Plan
-from rgsc_jax.tools.benchmark.workload import midgame, trivial_network
+from rgsc_jax.tools.benchmark.workload import midgame
 from rgsc_jax.training.build import make_search
 
 OUT, SMOKE = Path(sys.argv[1]), sys.argv[2] == "smoke"

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import runpy
 import tarfile
 from pathlib import Path
 
@@ -15,10 +16,10 @@ from rgsc_jax.games.openings import Opening
 from rgsc_jax.networks.heads import HeadShape
 from rgsc_jax.settings.schema import SearchConfig
 from rgsc_jax.store.checkpoints import Checkpointer
-from rgsc_jax.tools.benchmark.workload import trivial_network
 from rgsc_jax.training.build import make_search
 
 ROOT = Path(__file__).parents[1]
+trivial_network = runpy.run_path(str(ROOT / "experiments/trivial_network.py"))["trivial_network"]
 RGSC_HEADS = (HeadShape("ranking"), HeadShape("regret", jax.nn.softplus))
 TINY = ("--game", "hex3-noswap", "--method", "rgsc", "--preset", "smoke")
 TINY += ("--strength.opponent", "none", "--checkpoint-minutes", "0")

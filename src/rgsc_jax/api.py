@@ -10,7 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rgsc_jax.base import plugins
+from rgsc_jax.base import plugins, trust
 from rgsc_jax.base.errors import RunError
 from rgsc_jax.base.files import as_path
 from rgsc_jax.games import make_game
@@ -64,7 +64,8 @@ def train(config: Config, out: Place | None = None) -> Run:
     from rgsc_jax.run import loop
     from rgsc_jax.run.watcher import Watcher
 
-    return loop.train(Request.of(config), _released(config, out), Watcher())
+    _released(config, out)
+    return loop.train(Request.of(config), out, Watcher())
 
 
 @dataclass(frozen=True)
@@ -101,11 +102,11 @@ def iterate(config: Config, out: Place | None = None) -> Iterator[Iteration]:
                 break
     """
     path = _released(config, out)
-    loop = _loops[path.resolve()] = _iterations(config, path)
+    loop = _loops[path.resolve()] = _iterations(config, out)
     return loop
 
 
-def _iterations(config: Config, path: Path) -> Generator[Iteration, None, None]:
+def _iterations(config: Config, out: Place | None) -> Generator[Iteration, None, None]:
     import jax
 
     from rgsc_jax.run.loop import Training
@@ -113,7 +114,7 @@ def _iterations(config: Config, path: Path) -> Generator[Iteration, None, None]:
 
     with contextlib.ExitStack() as stack:
         with _fresh_call():
-            training = Training(Request.of(config), path, Watcher(), stack)
+            training = Training(Request.of(config), out, Watcher(), stack)
         # Orbax needs threads, and by the time that `atexit` runs, none can start.
         threading._register_atexit(_close_loops)  # type: ignore[attr-defined]
         while True:
@@ -152,6 +153,7 @@ def load_agent(player: Place, game: str | type | None = None) -> "TrainedAgent":
     Example:
         print(load_agent("reference", game="hex5").evaluate([["c3"]]).value)
     """
+    trust.named.update(plugins.code_in([game]))
     snapshot, name = parse_network(player, game)
     from rgsc_jax.play.players.trained_agent import TrainedAgent
     from rgsc_jax.store.snapshots import load_weights
@@ -188,13 +190,14 @@ def match(
         print(match(run, "random", games=20).score)
     """
     settings = MatchSettings(games=games, simulations=simulations, seed=seed, contempt=contempt)
+    trust.named.update(plugins.code_in([first, second, game]))
     specs, name = parse_players([first, second], game)
     from rgsc_jax.play.named_players import open_players, play_recorded
 
     finished: list[Played] = []
     with open_players(make_game(name), specs, settings) as players:
         try:
-            finished.extend(play_recorded(make_game(name), players, settings, sgf=None))
+            finished.extend(x.brief() for x in play_recorded(make_game(name), players, settings))
         except RunError as error:
             error.result = summarise(finished, str(error)) if finished else None
             raise

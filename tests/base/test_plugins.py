@@ -107,7 +107,7 @@ def test_a_class_is_taken_as_it_is_and_a_later_one_of_that_name_replaces_it():
     for kind in (define(), define()):
         config = tiny_config(method=kind)
         assert config.method.endswith(":Mine")
-        assert type(Trainer(config).selfplay.method.method) is kind
+        assert isinstance(Trainer(config).selfplay.method.method, kind)
 
 
 def test_a_class_of_another_notebook_is_missed_with_the_mend():

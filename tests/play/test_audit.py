@@ -8,7 +8,7 @@ import rgsc_jax
 from rgsc_jax.cli import main
 from rgsc_jax.games.records.position_files import read_pons
 from rgsc_jax.play.audit import Audit, mean_with_interval
-from rgsc_jax.play.positions import Positions, restart_positions
+from rgsc_jax.play.positions import Lines, restart_positions
 from rgsc_jax.store.restore import load_checkpoint
 from rgsc_jax.store.run import find_snapshot
 from rgsc_jax.store.snapshots import load_weights
@@ -35,7 +35,7 @@ def test_a_blank_network_on_worked_positions(tiny_run):
     # It values everything at 0 and plays the first free cell. On the empty board a1 loses, and
     # five of nine moves win. After b2 every move loses. After a2 b1 a3 c1, a1 wins at once.
     lines = [(), (4,), (3, 1, 6, 2)]
-    report = Audit(snapshot, 16, 3, 0).measure(blank, Positions(lines, lines))
+    report = Audit(snapshot, snapshot.game, 16, 3, 0).measure(blank, Lines(lines, lines))
     assert (report["positions"], report["critical"]) == (3, 2)
     assert report["random_keeps_result"] == pytest.approx((5 / 9 + 1 + 1 / 5) / 3)
     assert report["network"]["keeps_result"] == pytest.approx(2 / 3)

@@ -22,7 +22,7 @@ PIG, PUZZLE = f"{ROOT}/examples/pig.py:Pig", f"{ROOT}/examples/sliding_puzzle.py
 
 @pytest.fixture(scope="module")
 def race(tmp_path_factory):
-    config = tiny_config(game=RaceGame, iterations=2, workers=2, muzero={"n_step": 30})
+    config = tiny_config(game=RaceGame, iterations=2, workers=2, targets={"n_step": 30})
     return rgsc_jax.train(config, tmp_path_factory.mktemp("race") / "run")
 
 

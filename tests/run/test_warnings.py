@@ -13,7 +13,7 @@ from rgsc_jax.run.effective_settings import settings_warnings
 from rgsc_jax.settings.request import Request, Stored
 from rgsc_jax.store.checkpoints import Checkpointer
 from rgsc_jax.store.directory import RunDirectory
-from rgsc_jax.store.own_code import edit_warnings, keep_code
+from rgsc_jax.store.identity import edit_warnings, keep_code
 from tests.helpers import TINY, tiny_config
 
 

@@ -54,7 +54,7 @@ def test_fewer_launches_give_the_results_of_handling_games_one_by_one(settings, 
     if game.solo:
         weights = random_weights(agent.network)
     else:
-        network, heads = hashed_network(game), dict(agent.network.heads)
+        network, heads = hashed_network(game), agent.network.heads
         evaluate = network if heads else lambda x: network(x)._replace(heads={})
         agent = Agent(game, SimpleNamespace(evaluator=lambda weights: evaluate))
     both = [make_selfplay(config, make_method(config), few) for few in (False, True)]

@@ -81,7 +81,7 @@ def test_gradients_are_finite_and_reach_every_head_with_one_legal_move(dtype):
         legal,
         np.float32(legal),
         np.ones(8),
-        dict.fromkeys(("ranking", "regret"), rng.random(8)),
+        dict.fromkeys(("ranking", "regret"), jax.numpy.asarray(rng.random(8))),
     )
 
     def loss(params):

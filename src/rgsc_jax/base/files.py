@@ -3,26 +3,17 @@
 A path is local, or an `epath.Path` in a bucket, which has the same methods.
 """
 
-import codecs
 import errno
 import hashlib
+import json
 import os
 import re
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 from rgsc_jax.base.errors import UsageError
 
 _BUCKETS = "gs://"
-
-# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 
 
 def as_path(path: str | os.PathLike[str]) -> Path:
@@ -52,8 +43,8 @@ def is_bucket_error(error: Exception) -> bool:
     return type(error).__module__.startswith(("gcsfs", "google.", "aiohttp"))
 
 
-def read_text(path: Path, max_megabytes: int, **options: Any) -> str:
-    """A user's file, as `decode_text` gives it with those options."""
+def read_bytes(path: Path, max_megabytes: int) -> bytes:
+    """A user's file."""
     limit = max_megabytes * 2**20
     try:
         with path.open("rb") as file:
@@ -64,39 +55,18 @@ def read_text(path: Path, max_megabytes: int, **options: Any) -> str:
         ) from None
     if len(data) > limit:
         raise UsageError(f"{path} is over the limit of {max_megabytes} MB. Is it the right file?")
-    return decode_text(data, str(path), **options)
+    return data
 
 
-def decode_text(
-    data: bytes, name: str, declaration: bytes | None = None, in_part: bool = False
-) -> str:
-    """Text with Unix line ends, whatever its encoding.
-
-    `declaration` is a pattern whose group finds the encoding, in formats that can name theirs.
-    A reader that can use a damaged file `in_part` gets what there is, zero bytes included.
-    """
-    encoding = _encoding(data)
-    try:
-        text = data.decode(encoding, "replace" if in_part and "8" not in encoding else "strict")
-    except UnicodeDecodeError:
-        declared = declaration and re.search(declaration, data)
-        try:
-            text = data.decode(declared[1].decode() if declared else "latin-1", "replace")
-        except (LookupError, UnicodeError):
-            # All that we read is ASCII, so a wrong code page can only touch comments and names.
-            text = data.decode("latin-1")
-    if "\0" in text and not in_part:
-        raise UsageError(f"{name} is not a text file, or is cut short. Save it as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+def read_text(path: Path, max_megabytes: int) -> str:
+    if "\0" in (text := as_text(read_bytes(path, max_megabytes))):
+        raise UsageError(f"{path} is not a text file, or is cut short. Save it as UTF-8.")
+    return text
 
 
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    if data[1:4:2] == b"\0\0" and data[0]:
-        return "utf-16-le"
-    return "utf-16-be" if data[:3:2] == b"\0\0" and data[1] else "utf-8"
+def as_text(data: bytes, encoding: str | None = None) -> str:
+    """With Unix line ends. By default it is any form of Unicode, read as JSON's rules say."""
+    return re.sub("\r\n?", "\n", data.decode(encoding or json.detect_encoding(data), "replace"))
 
 
 def digest(content: bytes) -> str:

@@ -15,14 +15,18 @@ import re
 import sys
 import traceback
 import urllib.parse
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from rgsc_jax.base import trust
 from rgsc_jax.base.errors import UsageError, unknown
 
 _REFERENCE = re.compile(r"(?!(?i:pgx):)(.+\.py|[^\W\d][\w.]*):([^\W\d]\w*)(\?[^:]*)?")
+
+FIXED_START = "&fixed-start"
+"""At the end of a game's values, it stands for `has_chance = False` on its class."""
 
 _given: dict[str, type] = {}
 """The classes that were handed over, and that their module does not hold by their name."""
@@ -52,6 +56,15 @@ def anchored(reference: str, beside: Path | None = None) -> str:
         path = Path(place).expanduser()
         place = str((beside / path if beside and (beside / path).exists() else path).resolve())
     return f"{place}:{name}"
+
+
+def code_in(values: Iterable[object]) -> set[str]:
+    """The code, as `trust` has it, that some settings, players or words of a command name."""
+    texts = [x for x in values if isinstance(x, str)]
+    engines = {
+        f"gtp:{x[1].strip()}" for text in texts if (x := re.match(r"(?is)\s*gtp\s*:(.*)", text))
+    }
+    return engines | {anchored(x).rpartition(":")[0] for x in texts if is_reference(x)}
 
 
 def short_name(text: str) -> str:
@@ -138,6 +151,10 @@ def load_class(reference: str, parent: type) -> Any:
 @functools.cache
 def _bound(reference: str, kind: Any, query: str) -> type:
     """Each set of values has a class of its own, so that each has its own compiled programs."""
+    if query.endswith(FIXED_START):
+        return with_attributes(
+            _bound(reference, kind, query[: -len(FIXED_START)]), has_chance=False
+        )
     if not dataclasses.is_dataclass(getattr(kind, "Settings", None)):
         return kind
     names = {name: field.name for name, field in own_fields(reference).items()}
@@ -169,6 +186,8 @@ def blaming(reference: str, attempt: str) -> Iterator[None]:
 def _module(place: str, name: str) -> ModuleType:
     if place.endswith(".py") and not Path(place).is_file():
         raise UsageError(f"cannot load {name}: there is no file {place}. Check the path.")
+    if place not in sys.modules:
+        trust.check(place)
     with blaming(f"{place}:{name}", f"load {place}"):
         return _run_file(Path(place)) if place.endswith(".py") else importlib.import_module(place)
 

@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.moves and arguments.sgf:
         raise UsageError("give --moves or --sgf, not both.")
     snapshot, name = parse_network(arguments.player, arguments.game)
-    check_moves_fix_positions(common_game([snapshot]))
+    check_moves_fix_positions(common_game([snapshot], name))
     shared.share_the_accelerator()
 
     from rgsc_jax.games import make_game
@@ -63,6 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
         shared.note(f"rgsc: note: {text}")
     review = Review.of(analyst, sgf, arguments.simulations)
     found = {"game": name, "player": str(snapshot), "simulations": arguments.simulations}
+    found["value_scale"] = game.value_scale(snapshot.run.config.learner.margin_share)
     found |= _last_position(review) | (_course(review) if arguments.sgf else {})
     if arguments.json:
         shared.print_json(found)
@@ -70,6 +71,7 @@ def run(arguments: argparse.Namespace) -> int:
     if game.moves_are_points:
         print(diagram(game, sgf.records[-1].referee.stones[0]), end="\n\n")
     _print_position(found)
+    print(found["value_scale"])
     if arguments.sgf:
         _print_turns(found["turning_points"])
     return 0
@@ -137,7 +139,12 @@ def _print_turns(turns: list[dict[str, Any]]) -> None:
         return
     print("\nWhere the game turned, with the value for the player who moved:")
     rows = [
-        (*list(x.values())[:4], f"{x['value_before']:+z.2f}", f"{x['value_after']:+z.2f}")
+        (
+            *list(x.values())[:3],
+            "none seen" if x["best"] == x["move"] else x["best"],
+            f"{x['value_before']:+z.2f}",
+            f"{x['value_after']:+z.2f}",
+        )
         for x in turns
     ]
     shared.print_table([("move", "by", "played", "better", "before", "after"), *rows])

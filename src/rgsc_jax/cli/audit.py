@@ -7,10 +7,14 @@ from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import as_path
 from rgsc_jax.cli import audit_set, shared
 from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.play.players.names import PLAYERS_HELP, check_moves_fix_positions, common_game
+from rgsc_jax.play.players.names import (
+    PLAYERS_HELP,
+    check_moves_fix_positions,
+    common_game,
+    parse_network,
+)
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.store.position_set import is_set
-from rgsc_jax.store.run import parse_snapshot
 
 _TITLES = {"restart": "restart states", "played": "played states"}
 
@@ -18,6 +22,7 @@ _TITLES = {"restart": "restart states", "played": "played states"}
 def add_arguments(parser: Parser) -> None:
     parser.epilog = "On a set, --simulations is 0 by default: the networks alone are scored."
     parser.add_argument("players", nargs="+", metavar="PLAYER", help=PLAYERS_HELP)
+    parser.add_argument("--game", help="needed for reference, or for another size")
     parser.add_argument(
         "--positions",
         metavar="PATH",
@@ -32,18 +37,23 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.positions and not arguments.positions.exists():
+        raise UsageError(f"there is no {arguments.positions}. Check the path of --positions.")
     if arguments.positions and (arguments.positions.is_dir() or is_set(arguments.positions)):
         return audit_set.run(arguments)
     if len(arguments.players) > 1:
         raise UsageError("several players need --positions DIR, a set that `rgsc probe` wrote.")
-    settings, snapshot = shared.match_settings(arguments), parse_snapshot(arguments.players[0])
-    game, simulations = common_game([snapshot]), settings.simulations_for([snapshot])
+    settings, (snapshot, game) = (
+        shared.match_settings(arguments),
+        parse_network(arguments.players[0], arguments.game),
+    )
+    game, simulations = common_game([snapshot], game), settings.simulations_for([snapshot])
     check_moves_fix_positions(game)
     shared.share_the_accelerator()
 
     from rgsc_jax.play.audit import Audit
 
-    audit = Audit(snapshot, simulations, arguments.count, settings.seed)
+    audit = Audit(snapshot, game, simulations, arguments.count, settings.seed)
     positions, restarts = audit.positions(arguments.positions), audit.restarts()
     source = str(arguments.positions or "random games")
     if arguments.json:

@@ -15,7 +15,8 @@ _HEADING = "cost of its move", "blunders", "value's error", "worst tenth"
 def run(arguments: argparse.Namespace) -> int:
     path, settings = arguments.positions, shared.match_settings(arguments, simulations=0)
     found = read_set(path)
-    specs, name = parse_players(arguments.players, None if is_reference(found.game) else found.game)
+    board = None if is_reference(found.game) else found.game
+    specs, name = parse_players(arguments.players, arguments.game or board)
     read_set(path, name)
     shared.share_the_accelerator()
 

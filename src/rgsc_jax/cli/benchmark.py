@@ -1,4 +1,4 @@
-"""Time self-play against its network and against stock mctx, on the devices that JAX finds."""
+"""Time whole runs, and self-play against its network and stock mctx, on this machine."""
 
 import argparse
 import platform
@@ -10,14 +10,17 @@ from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.games.registry import parse_game
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import RULES, Config
-from rgsc_jax.tools.benchmark.memory import memory
+from rgsc_jax.tools.benchmark import whole_runs
 
-_SUITES = ("memory", "preset", "selfplay")
+_SUITES = ("memory", "preset", "selfplay", "run")
 
 
 def add_arguments(parser: Parser) -> None:
     parser.add_rule(
-        "--suites", Rule("", "default: all", choices=_SUITES), nargs="+", default=_SUITES
+        "--suites",
+        Rule("", "default: all but run", choices=_SUITES),
+        nargs="+",
+        default=_SUITES[:-1],
     )
     games = ["othello10", "hex11", "go9"]
     parser.add_argument("--games", nargs="+", metavar="GAME", default=games, help=" ".join(games))
@@ -54,8 +57,9 @@ def run(arguments: argparse.Namespace) -> int:
                     [list(row), *([_cell(x) for x in r.values()] for r in tables[name])]
                 )
 
-    # First, since its process needs the accelerator, which this one keeps once JAX starts.
-    measure("memory", memory, arguments.iterations)
+    # First, since their processes need the accelerator, which this one keeps once JAX starts.
+    measure("memory", whole_runs.memory, arguments.iterations)
+    measure("run", whole_runs.run, games, arguments.preset)
 
     import jax
 

@@ -3,10 +3,11 @@
 import argparse
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
 
-from rgsc_jax.base import hardware, plugins
+from rgsc_jax.base import hardware, plugins, trust
 from rgsc_jax.base.errors import RunError, Stopped, UsageError
 from rgsc_jax.base.files import is_bucket_error
 from rgsc_jax.cli import (
@@ -55,9 +56,10 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"rgsc-jax {own_version()}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, module in _COMMANDS.items():
-        module.add_arguments(
-            commands.add_parser(name, help=module.__doc__, description=module.__doc__)
-        )
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(command)
+        text = "from now on, let stored runs execute this file, module or gtp:COMMAND"
+        command.add_argument("--trust", metavar="FILE", action="append", default=[], help=text)
     return parser.parse_command(argv, commands.choices)
 
 
@@ -67,7 +69,10 @@ def run(argv: Sequence[str] | None) -> int:
     plugins.forget_edited_files()
     os.environ["JAX_ENABLE_X64"] = "0"  # what we compute and store is 32 bits wide
     try:
-        arguments = parse(sys.argv[1:] if argv is None else argv)
+        arguments = parse(words := sys.argv[1:] if argv is None else argv)
+        allowed = plugins.code_in(x if x.startswith("gtp:") else f"{x}:_" for x in arguments.trust)
+        trust.named.update(allowed, plugins.code_in(re.sub(r"^--[\w.-]+=", "", x) for x in words))
+        trust.remember(allowed)
         if arguments.command not in ("train", "sweep", "benchmark") and hardware.may_be_in_a_pod():
             os.environ["JAX_PLATFORMS"] = "cpu"  # now, since loading a user's game starts JAX
             print(_ON_A_POD, file=sys.stderr)

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.games import make_game
 from rgsc_jax.play.match_settings import MatchSettings
 from rgsc_jax.play.players.names import Spec, parse_players
+from rgsc_jax.play.scores import digits_for
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import RULES
 from rgsc_jax.store.run import Snapshot
@@ -32,8 +34,8 @@ def run(arguments: argparse.Namespace) -> int:
     (spec,), name = parse_players([arguments.player], arguments.game, solo=True)
     if isinstance(spec, Snapshot):
         limit = spec.run.config.selfplay.time_limit
-    limit = arguments.time_limit or limit
     shared.share_the_accelerator()
+    limit = min(arguments.time_limit or limit, make_game(name).max_plies)
     summary = measure(spec, name, settings, arguments.episodes, limit)
     simulations = settings.simulations_for([spec]) if isinstance(spec, Snapshot) else None
     if arguments.json:
@@ -54,8 +56,11 @@ def measure(
 
 
 def describe(x: "ReturnSummary") -> str:
+    form = f"z.{max(2, digits_for(max(abs(x.mean_return), x.margin)))}f"
+    interval = "all were equal, so there is no interval"
+    if x.return_low is not None:
+        interval = f"95% interval {x.return_low:{form}} to {x.return_high:{form}}"
     return (
-        f"  mean return {x.mean_return:.2f} (95% interval {x.return_low:.2f} to "
-        f"{x.return_high:.2f}) in {x.episodes} episodes of {x.mean_length:.0f} plies, "
-        f"{x.cut_short} cut short"
+        f"  mean return {x.mean_return:{form}} ({interval}) in {x.episodes} episodes of "
+        f"{x.mean_length:.0f} plies, {x.cut_short} cut short"
     )

@@ -5,7 +5,8 @@ import importlib.util
 import json
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path, check_writable, make_directory, write_atomically
+from rgsc_jax.base.files import as_path
+from rgsc_jax.base.outputs import claim, write_output
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.play.players.names import NETWORK_HELP, parse_network
@@ -30,16 +31,15 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError('ONNX needs a converter. Install it with: pip install ".[onnx]"')
     if out.is_dir():
         raise UsageError(f"{out} is a directory. Give --out a file, such as network.stablehlo.")
-    check_writable(out.parent, "--out")
+    claim(out.parent, [out.name, f"{out.name}.json"], "--out")
     shared.share_the_accelerator()
 
     from rgsc_jax.tools.exports.export import Export
 
     export, described = Export(snapshot, game), out.with_name(f"{out.name}.json")
     data = export.onnx() if onnx else export.stablehlo()
-    make_directory(out.parent, "--out")
-    write_atomically(out, data)
-    write_atomically(described, json.dumps(export.description(), indent=2) + "\n")
+    write_output(out, data)
+    write_output(described, json.dumps(export.description(), indent=2) + "\n")
     print(f"Wrote {snapshot} as {'ONNX' if onnx else 'StableHLO'} to {out}.")
     print(f"Its planes, outputs and actions are described in {described}.")
     return 0

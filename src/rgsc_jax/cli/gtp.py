@@ -44,10 +44,8 @@ def run(arguments: argparse.Namespace) -> int:
                 search = settings.simulations_for([spec]), settings.temperature
                 return NetworkEngine(Analyst.of(game, spec), *search, settings.seed)
 
-            chooser, resize = (
-                engine_for(game),
-                engine_for if spec.run.config.network.any_size else None,
-            )
+            chooser = engine_for(game)
+            resize = engine_for if spec.run.config.network.any_size else None
         else:
             (player,) = stack.enter_context(open_players(game, [spec], settings))
             chooser, resize = PlayerEngine(player, settings.seed), None

@@ -2,10 +2,9 @@
 
 import argparse
 import dataclasses
-from pathlib import Path
 
 from rgsc_jax.base.errors import RunError
-from rgsc_jax.base.files import check_writable
+from rgsc_jax.base.files import as_path, check_writable
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.play.match_settings import MATCH_RULES
@@ -18,7 +17,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("players", nargs=2, metavar="PLAYER", help=PLAYERS_HELP)
     parser.add_argument("--game", help="needed when neither player is a run, or for another size")
     shared.add_match_flags(parser, *MATCH_RULES)
-    parser.add_argument("--sgf", metavar="DIR", type=Path, help="save each game there")
+    parser.add_argument("--sgf", metavar="DIR", type=as_path, help="save each game there")
     shared.add_json_flag(parser)
 
 
@@ -42,16 +41,15 @@ def run(arguments: argparse.Namespace) -> int:
         try:
             games = play_recorded(game, players, settings, arguments.sgf)
             for played in shared.with_progress(games, settings.games, "Playing"):
-                finished.append(played)
+                finished.append(played.brief())
+                if played.dispute:
+                    ours = f"we count {result_of(game, played)} in game {len(finished)}"
+                    shared.note(f"rgsc: note: {ours}, and {played.dispute}. It is in no score.")
         except (RunError, OSError, KeyboardInterrupt) as error:
             stopped = error
     for player in players:
         for text in player.notes:
             shared.note(f"rgsc: note: {text}")
-    for number, played in enumerate(finished, start=1):
-        if played.dispute:
-            ours = result_of(game, played)
-            shared.note(f"rgsc: note: we count {ours} in game {number}, and {played.dispute}.")
     if settings.start and len(finished) > 1 and len({x.moves for x in finished}) == 1:
         shared.note(
             "rgsc: note: all games were the same. --temperature or --opening-plies varies them."
@@ -82,7 +80,7 @@ def describe(result: MatchResult) -> str:
     else:
         elo = f"{result.elo:+z.0f} ({result.elo_low:+z.0f} to {result.elo_high:+z.0f})"
     resigned = f", {result.resignations} by resignation" if result.resignations else ""
-    disputed = f", {result.disputed} disputed by an engine" if result.disputed else ""
+    disputed = f", besides {result.disputed} that an engine disputes" if result.disputed else ""
     return (
         f"  {result.wins} wins, {result.draws} draws, {result.losses} losses in {result.games} "
         f"games ({result.distinct_games} distinct{resigned}{disputed})\n"

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.cli.hints import unknown_command, unknown_flag
-from rgsc_jax.settings.rule import Rule
+from rgsc_jax.settings.rule import TRUTHS, Rule
 
 
 class _HelpAll(argparse.Action):
@@ -19,6 +19,8 @@ class _HelpAll(argparse.Action):
 class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         self.flags: list[str] = []
+        self.switches: list[str] = []  # flags whose true or false may be left out
+        self.has_operands = False
         self.details: list[argparse.Action] = []  # flags that only --help-all lists
         self.brief: str | None = None  # the text of --help, if it is not argparse's own
         # An abbreviation that works today would break when a later flag made it ambiguous.
@@ -26,6 +28,7 @@ class Parser(argparse.ArgumentParser):
 
     def add_argument(self, *names: str, **options: Any) -> argparse.Action:
         self.flags += [name for name in names if name.startswith("--")]
+        self.has_operands |= not names[0].startswith("-")
         return super().add_argument(*names, **options)
 
     def add_help_all(self, text: str) -> None:
@@ -52,6 +55,7 @@ class Parser(argparse.ArgumentParser):
         }
         if rule.kind is bool:
             defaults |= {"nargs": "?", "const": True}
+            self.switches.append(flag)
         options = defaults | options | {"type": functools.partial(rule.parse, flag)}
         if group is None:
             self.add_argument(flag, **options)
@@ -73,6 +77,11 @@ class Parser(argparse.ArgumentParser):
             raise unknown_command(argv[0], commands)
         if argv and argv[0] in commands and "--method" in commands[argv[0]].flags:
             commands[argv[0]].add_own_flags(argv)
+        if argv and (command := commands.get(argv[0])) and command.has_operands:
+            argv = [  # so that a switch does not take the directory after it as its value
+                x + "=true" * (x in command.switches and after.lower() not in TRUTHS)
+                for x, after in zip(argv, [*argv[1:], ""], strict=True)
+            ]
         arguments, extras = self.parse_known_args(argv)
         if extras:
             command = commands[arguments.command]

@@ -3,11 +3,14 @@
 import argparse
 from typing import Any
 
-from rgsc_jax.base.files import as_path, check_writable
+from rgsc_jax.base.files import as_path
+from rgsc_jax.base.outputs import claim
 from rgsc_jax.cli import shared, train
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.settings.resolve import resolve
 from rgsc_jax.tools.plans.topology import parse_topology
+
+_PROGRAMS = "selfplay", "update", "report", "reanalyse", "gate"
 
 
 def add_arguments(parser: Parser) -> None:
@@ -19,13 +22,14 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("--hlo", metavar="DIR", type=as_path, help="write the programs' text there")
     shared.add_json_flag(parser)
     train.add_arguments(parser)
+    parser.brief = None
 
 
 def run(arguments: argparse.Namespace) -> int:
     values = train.given_by(arguments)
     target = None if arguments.topology is None else parse_topology(arguments.topology)
     if arguments.hlo:
-        check_writable(arguments.hlo, "--hlo")
+        claim(arguments.hlo, (f"{x}.txt" for x in _PROGRAMS), "--hlo")
     if target:
         request, reason = resolve(
             values, default=lambda: ("paper", f"the target is a {target.kind}")
@@ -101,8 +105,7 @@ def _print_plan(plan: dict[str, Any]) -> None:
         ]
         print()
         shared.print_table([("Loop of self-play", "turns", "kernels in a turn"), *loops])
-    if x := plan["restarts"]:
-        print(f"About {x['games']:.0f} games end in a step, for {x['launches']:,} launches.")
+        print(f"One move: {plan['move_kernels']:,} kernels, besides loops of varying length.")
     if plan["device_bytes"]:
         verdict = "fits" if plan["fits"] else "does not fit"
         print(f"\nIt {verdict} in the {format_bytes(plan['device_bytes'])} that JAX gets.")

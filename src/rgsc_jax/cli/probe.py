@@ -7,14 +7,15 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path, check_writable, make_directory
+from rgsc_jax.base.files import as_path, make_directory
+from rgsc_jax.base.outputs import claim
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.play.players.names import NETWORK_HELP, common_game, parse_network
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import MAX_SIMULATIONS
 from rgsc_jax.settings.snapshot_names import SHIPPED
-from rgsc_jax.store.position_set import is_set, write_set
+from rgsc_jax.store.position_set import SGF_FILES, is_set, write_set
 
 
 def add_arguments(parser: Parser) -> None:
@@ -32,7 +33,7 @@ def add_arguments(parser: Parser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     snapshot, name = parse_network(arguments.player, arguments.game)
     out, name = arguments.out, common_game([snapshot], name)
-    check_writable(out, "--out")
+    claim(out, SGF_FILES, "--out")
     if is_set(out):
         raise UsageError(f"{out} holds a set already. Give another --out, or remove it.")
     shared.share_the_accelerator()

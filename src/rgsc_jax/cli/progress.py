@@ -19,6 +19,7 @@ from rgsc_jax.run.watcher import Watcher
 from rgsc_jax.settings.departures import departures
 from rgsc_jax.settings.growth import work_left
 from rgsc_jax.settings.schema import Config
+from rgsc_jax.store.metrics import progress_steps
 from rgsc_jax.store.run import Run, Snapshot
 from rgsc_jax.training.log import Metrics
 
@@ -27,7 +28,7 @@ _COLUMNS = {
     "board_size": "board {0}x{0}",
     "states": "states {:>9,}",
     "games": "games {:>6,}",
-    "return": "return {:.1f}",
+    "return": "return {:.5g}",
     "loss_policy": "policy loss {:.3f}",
     "loss_value": "value loss {:.3f}",
     "prb_priority": "buffer's regret {:.2f}",
@@ -61,6 +62,9 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
 
     def opened(self, run: Run, iteration: int, devices: list[Any]) -> None:
         self._total = run.config.iterations
+        self._measured = [
+            x for x in (run.metrics[:iteration] if iteration else []) if "progress" in x
+        ]
         self._config = config = run.config
         what = f"{short_name(config.method)} on {short_name(config.game)}, seed {config.seed}"
         print(f"Training {what}. Preset {config.preset} ({self._preset_reason})")
@@ -154,7 +158,13 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         return f"--minutes N trains for as long as you say{smaller}."
 
     def _strength(self, metrics: Metrics) -> Iterator[str]:
-        if (gain := metrics.get("progress")) is not None:
-            yield f"progress {gain:+z.0f} ± {metrics['progress_margin']:.0f} Elo since iteration 0"
+        if "progress" in metrics:
+            self._measured.append(metrics)
+            *_, x = progress_steps(self._measured)
+            gain = (
+                f"progress {x['gain']:+z.0f} ± {x['margin']:.0f} Elo since iteration {x['since']}"
+            )
+            yield gain + f", {x['progress']:+z.0f} in all" * bool(x["since"])
         if (score := metrics.get("strength")) is not None:
-            yield f"strength {score:.0%}, its score {describe_sparring(self._config)}"
+            interval = f"{metrics['strength_low']:.0%} to {metrics['strength_high']:.0%}"
+            yield f"strength {score:.0%} ({interval}), its score {describe_sparring(self._config)}"

@@ -4,7 +4,8 @@ import argparse
 import dataclasses
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path, check_writable, make_directory
+from rgsc_jax.base.files import as_path, write_atomically
+from rgsc_jax.base.outputs import claim, write_output
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.play.match_settings import MATCH_RULES
@@ -48,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
     plot = arguments.plot or snapshots[0].run.path / "elo.png"
     if plot.suffix.lower() not in (".png", ".pdf", ".svg") or plot.is_dir():
         raise UsageError(f"--plot {plot} must name a .png, .pdf or .svg file.")
-    check_writable(plot.parent, "--plot")
+    claim(plot.parent, [plot.name] * bool(arguments.plot), "--plot")  # elo.png is the run's own
     shared.share_the_accelerator()
 
     from rgsc_jax.games import make_game
@@ -63,8 +64,8 @@ def run(arguments: argparse.Namespace) -> int:
         shared.note(f"rgsc: note: {path} cannot be written to, so its games were not kept.")
     ratings = rate(snapshots, matches, anchor, arguments.anchor_elo)
     title = f"{name}, {simulations} simulations; {anchor} fixed at {arguments.anchor_elo:g}"
-    make_directory(plot.parent, "--plot")
-    plot_ratings(ratings, title, plot)
+    write = write_output if arguments.plot else write_atomically
+    write(plot, plot_ratings(ratings, title, plot.suffix[1:].lower()))
 
     if arguments.json:
         shared.print_json({

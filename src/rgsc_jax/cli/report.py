@@ -4,16 +4,19 @@ import argparse
 from typing import Any
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path, check_writable
+from rgsc_jax.base.files import as_path
+from rgsc_jax.base.outputs import write_output
 from rgsc_jax.base.plugins import short_name
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.games.registry import parse_game
 from rgsc_jax.play.players.names import parse_players
 from rgsc_jax.settings.schema import flag
-from rgsc_jax.store.run import find_snapshot
-from rgsc_jax.tools.studies.arms import gather
+from rgsc_jax.store.directory import RunDirectory
+from rgsc_jax.tools.studies.arms import Arms, Entrant, gather, seeds_of
 from rgsc_jax.tools.studies.evaluation import RULES, Evaluation
-from rgsc_jax.tools.studies.results import mixtures, read_results
+from rgsc_jax.tools.studies.results import RESULTS, Result, mixtures, read_results
+from rgsc_jax.tools.studies.tables import Table, to_csv
 
 _FLAGS = ("games", "simulations", "temperature", "opening_plies")
 
@@ -50,82 +53,98 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError("give directories of runs, or --results with tables, but not both.")
     if arguments.results and flags:
         raise UsageError(f"--results plays no game. Leave out {flag(next(iter(flags)))}.")
-    return _from_results(arguments) if arguments.results else _from_runs(arguments, flags)
-
-
-def _from_results(arguments: argparse.Namespace) -> int:
-    rows = read_results(arguments.results)
-    if not rows:
+    games, evaluation, notes = (
+        ({}, Evaluation(), []) if arguments.results else _runs(arguments, flags)
+    )
+    rows = read_results(arguments.results or [])
+    if arguments.results and not rows:
         raise UsageError(f"{arguments.results[0]} has no rows yet.")
-    for text in (*mixtures(rows, "settings"), *mixtures(rows, "match")):
-        raise UsageError(f"{text} Report on each table by itself.")
-    notes = list(mixtures(rows, "code"))
-    if notes and not arguments.mixed_code:
-        raise UsageError(f"{notes[0]} If both train alike, add --mixed-code.")
-    out = arguments.out or arguments.results[0].parent / "report"
-    check_writable(out, "--out")
+    home = arguments.results[0].parent if arguments.results else arguments.directories[0]
+    out = arguments.out or home / "report"
 
     from rgsc_jax.tools.studies.pooled import Pool
-    from rgsc_jax.tools.studies.report import write_pooled_report
+    from rgsc_jax.tools.studies.report import claim_report, write_report
 
-    pool = Pool(rows, arguments.baseline)
-    notes += pool.notes()
+    claim_report(out, {*map(short_name, games), *(x.game for x in rows)}, from_runs=bool(games))
+    entrants = [(game, x) for game, arms in games.items() for own in arms.values() for x in own]
+    notes += _mixtures(rows or [_blank_row(*x) for x in entrants], arguments.mixed_code)
+    if games:
+        rows = _measured(games, evaluation)
+        write_output(out / RESULTS, to_csv([x._asdict() for x in rows]))
+    pool = Pool(rows, arguments.baseline or (entrants[0][1].arm if entrants else None))
+    notes, tables = [*notes, *pool.notes()], [*pool.tables()]
+    if games:
+        tables.append(_listing(entrants, evaluation))
+    runs = {
+        short_name(game): {arm: [x.snapshot.run for x in own] for arm, own in arms.items()}
+        for game, arms in games.items()
+    }
+    page = write_report(pool, tables, notes, runs, out)  # first, since a pipe may close
     for text in notes:
         shared.note(f"rgsc: note: {text}")
-    for table in pool.tables():
+    for table in tables:
         print(table.caption)
         shared.print_table(table.rows)
         print()
-    print(f"Report: {write_pooled_report(pool, notes, out)}")
+    print(f"Report: {page}")
     return 0
 
 
-def _from_runs(arguments: argparse.Namespace, flags: dict[str, Any]) -> int:
-    comparisons, stored = gather(arguments.directories, arguments.baseline)
+def _runs(
+    arguments: argparse.Namespace, flags: dict[str, Any]
+) -> tuple[dict[str, Arms], Evaluation, list[str]]:
+    games, stored, notes = gather(arguments.directories, arguments.baseline)
     evaluation = Evaluation.of(stored.given() | Evaluation.of(flags).given())
-    boards = [comparison for comparison in comparisons if not comparison.solo]
-    opposed = boards or (comparisons if evaluation.opponents else [])
-    opponents = {x.game: parse_players(evaluation.opponents_in(x.game), x.game)[0] for x in opposed}
-    all_settings = [evaluation.match_settings(x.runs[0].config.preset) for x in comparisons]
-    if any(x.opening_plies == 0 and not x.temperature for x in all_settings):
-        raise UsageError(
-            "from the empty board at temperature 0, a match is one game over and over. Add "
-            "--temperature 1, or leave out --opening-plies 0."
-        )
-    for x in comparisons if evaluation.last_only else ():
-        if len({find_snapshot(run).states for run in x.runs}) > 1:
+    for game, arms in games.items():
+        if evaluation.opponents or not parse_game(game).solo:
+            parse_players(evaluation.opponents_in(game), game)  # a wrong name is refused now
+        settings = evaluation.match_settings(next(seeds_of(arms))[0].snapshot.run.config.preset)
+        if settings.opening_plies == 0 and not settings.temperature:
             raise UsageError(
-                f"the runs of {x.game} have played different numbers of states, so their last "
-                "snapshots do not compare. Finish them, or add --last-only false."
+                "from the empty board at temperature 0, a match is one game over and over. Add "
+                "--temperature 1, or leave out --opening-plies 0."
             )
     # A sweep's own sets may be for games that it has not reached, or that were run elsewhere.
-    evaluation.check_sets([x.game for x in comparisons], every_game=bool(flags.get("positions")))
-    out = arguments.out or arguments.directories[0] / "report"
-    check_writable(out, "--out")
+    evaluation.check_sets(games, every_game=bool(flags.get("positions")))
+    return games, evaluation, notes
+
+
+def _blank_row(game: str, x: Entrant) -> Result:
+    """With the digests that its rows will have, so that a mixture is refused before any game."""
+    run, code = x.snapshot.run, RunDirectory(x.snapshot.run.path).trained_by()
+    return Result(short_name(game), run.config.seed, x.arm, "", "", 0, 1, x.settings, code, "")
+
+
+def _mixtures(rows: list[Result], allowed: bool) -> list[str]:
+    for text in (*mixtures(rows, "settings"), *mixtures(rows, "match")):
+        raise UsageError(f"{text} Report on each table by itself.")
+    notes = list(mixtures(rows, "code"))
+    if notes and not allowed and len({x[:3] for x in rows}) > 1:
+        raise UsageError(f"{notes[0]} If both train alike, add --mixed-code.")
+    return notes
+
+
+def _measured(games: dict[str, Arms], evaluation: Evaluation) -> list[Result]:
     shared.share_the_accelerator()
+    from rgsc_jax.tools.studies.measuring import measure_seed
 
-    from rgsc_jax.tools.studies.findings import examined, measure
-    from rgsc_jax.tools.studies.pooled import Pool
-    from rgsc_jax.tools.studies.report import difference_table, write_report
+    seeds, curves = [x for arms in games.values() for x in seeds_of(arms)], not evaluation.last_only
+    with shared.termination_as_interrupt():
+        each = shared.with_progress(seeds, len(seeds), "Measuring each seed")
+        return [row for entrants in each for row in measure_seed(entrants, evaluation, curves)]
 
-    for text in comparisons[0].notes:
-        shared.note(f"rgsc: note: {text}")
-    all_findings = []
-    for comparison, settings in zip(comparisons, all_settings, strict=True):
-        game = short_name(comparison.game)
-        shared.note(f"{game}: rating {len(comparison.runs)} runs")
-        with shared.termination_as_interrupt():
-            rivals = opponents.get(comparison.game, [])
-            all_findings.append(
-                measure(
-                    comparison, settings, rivals, shared.with_progress, bool(evaluation.last_only)
-                )
-            )
-        if len(comparison.arms) > 1:
-            print(f"{game}: differences from {comparison.baseline}, over seeds")
-            shared.print_table(difference_table(all_findings[-1]))
-    pool = Pool([row for x in comparisons for row in examined(x, evaluation)])
-    for text in pool.notes():
-        shared.note(f"rgsc: note: {text}")
-    print(f"Report: {write_report(all_findings, pool, out)}")
-    return 0
+
+def _listing(entrants: list[tuple[str, Entrant]], evaluation: Evaluation) -> Table:
+    rows = [
+        (x.arm, short_name(game), str(run.config.seed), run.config.grow, str(x.snapshot))
+        for game, x in entrants
+        for run in [x.snapshot.run]
+    ]
+    x = evaluation.match_settings(entrants[0][1].snapshot.run.config.preset)
+    start = "the empty board" if x.opening_plies == 0 else "varied starts"
+    search = "the runs' own" if x.simulations is None else x.simulations
+    caption = (
+        f"The snapshots that were measured, each time in {x.games} games from {start}, with "
+        f"{search} simulations at temperature {x.temperature:g}."
+    )
+    return Table(caption, [("Arm", "Game", "Seed", "Smaller boards", "Snapshot"), *rows])

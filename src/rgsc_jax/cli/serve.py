@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import os
 import sys
+import tempfile
 import webbrowser
 from pathlib import Path
 
@@ -37,18 +38,20 @@ def add_arguments(parser: Parser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     watched, game, positions = _chosen(arguments.run, arguments.game, arguments.positions)
 
-    from rgsc_jax.tools.web.server import HOST, listen, make_server
+    from rgsc_jax.tools.web.server import listen, make_server
 
     with listen(arguments.port) as listener, shared.termination_as_interrupt():
         if hasattr(os, "nice"):  # a run that trains on this machine comes first
             os.nice(5)
-        server = make_server(watched, listener, game, positions)
-        address = f"http://{HOST}:{listener.getsockname()[1]}/"
+        server, address = make_server(watched, listener, game, positions)
         print(f"{watched.path} is at {address} until Ctrl-C.", flush=True)
-        if not arguments.no_browser and _at_a_desktop():
-            with contextlib.suppress(webbrowser.Error):
-                webbrowser.open(address)
-        server.serve_forever()
+        # By way of a private file, since every user can read a browser's command line.
+        with tempfile.NamedTemporaryFile("w", suffix=".html") as way:
+            print(f'<meta http-equiv="refresh" content="0;url={address}">', file=way, flush=True)
+            if not arguments.no_browser and _at_a_desktop():
+                with contextlib.suppress(webbrowser.Error):
+                    webbrowser.open(Path(way.name).as_uri())
+            server.serve_forever()
     return 0
 
 

@@ -15,7 +15,7 @@ from rgsc_jax.play.players.names import parse_players
 from rgsc_jax.run.wandb_log import check_wandb
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.tools.studies.launchers import Local
-from rgsc_jax.tools.studies.results import RESULTS, read_results, write_results
+from rgsc_jax.tools.studies.results import RESULTS, add_results, read_results
 from rgsc_jax.tools.studies.schedule import TABLED
 from rgsc_jax.tools.studies.slurm import Slurm, asks_for_gpus
 from rgsc_jax.tools.studies.sweep import run_sweep, survey
@@ -87,7 +87,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     if arguments.results:
         make_directory(out, "--out")
-        write_results(out / RESULTS, table)
+        add_results(out / RESULTS, table)
     flags = [f"--wandb={arguments.wandb}"] if arguments.wandb else []
     tell = functools.partial(print, flush=True)
     try:

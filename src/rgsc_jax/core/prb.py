@@ -92,7 +92,7 @@ def add(
         serial = buffer.serials.max() + 1
         words = jnp.uint32([serial, _NO_ID]) if words is None else words
         known = buffer.filled & (buffer.ids == words).all(axis=1)
-        stored = offered & ~known.any() & (priority > held.min())
+        stored = offered & ~known.any() & (priority > held.min()) & jnp.isfinite(priority)
         slot = jnp.where(stored, jnp.argmin(held), held.size)
 
         def write(old: Array, new: Array) -> Array:
@@ -114,7 +114,7 @@ def sample(buffer: Buffer, key: Array, count: int, temperature: ArrayLike) -> tu
         buffer: From `init`.
         key: A random key.
         count: How many to draw.
-        temperature: τ, which is above 0. The paper's is 0.1.
+        temperature: τ. The paper's is 0.1, and at 0 only the highest priority is drawn.
 
     Returns:
         [count] items, and their handles for `update`. Use an item only where `handles.valid`.
@@ -134,7 +134,7 @@ def update(buffer: Buffer, handles: Handles, regrets: ArrayLike, ema: ArrayLike)
         buffer: From `init`.
         handles: [B] from `sample`. One that is not valid, or whose entry has been evicted,
             changes nothing. `handles._replace(valid=handles.valid & ended)` updates only some.
-        regrets: [B] what a game from each entry has now shown.
+        regrets: [B] what a game from each entry has now shown. One that is not finite is ignored.
         ema: α, the weight of the new regret. The paper's is 0.5.
 
     Returns:
@@ -150,6 +150,7 @@ def update(buffer: Buffer, handles: Handles, regrets: ArrayLike, ema: ArrayLike)
     def update_one(buffer: Buffer, one: tuple) -> tuple[Buffer, None]:
         (serial, valid), regret = one
         old, matches = buffer.priorities, valid & buffer.filled & (buffer.serials == serial)
+        matches &= jnp.isfinite(regret)
         slot = jnp.argmax(matches)
         place = jnp.where(matches.any(), buffer.replays[slot], TRAIL)
         return buffer._replace(
@@ -177,6 +178,7 @@ def log_weights(buffer: Buffer, temperature: ArrayLike) -> Array:
     priorities = jnp.maximum(buffer.priorities, 0)
     # In logarithms, since at τ = 0.1 the powers of small priorities underflow.
     logits = jnp.where(priorities.max() > 0, jnp.log(priorities) / temperature, 0.0)
+    logits = jnp.where(temperature > 0, logits, jnp.log(priorities == priorities.max()))  # type: ignore[operator]
     return jnp.where(buffer.filled, logits, -jnp.inf)
 
 

@@ -3,12 +3,21 @@
 import jax.numpy as jnp
 from jax import Array
 
-from rgsc_jax.games.chance import PgxChanceRules
-from rgsc_jax.games.env import make_env
+from rgsc_jax.games.chance import Outcome, PgxChanceRules
+from rgsc_jax.games.env import State, make_env
 from rgsc_jax.games.facts import WITH_CHANCE
 from rgsc_jax.games.game import Game
 
 _POINTS, _PLACES = 24, 28
+
+
+class _Rules(PgxChanceRules):
+    def advance(self, world: State, action: Array, key: Array) -> Outcome:
+        """A gammon with a loser on the bar is a backgammon, which Pgx overlooks."""
+        outcome = super().advance(world, action, key)
+        on_the_bar = self.env.observe(outcome.world)[_POINTS + 1] != 0  # the winner is to move
+        overlooked = on_the_bar & (jnp.abs(outcome.rewards) == 2)
+        return outcome._replace(rewards=jnp.where(overlooked, 1.5, 1) * outcome.rewards)
 
 
 class Backgammon(Game):
@@ -18,7 +27,7 @@ class Backgammon(Game):
 
     def __init__(self) -> None:
         name = "pgx:backgammon"
-        super().__init__(name, PgxChanceRules(make_env("backgammon")), WITH_CHANCE[name].max_plies)
+        super().__init__(name, _Rules(make_env("backgammon")), WITH_CHANCE[name].max_plies)
 
     def features(self, observation: Array) -> Array:
         """TD-Gammon's four units for each side's checkers on a point, the pips, and the dice."""

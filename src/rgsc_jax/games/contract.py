@@ -30,10 +30,8 @@ class RuleCheck(NamedTuple):
     @classmethod
     def of(cls, game: Game, state: State, plies: Array) -> "RuleCheck":
         going = ~state.terminated
-        stuck, overdue = (
-            ~state.legal_action_mask.any(),
-            (plies >= game.max_plies) & (not game.has_chance),
-        )
+        stuck = ~state.legal_action_mask.any()
+        overdue = (plies >= game.max_plies) & (not game.has_chance)
         return cls(going & stuck, going & overdue, state.terminated, state.rewards)
 
 

@@ -49,6 +49,19 @@ class Features(Board):
         """Whether every return lies in [−1, 1]."""
         return not self.solo
 
+    @property
+    def has_margins(self) -> bool:
+        return type(self).margin is not Features.margin and not self.solo
+
+    def value_scale(self, margin_share: float) -> str:
+        """In words, for a network that was trained with that share."""
+        if not self.has_bounded_value:
+            return "A value is the expected discounted return."
+        worth = "1" if self.max_reward == 1 else f"its points over {self.max_reward:g}"
+        if margin_share and self.has_margins:
+            worth = f"{1 - margin_share:g} by the narrowest margin, and nearly 1 by a wide one"
+        return f"A value runs from -1 to 1. A sure win is worth {worth}."
+
     @functools.cached_property
     def has_owners(self) -> bool:
         return not self.has_chance and jax.eval_shape(self.owners, self.shapes) is not None

@@ -76,11 +76,9 @@ class Game(Features, Notated):
         with jax.enable_x64(False):
             self.__rules = rules = env if isinstance(env, Rules) else self.__rules_of(env)
             self.num_players, self.has_chance = rules.num_players, rules.has_chance
-            self.solo, self.pgx_env, self.random_steps = (
-                self.num_players == 1,
-                rules.env,
-                rules.random_steps,
-            )
+            self.solo = self.num_players == 1
+            self.pgx_env = rules.env
+            self.random_steps = rules.random_steps
             self.shapes = jax.eval_shape(self.init)
             self.has_grid = len(self.shapes.observation.shape) in (2, 3)
             self.has_grid &= not self.has_chance or self.shapes.observation.shape[:2] != (1, 1)

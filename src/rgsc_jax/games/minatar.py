@@ -6,10 +6,11 @@ from jax import Array
 from rgsc_jax.games.chance import Outcome, PgxChanceRules
 from rgsc_jax.games.env import State
 
+FREEWAY_PLIES = 2501
+
 
 class Freeway(PgxChanceRules):
-    """It ends by a clock alone, and no plane shows that clock."""
+    """It ends by a clock alone, which no plane shows. Ours counts from each restart."""
 
     def advance(self, world: State, action: Array, key: Array) -> Outcome:
-        outcome = super().advance(world, action, key)
-        return outcome._replace(terminated=jnp.bool_(False), truncated=outcome.terminated)
+        return super().advance(world, action, key)._replace(terminated=jnp.bool_(False))

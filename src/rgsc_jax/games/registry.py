@@ -212,8 +212,9 @@ def _with_chance(name: str) -> "Game":
     if name.startswith("pgx:"):
         return twenty48.Twenty48() if name == "pgx:2048" else backgammon.Backgammon()
     if name != "pacman":
-        kind = minatar.Freeway if name == "minatar-freeway" else chance.PgxChanceRules
-        solo, stride = game.Game(name, kind(env.make_env(name)), ENDLESS), 2
+        timed = name == "minatar-freeway"
+        rules = (minatar.Freeway if timed else chance.PgxChanceRules)(env.make_env(name))
+        solo, stride = game.Game(name, rules, minatar.FREEWAY_PLIES if timed else ENDLESS), 2
     elif all(map(importlib.util.find_spec, ("jumanji", "tree"))):
         from rgsc_jax.games.pacman import Pacman
 

@@ -58,6 +58,7 @@ class Prediction(NamedTuple):
     logits: Array  # [B, A]
     value: Array  # [B] in [−1, 1] on a board
     heads: Mapping[str, Array] = {}  # of each of the method's heads: [B], or [B, A] for each move
+    tails: Array | None = None  # [B, A] with `network.tails`
 
     @property
     def ranking(self) -> Array | None:

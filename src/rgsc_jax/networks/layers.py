@@ -27,6 +27,7 @@ class Architecture:
     trunk: str = "resnet"
     stable_heads: bool = False
     any_size: bool = False
+    tails: bool = False
 
 
 def convolve(x: Array, kernel: Array) -> Array:

@@ -115,6 +115,12 @@ class ResNet(nnx.Module):
         named = [(x.name, move_head() if x.per_move else scalar_head(x.activation)) for x in heads]
         self.stacked: StackedHeads | None = None
         self.owners = OwnerHead(channels, dtype, rngs) if predicts_owners(game, config) else None
+        # It begins at zero, and stays there in a game that has no rare draws.
+        self.tails = (
+            nnx.Linear(inputs, game.num_actions, kernel_init=nnx.initializers.zeros, rngs=rngs)
+            if predicts_tails(game, config)
+            else None
+        )
         attach(self, named)
 
     def __call__(self, observation: Array, training: bool) -> Prediction:
@@ -150,7 +156,10 @@ class ResNet(nnx.Module):
             x.name: bounded(x.activation, outputs[x.name], self.stable) for x in self.head_shapes
         }
         if not self.game.has_bounded_value:
-            return Prediction(logits, unbounded_value(value, self.game.reward_unit), heads), None
+            tails = self.tails(features[1]).astype(jnp.float32) if self.tails else None
+            return Prediction(
+                logits, unbounded_value(value, self.game.reward_unit), heads, tails
+            ), None
         return Prediction(logits, bounded(jnp.tanh, value, self.stable), heads), owners
 
     def fold(self) -> None:
@@ -183,3 +192,7 @@ class ResNet(nnx.Module):
 
 def predicts_owners(game: Game, config: Architecture) -> bool:
     return config.owners and game.has_owners
+
+
+def predicts_tails(game: Game, config: Any) -> bool:
+    return config.tails and game.random_steps and not game.has_bounded_value

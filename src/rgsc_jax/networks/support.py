@@ -14,14 +14,15 @@ def unbounded_value(logit: Array, unit: float) -> Array:
     return unit * jnp.sinh(jnp.clip(logit, -_LARGEST_LOGIT, _LARGEST_LOGIT))
 
 
-def relative_error(values: Array, returns: Array, unit: float) -> Array:
+def relative_error(values: Array, returns: Array, unit: float, clipped: bool = False) -> Array:
     """The loss of [B] `unbounded_value`s: the mean squared error, in steps of their logits.
 
     The divisor does not depend on the return, so the best value is the mean return. Squashing
-    the return, as MuZero does, would favour safe moves over better ones.
+    the return, as MuZero does, would favour safe moves over better ones. So does an error
+    that is `clipped`, if large returns are rare.
     """
     error = (values - returns) / jax.lax.stop_gradient(jnp.hypot(unit, values))
-    return 2 * optax.huber_loss(error, delta=_LARGEST_ERROR).mean()
+    return 2 * optax.huber_loss(error, delta=_LARGEST_ERROR if clipped else 1e9).mean()
 
 
 def squash(x: Array) -> Array:

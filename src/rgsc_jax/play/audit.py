@@ -12,12 +12,12 @@ import numpy as np
 
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games import make_game
-from rgsc_jax.games.env import State
-from rgsc_jax.games.openings import Opening
+from rgsc_jax.games.records.lines import Reached, reach
 from rgsc_jax.games.records.position_files import read_pons
 from rgsc_jax.networks.network import Weights
+from rgsc_jax.play.blind_spots.judge import in_batches
 from rgsc_jax.play.players.network import NetworkPolicy
-from rgsc_jax.play.players.player import DevicePlayer, batch_limit, random_policy, run_batched
+from rgsc_jax.play.players.player import DevicePlayer, batch_limit, random_policy
 from rgsc_jax.play.positions import Line, Lines, played_positions, restart_positions
 from rgsc_jax.play.student import student_margin
 from rgsc_jax.store.restore import load_checkpoint
@@ -25,19 +25,19 @@ from rgsc_jax.store.run import Snapshot
 from rgsc_jax.store.snapshots import load_weights
 
 Report = dict[str, Any]
-_reach = jax.jit(lambda game, starts: game.states_at(starts), static_argnums=0)
 
 
 class Audit:
-    def __init__(self, snapshot: Snapshot, simulations: int, count: int, seed: int) -> None:
+    def __init__(
+        self, snapshot: Snapshot, name: str, simulations: int, count: int, seed: int
+    ) -> None:
         self._snapshot, self._count, self._seed = snapshot, count, seed
-        self._game = game = make_game(snapshot.run.config.game_name)
+        self._game = game = make_game(name)
         self._solve = functools.cache(game.solver())
         levels = {"network": 0} | ({"search": simulations} if simulations else {})
         self._policies = {
             name: NetworkPolicy.of(game, snapshot.run.config, n, 0.0) for name, n in levels.items()
         }
-        self._batch = min(128, *(batch_limit(x.game_bytes) for x in self._policies.values()))
 
     def positions(self, file: Path | None) -> Report:
         """On a file's positions, or on those of random games, which are the same for every run."""
@@ -52,7 +52,7 @@ class Audit:
     def restarts(self) -> Report | None:
         """The latest checkpoint's network where its method restarts, and where it plays."""
         run = self._snapshot.run
-        if self._snapshot.game != run.config.game_name:  # its restarts are on a smaller board
+        if make_game(self._snapshot.game) is not self._game:  # its restarts are on another board
             return None
         state = load_checkpoint(run, self._snapshot.iteration)
         restarts = state and restart_positions(run.config, state, self._count, self._seed)
@@ -76,8 +76,11 @@ class Audit:
             "critical": int((chance < 1).sum()),
             "random_keeps_result": float(chance.mean()),
         }
+        jobs = np.zeros((len(lines), 2), np.uint32), self._reach(lines).states
         for name, policy in self._policies.items():
-            actions, values = self._judge(policy, weights, lines)
+            actions, values = in_batches(
+                policy.judge, weights, jobs, batch_limit(policy.game_bytes)
+            )
             keeps = (
                 np.array([result[a] for result, a in zip(results, actions, strict=True)]) == truth
             )
@@ -90,21 +93,8 @@ class Audit:
             }
         return report
 
-    def _judge(
-        self, policy: NetworkPolicy, weights: Weights, lines: list[Line]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        keys, parts = (
-            np.zeros((self._batch, 2), np.uint32),
-            [],
-        )  # nothing is random at temperature 0
-        for start in range(0, len(lines), self._batch):
-            some = (lines[start : start + self._batch] * self._batch)[: self._batch]
-            parts.append(run_batched(policy.judge, weights, keys, self._states(some)))
-        actions, values = (np.concatenate(x)[: len(lines)] for x in zip(*parts, strict=True))
-        return actions, values
-
-    def _states(self, lines: Sequence[Line]) -> State:
-        return _reach(self._game, Opening.stack(lines, self._game.max_plies))
+    def _reach(self, lines: Sequence[Line]) -> Reached:
+        return reach(self._game, [((0, 0), line) for line in lines])
 
     def _read(self, file: Path) -> Lines:
         if not self._game.drops:
@@ -113,8 +103,8 @@ class Audit:
             )
         entries = read_pons(file)
         lines = [entry.moves for entry in entries]
-        for entry, ended in zip(entries, np.asarray(self._states(lines).terminated), strict=True):
-            if ended:
+        for entry, sound in zip(entries, self._reach(lines).sound, strict=True):
+            if not sound:
                 full = max(collections.Counter(entry.moves).values()) > 6
                 cause = "a column gets a seventh disc" if full else "the game is already over"
                 raise UsageError(f"{file}, line {entry.number}: {cause}. Mend or remove the line.")

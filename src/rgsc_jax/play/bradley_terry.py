@@ -1,21 +1,18 @@
 """One Bradley-Terry fit: player i scores 1 / (1 + 10^((Elo_j − Elo_i) / 400)) against j."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.special import expit
 
-from rgsc_jax.play.scores import Z_95, pair_dispersion
+from rgsc_jax.play.scores import Z_95, Evidence, pair_dispersion
 
 _ELO_PER_LOGIT = 400 / math.log(10)
 
-Pairs = Sequence[Sequence[float]]
-"""A player's points in the two games of each pair."""
-
 
 def fit_ratings(
-    count: int, matches: Mapping[tuple[int, int], Pairs], anchor: int
+    count: int, matches: Mapping[tuple[int, int], Evidence], anchor: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """[count] Elo above the anchor, and the half-widths of the 95% intervals of that difference.
 
@@ -28,10 +25,8 @@ def fit_ratings(
     for row, (first, second) in zip(design, matches, strict=True):
         row[first], row[second] = 1, -1
     design = np.delete(design, anchor, axis=1)
-    scores = np.array([np.mean(pairs) for pairs in matches.values()])
-    games = np.array([len(pairs) for pairs in matches.values()]) / pair_dispersion(
-        list(matches.values())
-    )
+    scores = np.array([x.score for x in matches.values()])
+    games = np.array([x.pairs for x in matches.values()]) / pair_dispersion(matches.values())
 
     logits = np.zeros(count - 1)
     for _ in range(500):

@@ -1,17 +1,22 @@
 """A match: pairs of games from shared openings with the colours exchanged, or games at odds."""
 
+import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games.game import BLACK, Game
-from rgsc_jax.games.records.referee import Referee
+from rgsc_jax.games.records.referee import USUAL, Referee, SetUp
 from rgsc_jax.games.records.results import read_result
-from rgsc_jax.play.odds import Odds
+from rgsc_jax.play.odds import Origins
 from rgsc_jax.play.openings import random_openings
 from rgsc_jax.play.players.player import RESIGN, Player
 from rgsc_jax.play.scores import Played
+
+_MOST_OPENINGS = 2048
+"""That are made at once."""
 
 
 def play_match(
@@ -21,45 +26,84 @@ def play_match(
     games: int,
     seed: int,
     opening_plies: int | None = None,
-    odds: Odds | None = None,
+    origins: Origins = Origins(),  # noqa: B008 - it is immutable
 ) -> Iterator[Played]:
     """Yields each game as soon as it can, partners next to each other."""
-    rng, start = np.random.default_rng(seed), odds or Odds()
-    origin = start.referee(game, np.zeros((1, 0), int))
     if game.has_chance and opening_plies:
         raise UsageError(f"chance varies the games of {game.name}. Leave out --opening-plies.")
-    if game.has_chance:  # in place of an opening, a pair shares the key of its chance
-        openings = rng.integers(2**32, size=(games // 2, 2), dtype=np.uint32)
-    else:
-        openings = random_openings(origin, games if odds else games // 2, opening_plies, rng)
-    batch = min(first.batch_limit, second.batch_limit)
+    rng, batch = np.random.default_rng(seed), min(first.batch_limit, second.batch_limit)
 
-    def play(some: np.ndarray, as_black: bool) -> list[Played]:
+    def play(some: list[_Opening], as_black: bool) -> list[Played]:
+        keys = np.array([x.key for x in some], np.uint32) if game.has_chance else None
+        referee = Referee.after(game, [x.line for x in some], some[0].set_up, keys)
+        as_black = referee.colour == BLACK if origins.at_odds else as_black
         players = (first, second) if as_black else (second, first)
-        if game.has_chance:
-            return _play_out(Referee(game, len(some), keys=some), players, 0, as_black, rng)
-        return _play_out(start.referee(game, some), players, some.shape[1], as_black, rng)
+        return _results(*_settled(referee, players, rng), some, as_black)
 
-    for index in range(0, len(openings), batch):
-        some = openings[index : index + batch]
-        if odds:
-            yield from play(some, origin.colour == BLACK)
-            continue
-        as_black = play(some, True)
-        yield as_black[0]  # an outside engine may not survive its next game
-        as_white = play(some, False)
-        yield as_white[0]
-        for pair in zip(as_black[1:], as_white[1:], strict=True):
-            yield from pair
+    count = games if origins.at_odds else games // 2
+    openings = _openings(game, origins, count, opening_plies, rng)
+    for _, alike in itertools.groupby(openings, lambda x: x.set_up):
+        while some := list(itertools.islice(alike, batch)):
+            as_black = play(some, True)
+            if origins.at_odds:
+                yield from as_black
+                continue
+            yield as_black[0]  # an outside engine may not survive its next game
+            as_white = play(some, False)
+            yield as_white[0]
+            for pair in zip(as_black[1:], as_white[1:], strict=True):
+                yield from pair
+
+
+class _Opening(NamedTuple):
+    set_up: SetUp = USUAL
+    line: tuple[int, ...] = ()
+    random_plies: int = 0  # the last of that line
+    key: tuple[int, ...] = ()  # with chance, a pair shares this in place of an opening
+
+
+def _openings(
+    game: Game, origins: Origins, count: int, plies: int | None, rng: np.random.Generator
+) -> Iterator[_Opening]:
+    for index, (set_up, line) in enumerate(origins.places[:count]):
+        own = len(range(index, count, len(origins.places)))
+        for size in (min(_MOST_OPENINGS, own - x) for x in range(0, own, _MOST_OPENINGS)):
+            if game.has_chance:
+                keys = rng.integers(2**32, size=(size, 2), dtype=np.uint32)
+                yield from (_Opening(key=tuple(x)) for x in keys.tolist())
+                continue
+            origin = Referee.after(game, [line], set_up)
+            for moves in random_openings(origin, size, plies, rng, longest=size < own).tolist():
+                yield _Opening(set_up, (*line, *moves), len(moves))
+
+
+def _settled(
+    referee: Referee, players: tuple[Player, Player], rng: np.random.Generator
+) -> tuple[Referee, np.ndarray, str | None]:
+    """The games played out, [B] which were resigned, and any dispute that is left.
+
+    Only an engine counts for itself, and it plays one game at a time. In Go it may have passed
+    over dead stones, which we count as alive. So play goes on, and it is asked to capture them.
+    """
+    resigned, game = _play_out(referee, players, rng), referee.game
+    claims = {} if resigned.any() else _claims(referee, players)
+    passed = game.free_play and referee.lines[0][-2:] == [game.cells] * 2
+    if claims and passed and all([players[x].begin_cleanup() for x in claims]):  # noqa: C419 - each
+        referee = Referee.after(game, [referee.lines[0][:-2]], referee.set_up)
+        resigned = _play_out(referee, players, rng)
+        claims = {} if resigned.any() else _claims(referee, players)
+        # From here every stone is alive, so an engine that now concedes too much is not believed.
+        claims = {
+            k: x for k, x in claims.items() if (x[0] - referee.black_rewards[0]) * (-1) ** k > 0
+        }
+    for player in players:
+        player.game_ended()
+    return referee, resigned, next((text for _, text in claims.values()), None)
 
 
 def _play_out(
-    referee: Referee,
-    players: tuple[Player, Player],
-    opening_plies: int,
-    first_is_black: bool,
-    rng: np.random.Generator,
-) -> list[Played]:
+    referee: Referee, players: tuple[Player, Player], rng: np.random.Generator
+) -> np.ndarray:
     resigned, colour = np.zeros_like(referee.ended), referee.colour
     while not referee.ended.all():
         due = (referee.colours == colour) & ~referee.ended  # an extra turn puts a game out of step
@@ -71,30 +115,38 @@ def _play_out(
             resigned |= resigns
             referee.play(actions, waiting=~due)
         colour = 1 - colour
-    dispute = None if resigned.any() else _dispute(referee, players)
-    for player in players:
-        player.game_ended()
+    return resigned
+
+
+def _claims(referee: Referee, players: tuple[Player, Player]) -> dict[int, tuple[int, str]]:
+    """By colour, Black's reward and the words of each count that differs from ours."""
+    texts = [player.own_count(referee) or "" for player in players]
+    return {
+        colour: (result[0], f"{players[colour].name} counts {text}")
+        for colour, text in enumerate(texts)
+        if (result := read_result(text)) and result[0] != referee.black_rewards[0]
+    }
+
+
+def _results(
+    referee: Referee,
+    resigned: np.ndarray,
+    dispute: str | None,
+    openings: list[_Opening],
+    as_black: bool,
+) -> list[Played]:
     return [
         Played(
-            moves=tuple(line),
-            opening_plies=opening_plies,
-            first_is_black=first_is_black,
+            moves=tuple(referee.lines[index]),
+            opening_plies=opening.random_plies,
+            first_is_black=as_black,
             black_reward=float(referee.black_rewards[index]),
             stones=tuple(referee.stones[index].ravel().tolist()),
             resigned=bool(resigned[index]),
             movers=tuple(referee.movers[index]),
             set_up=referee.set_up,
             dispute=dispute,
+            chance=opening.key,
         )
-        for index, line in enumerate(referee.lines)
+        for index, opening in enumerate(openings)
     ]
-
-
-def _dispute(referee: Referee, players: tuple[Player, Player]) -> str | None:
-    """Only an engine counts for itself, and it plays one game at a time."""
-    for player in players:
-        text = player.own_count(referee)
-        result = read_result(text or "")
-        if result and result[0] != referee.black_rewards[0]:
-            return f"{player.name} counts {text}"
-    return None

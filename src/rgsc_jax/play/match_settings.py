@@ -27,7 +27,7 @@ MATCH_RULES = {
     ),
     "handicap": Rule(0, "stones that the first player gives in Go, always as White", 0, 9),
     "start": Rule(
-        "", "an SGF file: games begin where it ends, with the first player to move", verbatim=True
+        "", "SGF: games begin where a record ends; of several, each from both sides", verbatim=True
     ),
     "timeout": Rule(
         120.0, "seconds to wait for each reply of a GTP engine", 0, 1e6, above_low=True

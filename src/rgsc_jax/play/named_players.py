@@ -12,7 +12,7 @@ from rgsc_jax.games.records.sgf_reader import check_has_sgf
 from rgsc_jax.play.gtp.client import GtpPlayer
 from rgsc_jax.play.match import play_match
 from rgsc_jax.play.match_settings import MatchSettings
-from rgsc_jax.play.odds import handicap_start, recorded_start
+from rgsc_jax.play.odds import Origins, handicap_start, recorded_starts
 from rgsc_jax.play.players.alphabeta import AlphaBeta
 from rgsc_jax.play.players.names import Spec
 from rgsc_jax.play.players.player import DevicePlayer, Player, random_policy
@@ -70,14 +70,14 @@ def _make(game: Game, spec: Spec, simulations: int, settings: MatchSettings, fir
 
 
 def play_recorded(
-    game: Game, players: Sequence[Player], settings: MatchSettings, sgf: Path | None
+    game: Game, players: Sequence[Player], settings: MatchSettings, sgf: Path | None = None
 ) -> Iterator[Played]:
     """A match whose games are each saved, if `sgf` is a directory, as soon as they end."""
-    (first, second), odds, plies = players, None, settings.opening_plies
+    (first, second), odds, plies = players, Origins(), settings.opening_plies
     if settings.handicap:
         odds = handicap_start(game, settings.handicap)
     if settings.start:  # random moves would make it another position
-        odds, plies = recorded_start(game, as_path(settings.start)), plies or 0
+        odds, plies = recorded_starts(game, as_path(settings.start), settings.games), plies or 0
     if sgf is not None:
         check_has_sgf(game, "Leave out --sgf.")
         make_directory(sgf, "--sgf")

@@ -16,11 +16,12 @@ from rgsc_jax.play.players.player import random_action
 
 
 def random_openings(
-    origin: Referee, count: int, plies: int | None, rng: np.random.Generator
+    origin: Referee, count: int, plies: int | None, rng: np.random.Generator, longest: bool = False
 ) -> np.ndarray:
     """[count, plies] random moves from `origin` to distinct unfinished positions, or repeats.
 
     By default they are as short as gives `count` positions, since random moves unbalance a game.
+    Those of a very long match, which are made in parts, are the `longest`.
     """
     game = origin.game
     size, unit = (game.cells, "cells") if game.cells > 1 else (game.max_plies, "longest game")
@@ -30,11 +31,11 @@ def random_openings(
         raise UsageError(
             f"--opening-plies is at most {size // 2} for {game.name}, half its {unit}."
         )
-    longest = plies or min(8, max(1, size // 4))
-    keys = rng.integers(2**32, size=(4 * count + 64, longest, 2), dtype=np.uint32)
+    most = plies or min(8, max(1, size // 4))
+    keys = rng.integers(2**32, size=(4 * count + 64, most, 2), dtype=np.uint32)
     moves, positions, spoilt = jax.device_get(_random_lines(game, origin.states, keys))
     openings = moves[:count, :0]
-    for length in range(plies or 1, longest + 1):
+    for length in range(plies or 1, most + 1):
         usable = np.flatnonzero(~spoilt[:, :length].any(axis=1))
         if not len(usable):
             if plies:
@@ -42,7 +43,7 @@ def random_openings(
             break
         _, firsts = np.unique(positions[usable, length - 1], axis=0, return_index=True)
         openings = moves[np.resize(usable[np.sort(firsts)], count), :length]
-        if len(firsts) >= count:
+        if len(firsts) >= count and not longest:
             break
     return openings
 

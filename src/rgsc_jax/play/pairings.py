@@ -16,6 +16,7 @@ from rgsc_jax.games.game import Game
 from rgsc_jax.play.match import play_match
 from rgsc_jax.play.match_settings import MatchSettings
 from rgsc_jax.play.players.network import NetworkPlayer
+from rgsc_jax.play.scores import Evidence
 from rgsc_jax.store.run import Snapshot
 
 
@@ -53,32 +54,31 @@ class MatchStore:
         self.games_played = 0
         self.unsaved: set[Path] = set()  # runs that could not be written to
 
-    def pairs(self, first: Snapshot, second: Snapshot) -> list[list[float]]:
+    def pairs(self, first: Snapshot, second: Snapshot) -> Evidence:
         """The first snapshot's points in each pair of games. Only missing pairs are played."""
         if self._digest(first) > self._digest(second):
-            return [[1 - points for points in pair] for pair in self.pairs(second, first)]
+            points, distinct = self.pairs(second, first)
+            return Evidence([[1 - x for x in pair] for pair in points], distinct)
         settings = self._settings
         name = _hash(
             self._digest(first), self._digest(second), settings.seed, settings.opening_plies
         )
-        path, wanted = first.run.path / "matches" / f"{name}.json", settings.games // 2
-        pairs = _read(path)
-        if len(pairs) < wanted:
+        path, wanted = first.run.path / "matches" / f"{name}.json", settings.games
+        known = _read(path)
+        if len(known) < wanted:
             players = self._player(first), self._player(second)
             # Each match has openings of its own, since the fit takes matches as independent.
-            seed, games = int(_hash(name, len(pairs)), 16), 2 * (wanted - len(pairs))
-            points = [
-                x.score
-                for x in play_match(self._game, *players, games, seed, settings.opening_plies)
-            ]
-            pairs += [points[i : i + 2] for i in range(0, games, 2)]
-            self.games_played += games
+            seed, count = int(_hash(name, len(known)), 16), wanted - len(known)
+            played = play_match(self._game, *players, count, seed, settings.opening_plies)
+            known += [(x.score, x.identity) for x in played]
+            self.games_played += count
             try:
                 make_directory(path.parent, "run")
-                write_atomically(path, json.dumps(pairs))
+                write_atomically(path, json.dumps({"games": known}))
             except (OSError, UsageError):
                 self.unsaved.add(first.run.path)
-        return pairs[:wanted]
+        scores, games = zip(*known[:wanted], strict=True)
+        return Evidence([scores[i : i + 2] for i in range(0, wanted, 2)], len({*games}) / wanted)
 
     def _digest(self, snapshot: Snapshot) -> str:
         if snapshot not in self._digests:
@@ -97,9 +97,9 @@ def _hash(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
 
 
-def _read(path: Path) -> list[list[float]]:
-    """What is stored there. A damaged file is played again."""
+def _read(path: Path) -> list[tuple[float, int]]:
+    """Each game's points and identity. A damaged file is played again."""
     try:
-        return [[float(first), float(second)] for first, second in json.loads(path.read_bytes())]
-    except (OSError, TypeError, ValueError):
+        return [(float(points), int(x)) for points, x in json.loads(path.read_bytes())["games"]]
+    except (OSError, KeyError, TypeError, ValueError):
         return []

@@ -1,18 +1,17 @@
 """Elo ratings for the snapshots of several runs, and their plot."""
 
+import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from rgsc_jax.base.files import printable
-from rgsc_jax.play.bradley_terry import Pairs, fit_ratings
+from rgsc_jax.play.bradley_terry import fit_ratings
+from rgsc_jax.play.scores import Evidence
+from rgsc_jax.store.metrics import training_seconds
 from rgsc_jax.store.run import Snapshot
-
-_TIMES = ("selfplay_seconds", "train_seconds", "warmup_seconds", "records_seconds")
 
 
 @dataclass(frozen=True)
@@ -29,11 +28,6 @@ class Rating:
     game: str = ""  # that it was last trained on
 
 
-def training_seconds(metrics: Sequence[Mapping[str, Any]], iteration: int) -> float:
-    rows = [row for row in metrics if row["iteration"] <= iteration]
-    return sum(row.get(name, 0) for name in _TIMES for row in rows)
-
-
 def default_anchor(runs: Sequence[Sequence[Snapshot]]) -> Snapshot:
     """As in the paper, AlphaZero's snapshot at mid-run; the first run's if none is AlphaZero."""
     run = next((run for run in runs if run[0].run.config.method == "alphazero"), runs[0])
@@ -42,7 +36,7 @@ def default_anchor(runs: Sequence[Sequence[Snapshot]]) -> Snapshot:
 
 def rate(
     snapshots: Sequence[Snapshot],
-    matches: Mapping[tuple[Snapshot, Snapshot], Pairs],
+    matches: Mapping[tuple[Snapshot, Snapshot], Evidence],
     anchor: Snapshot,
     anchor_elo: float,
 ) -> list[Rating]:
@@ -63,14 +57,14 @@ def rate(
             elo=elo,
             elo_low=elo - margin,
             elo_high=elo + margin,
-            games=sum(2 * len(pairs) for players, pairs in matches.items() if snapshot in players),
+            games=sum(2 * len(x.points) for players, x in matches.items() if snapshot in players),
             game=snapshot.game,
         )
         ratings.append(rating)
     return ratings
 
 
-def plot_ratings(ratings: Sequence[Rating], title: str, path: Path) -> None:
+def plot_ratings(ratings: Sequence[Rating], title: str, kind: str) -> bytes:
     figure = Figure(figsize=(11, 4.5), layout="constrained")
     by_states, by_time = figure.subplots(1, 2, sharey=True)
     unit, seconds = ("hours", 3600) if max(x.seconds for x in ratings) > 7200 else ("minutes", 60)
@@ -95,5 +89,5 @@ def plot_ratings(ratings: Sequence[Rating], title: str, path: Path) -> None:
         figure.suptitle(printable(title)),
     ):
         text.set_parse_math(False)
-    with path.open("wb") as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
+    figure.savefig(picture := io.BytesIO(), format=kind, dpi=130)
+    return picture.getvalue()

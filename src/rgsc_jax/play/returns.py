@@ -23,10 +23,14 @@ class Episodes(NamedTuple):
 class ReturnSummary:
     episodes: int
     mean_return: float
-    return_low: float  # Student's 95% interval, over episodes
-    return_high: float
+    return_low: float | None  # Student's 95% interval over episodes, unless all were equal
+    return_high: float | None
     mean_length: float
     cut_short: int  # episodes that met a time limit
+
+    @property
+    def margin(self) -> float:
+        return 0.0 if self.return_low is None else self.mean_return - self.return_low
 
 
 @dataclass(frozen=True)
@@ -57,10 +61,8 @@ def play_episodes(
     game: Game, player: DevicePlayer, count: int, seed: int, time_limit: int
 ) -> Episodes:
     keys = np.random.default_rng(seed).integers(2**32, size=(count, 2), dtype=np.uint32)
-    rollout, batch = (
-        _Rollout(game, player.policy, min(time_limit, game.max_plies)),
-        player.batch_limit,
-    )
+    rollout = _Rollout(game, player.policy, min(time_limit, game.max_plies))
+    batch = player.batch_limit
     parts = [
         run_batched(rollout, player.params, keys[start : start + batch])
         for start in range(0, count, batch)
@@ -73,4 +75,5 @@ def summarise_episodes(episodes: Episodes) -> ReturnSummary:
     count, mean = len(returns), float(returns.mean())
     margin = student_margin(returns.var(ddof=1) / count, count - 1)
     length, cut_short = float(episodes.lengths.mean()), int(episodes.cut_short.sum())
-    return ReturnSummary(count, mean, mean - margin, mean + margin, length, cut_short)
+    low, high = (mean - margin, mean + margin) if np.ptp(returns) else (None, None)
+    return ReturnSummary(count, mean, low, high, length, cut_short)

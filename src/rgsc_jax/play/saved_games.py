@@ -30,5 +30,6 @@ def to_sgf(game: Game, played: Played, names: tuple[str, str]) -> str:
     black, white = names if played.first_is_black else names[::-1]
     comment = f"{game.name}; {played.opening_plies} plies of the opening are random"
     comment += f"; {played.dispute}" if played.dispute else ""
-    properties = {"PB": black, "PW": white, "RE": result_of(game, played), "GC": comment}
+    properties = {"PB": black, "PW": white, "GC": comment}
+    properties["RE"] = "?" if played.dispute else result_of(game, played)
     return write_sgf(game, Moves(played.moves, played.movers, played.set_up), properties)

@@ -17,9 +17,12 @@ from rgsc_jax.settings.schema import RULES, Config, flag, to_values
 from rgsc_jax.settings.values import from_values
 from rgsc_jax.store.config_file import read_stored
 from rgsc_jax.store.directory import RunDirectory
+from rgsc_jax.store.identity import check_unchanged
+from rgsc_jax.store.metrics import read_metrics, training_seconds
 from rgsc_jax.store.run import Run, parse_snapshot
 
 if TYPE_CHECKING:
+    from rgsc_jax.games.game import Game
     from rgsc_jax.run.minutes import TimeBudget
 
 
@@ -36,6 +39,8 @@ def new_run(request: Request, devices: int) -> Stored:
     draws = config.agent != "muzero" and config.search.loop == "mctx"
     if draws and make_game(config.game_name).random_steps:
         raise UsageError("mctx's loop cannot draw the chance in a move. Leave out --search.loop.")
+    if plugins.is_reference(config.game):
+        check_cell_actions(make_game(config.game_name))
     if not config.init_from:
         return request.new_run(devices)
     source = parse_snapshot(config.init_from, config.game).run
@@ -59,6 +64,18 @@ def new_run(request: Request, devices: int) -> Stored:
     return dataclasses.replace(request, config=config).new_run(devices)
 
 
+def check_cell_actions(game: "Game") -> None:
+    """It is not in the contract, which the games of stored runs must also pass."""
+    stated = any(
+        "cell_actions" in vars(x) for x in type(game).__mro__ if "rgsc_jax." not in x.__module__
+    )
+    if game.cell_actions and game.num_actions >= 2 * game.cells and not stated:
+        raise UsageError(
+            f"{game.name} has {game.num_actions} actions on {game.cells} cells. Set cell_actions = "
+            "False on its class, or True if the first actions really are the cells, row by row."
+        )
+
+
 def check_same_network(config: Config, source: Run) -> None:
     """A run that was stopped in its warm-up reads its source again, which may have changed."""
     own, theirs = to_values(config), to_values(source.config)
@@ -74,20 +91,40 @@ def settle(
 ) -> tuple[Stored, "TimeBudget | None"]:
     """The run's settings here, and the budget if its iterations are still to be found."""
     from rgsc_jax.base import runtime
+    from rgsc_jax.run.minutes import TimeBudget
 
     settings = effective_settings(request, directory, runtime.device_multiple())
+    stored = directory.read_config() if directory.config.exists() else None
+    if budget is None and settings.untimed and request.config.iterations == stored.iterations:  # type: ignore[union-attr]
+        budget = TimeBudget(settings.minutes or 0)
     if budget is None:
-        return settings, None
+        return settings._replace(minutes=None, untimed="") if settings.untimed else settings, None
     if settings.config.archive_grows:
         raise UsageError("geve sizes its archive by the iterations. Give those, and not --minutes.")
-    if settings.minutes == budget.minutes:
-        iterations, budget = directory.read_config().iterations, None
+    if stored and settings.minutes == budget.minutes and not settings.untimed:
+        iterations, budget = stored.iterations, None
     else:
-        budget.keeps_boards = growth.grown_after(request.config) > 0
-        iterations = budget.for_now(settings.config, directory.saved_iterations())
-        settings = settings._replace(minutes=None)
+        saved = directory.saved_iterations()
+        if settings.minutes == budget.minutes:  # it was stopped before it had timed itself
+            budget.spend(training_seconds(read_metrics(directory), saved))
+        else:
+            untimed = "last" if growth.grown_after(request.config) else "all"
+            settings = settings._replace(minutes=budget.minutes, untimed=untimed)
+        budget.keeps_boards = settings.untimed == "last"
+        iterations = budget.for_now(settings.config, saved)
     config = dataclasses.replace(settings.config, iterations=iterations)
     return settings._replace(config=config), budget
+
+
+def check_finished(config: Config, directory: RunDirectory, named: bool) -> None:
+    """A finished run must not stand for another. It is changed only if `named` by --out."""
+    saved = directory.saved_iterations() if directory.config.exists() else 0
+    if not saved or saved < (stored := directory.read_config()).iterations:
+        return
+    if not named:
+        directory.check(config, changeable={"strength.opponent", "strength.games", "keep_games"})
+    if not named or config.iterations <= stored.iterations:
+        check_unchanged(directory, config)
 
 
 def settings_warnings(request: Request, settled: Config, planned: bool) -> Iterator[str]:

@@ -2,22 +2,28 @@
 
 import contextlib
 import functools
+from dataclasses import replace
 from os import PathLike
 
 import jax
 
-from rgsc_jax.base import plugins, processes
+from rgsc_jax.base import plugins, processes, trust
 from rgsc_jax.base.errors import Stopped
 from rgsc_jax.base.files import as_path
 from rgsc_jax.base.mesh import idle_devices_note
 from rgsc_jax.games.records.sgf_reader import check_has_sgf
 from rgsc_jax.networks.network import Weights
-from rgsc_jax.run.effective_settings import check_same_network, settings_warnings, settle
+from rgsc_jax.run.effective_settings import (
+    check_finished,
+    check_same_network,
+    settings_warnings,
+    settle,
+)
 from rgsc_jax.run.failures import check_finite, explaining_failures
 from rgsc_jax.run.footprint import Footprint, device_capacity, staleness_warning
 from rgsc_jax.run.minutes import TimeBudget
 from rgsc_jax.run.progress import Progress
-from rgsc_jax.run.stalls import StallWatch
+from rgsc_jax.run.stalls import stall_warnings, stalled_heads
 from rgsc_jax.run.starts import Starts
 from rgsc_jax.run.stopping import StopRequests
 from rgsc_jax.run.strength import sparring
@@ -28,8 +34,9 @@ from rgsc_jax.settings.boards import NONE
 from rgsc_jax.settings.growth import at_iteration
 from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.schema import Config, to_values
+from rgsc_jax.store.config_file import code_of
 from rgsc_jax.store.directory import RunDirectory, default_path, package_versions
-from rgsc_jax.store.own_code import edit_warnings
+from rgsc_jax.store.identity import edit_warnings
 from rgsc_jax.store.recorder import Recorder
 from rgsc_jax.store.restore import restore_state
 from rgsc_jax.store.run import Run, load_run, parse_snapshot
@@ -75,6 +82,7 @@ class Training:
             lambda: settle(request, directory, budget)
         )
         config = self.config
+        processes.on_leader(lambda: check_finished(config, directory, named=out is not None))
         processes.check_same(to_values(config) | package_versions())
         self._trainer = trainer = Trainer(config, iteration=1)
         largest = Trainer(config, iteration=config.iterations)
@@ -99,17 +107,16 @@ class Training:
             lambda: stack.enter_context(sparring(config, watcher.warned))
         )
         self._recorder = Recorder(directory, self._settings, trainer.mesh, stack, watcher.warned)
-        self._iteration, self._stalls = (
-            self._recorder.saved,
-            StallWatch(config.network.stable_heads),
-        )
+        self._iteration = self._recorder.saved
+        self._latest: list[Metrics] = []
+        trust.remember(code_of(to_values(config)))
         self._carry: tuple[TrainState, Live] | None = None
         self._first_metrics: Metrics = {}
         self._unsaved: list[Metrics] = []
         self._progress: Progress | None = None
         watcher.opened(Run(path, config), self._iteration, self._devices)
         notes = (
-            *settings_warnings(request, config, planned=bool(budget)),
+            *settings_warnings(request, config, planned=bool(budget or self._budget)),
             *processes.on_leader(lambda: list(edit_warnings(directory, config))),
             idle_devices_note(trainer.mesh, config.workers),
             staleness_warning(config),
@@ -165,11 +172,11 @@ class Training:
             metrics |= self._measure(self.weights)
         if due and self._progress:
             metrics |= self._progress.measure(iteration, self.weights, self.config.iterations)
+        self._latest = [*self._latest[-2:], metrics]
         recorder.record(metrics, state, game.name, snapshot=due)
         self._unsaved.append(metrics)
         self._watcher.iterated(metrics)
-        for text in self._stalls.warnings(metrics):
-            self._watcher.warned(text)
+        self._watch_the_heads()
         return metrics
 
     def save(self, snapshot: bool = False) -> None:
@@ -190,6 +197,20 @@ class Training:
         self._recorder.settle(wait)
         while self._unsaved and self._unsaved[0]["iteration"] <= self._recorder.saved:
             self._watcher.saved(self._unsaved.pop(0))
+
+    def _watch_the_heads(self) -> None:
+        """One that is stuck gets stable heads, unless the user has turned those off."""
+        config, rows = self.config, self._latest
+        chosen = config.network.stable_heads or "network.stable_heads" in self._settings.overridden
+        mending = bool(stalled_heads(rows)) and not chosen and self._iteration < config.iterations
+        for text in stall_warnings(rows, mending, config.muzero.support):
+            self._watcher.warned(text)
+        if mending:
+            self.save()  # or a resume would do earlier iterations again with the new setting
+            config = replace(config, network=replace(config.network, stable_heads=True))
+            self._settings, self._latest = self._settings._replace(config=config), []
+            self._recorder.record_settings(self._settings, by_itself=True)
+            self._trainer = Trainer(config, iteration=self._iteration)
 
     def _snapshot(self, state: TrainState) -> None:
         game = self._trainer.config.game_name
@@ -218,8 +239,10 @@ class Training:
         self._recorder.record_start(config, self._devices)
         if not saved:
             self._snapshot(state)
+        run = Run(self.directory.path, config)
+        self._latest = processes.on_leader(lambda: run.metrics[:saved][-2:] if saved else [])
         if self._measure:
-            run, weights = Run(self.directory.path, config), jax.device_get(state.learner.playing)
+            weights = jax.device_get(state.learner.playing)
             self._progress = Progress(run, saved, weights, self._watcher.warned)
         self._ready()
         return state, live
@@ -269,6 +292,6 @@ class Training:
         ):
             self._trainer = Trainer(config, iteration=self._iteration)  # its schedule may read them
         if final:
-            self._budget, self._settings = None, self._settings._replace(minutes=budget.minutes)
+            self._budget, self._settings = None, self._settings._replace(untimed="")
         if final or moved:
-            self._recorder.record_settings(self._settings)
+            self._recorder.record_settings(self._settings, by_itself=True)

@@ -27,6 +27,9 @@ class TimeBudget:
         before = growth.grown_after(config)
         return max(config.iterations, before + _UNPLANNED * (max(saved - before, 0) + 1))
 
+    def spend(self, seconds: float) -> None:
+        self._began -= seconds
+
     def start(self, iteration: int) -> None:
         """Compiling is over, and training goes on after `iteration`."""
         self._first, self._ready = iteration, time.monotonic()

@@ -15,7 +15,7 @@ from rgsc_jax.games import make_game
 from rgsc_jax.games.registry import parse_game
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.play.duels import Duel, Terms, play_pairs
-from rgsc_jax.play.scores import elo, paired_interval
+from rgsc_jax.play.scores import Evidence, elo, paired_interval
 from rgsc_jax.store.run import Run, Snapshot
 from rgsc_jax.store.snapshots import load_weights
 from rgsc_jax.training.build import make_network
@@ -56,19 +56,16 @@ class Progress:
         cost = 2 * _PAIRS * min(parse_game(config.game_name).plies, 200)
         if _SHARE * work < cost and iteration < last and config.preset != "smoke":
             return {}
-        rounds, rng = (
-            min(4, max(1, int(_SHARE * work / cost))),
-            np.random.default_rng([config.seed, iteration]),
-        )
+        count = min(4, max(1, int(_SHARE * work / cost)))
+        rng = np.random.default_rng([config.seed, iteration])
         terms = Terms(weights, self._weights, random_plies=0 if config.has_chance else 4)
-        keys = rng.integers(2**32, size=(rounds, _PAIRS, 2), dtype=np.uint32)
-        results = [play_pairs(self._duel, terms, x).result.reshape(2, -1).T for x in keys]
-        points = (np.concatenate(results) + 1) / 2
-        edge = 0.5 / points.size
-        gain, low, high = (
-            elo(min(max(x, edge), 1 - edge))
-            for x in (points.mean(), *paired_interval(points.tolist()))
-        )
+        keys = rng.integers(2**32, size=(count, _PAIRS, 2), dtype=np.uint32)
+        rounds = [play_pairs(self._duel, terms, x) for x in keys]
+        points = (np.concatenate([x.result.reshape(2, -1).T for x in rounds]) + 1) / 2
+        lines = np.concatenate([np.c_[x.moves, x.own] for x in rounds])
+        distinct = len(lines) if config.has_chance else len(np.unique(lines, axis=0))
+        match = Evidence(points.tolist(), distinct / len(lines))
+        gain, low, high = (elo(x, distinct) for x in (match.score, *paired_interval(match)))
         total, margin = self._elo + gain, math.hypot(self._margin, max(high - gain, gain - low))
         self._latest = iteration
         if points.mean() >= _CLEARLY_BETTER:

@@ -16,10 +16,11 @@ from rgsc_jax.core import prb
 from rgsc_jax.games.records.collection import describe_skipped, read_collection
 from rgsc_jax.games.records.lines import Line, reach
 from rgsc_jax.methods.rgsc import Item, is_prb
+from rgsc_jax.play.blind_spots.scoring import Examiner
 from rgsc_jax.store.position_set import is_set, read_set
 from rgsc_jax.training.trainer import Trainer, TrainState
 
-_PRIORITY = 0.5
+GIVEN_PRIORITY = 0.5
 """Above most regrets, so that each position is soon tried. From then on its own regret decides."""
 _LAST_PLIES = 8
 """An SGF game's earlier positions enter at a fifth of that priority."""
@@ -80,12 +81,13 @@ class Starts:
     def _of_a_set(self) -> Iterator[tuple[Line, float]]:
         """Each position, and then those that followed it, in which its fault is punished."""
         found = read_set(self._path, self._trainer.config.game_name).positions
+        Examiner(self._game, found, self._path)  # which refuses an illegal position
         held_out = {(x.key, x.moves) for x in found if x.held_out}
         for ahead in range(1 + max((len(x.then) for x in found), default=0)):
             for x in found:
                 line = x.key, x.moves + x.then[:ahead]
                 if not x.held_out and line not in held_out:
-                    yield line, _PRIORITY
+                    yield line, GIVEN_PRIORITY
 
     def _of_sgf(self) -> Iterator[tuple[Line, float]]:
         """Every position, from the ends of the games backwards."""
@@ -93,7 +95,7 @@ class Starts:
             self._path, self._game, lambda games: None, needs_results=False
         )
         for back in range(lengths.max()):
-            priority = _PRIORITY if back < _LAST_PLIES else _PRIORITY / 5
+            priority = GIVEN_PRIORITY if back < _LAST_PLIES else GIVEN_PRIORITY / 5
             for line, length in zip(moves, lengths - back, strict=True):
                 if length > 0:
                     yield ((0, 0), tuple(line[:length].tolist())), priority

@@ -42,14 +42,19 @@ def sparring(config: Config, warn: Callable[[str], None]) -> Iterator[Measure | 
     policy = NetworkPolicy.of(game, config, settings.simulations, settings.temperature)
 
     def measure(weights: Weights) -> dict[str, float | None]:
-        started, score = time.perf_counter(), None
+        started, found = time.perf_counter(), dict[str, float | None](strength=None)
         learner = DevicePlayer("learner", policy, weights, policy.game_bytes)
         try:
             games = play_match(game, learner, opponent, settings.games, config.seed)
-            score = summarise(list(games)).score
+            x = summarise(list(games))
+            found = {
+                "strength": x.score,
+                "strength_low": x.score_low,
+                "strength_high": x.score_high,
+            }
         except (RunError, UsageError) as error:  # a match that fails must not cost the run
             warn(f"this snapshot's strength is not known: {error}")
-        return {"strength": score, "strength_seconds": time.perf_counter() - started}
+        return found | {"strength_seconds": time.perf_counter() - started}
 
     with contextlib.ExitStack() as stack:
         try:

@@ -4,6 +4,7 @@ import contextlib
 import importlib.util
 import re
 import uuid
+from collections.abc import Iterator
 from typing import Any
 
 from rgsc_jax.base.errors import UsageError, warn
@@ -39,35 +40,45 @@ class WandbLog(contextlib.AbstractContextManager):
 
     def __exit__(self, kind: object, *details: object) -> None:
         if self._session:
-            self._session.finish(exit_code=int(kind is not None))
+            with self._surviving():
+                self._session.finish(exit_code=int(kind is not None))
 
     def open(self, run: Run, saved: int) -> None:
-        """It also logs those of the `saved` iterations that a kill kept from being logged."""
+        """It also logs those of the `saved` iterations that this session lacks.
+
+        Offline that is all of them, since `wandb sync` keeps only a run's last session.
+        """
         if self._project is None:
             return
         import wandb
 
-        settings = to_values(run.config)
-        try:
+        rows, name = run.metrics, f"{run.path.parent.name}/{run.path.name}".lstrip("/")
+        with self._surviving():
             self._session = wandb.init(
                 project=self._project,
                 id=wandb_id(run),
                 resume="allow",
-                name=f"{run.path.parent.name}/{run.path.name}".lstrip("/"),
-                config=settings,
+                name=name,
+                config=to_values(run.config),
                 allow_val_change=True,
                 settings=wandb.Settings(quiet=True),
                 dir=None if is_remote(run.path) else str(run.path),
             )
-        except wandb.Error as error:
-            warn(f"Training without Weights & Biases: {error}")
-            return
-        for row in () if self._session.offline else run.metrics:
-            if self._session.step <= row["iteration"] <= saved:
+            first = 0 if self._session.offline else self._session.step
+            for row in (x for x in rows if first <= x["iteration"] <= saved):
                 self.add(row)
 
     def add(self, metrics: dict[str, Any]) -> None:
         """Only for an iteration that is saved, since W&B ignores a step that is done again."""
         if self._session:
             logged = {name: x for name, x in metrics.items() if x is not None}
-            self._session.log(logged, step=metrics["iteration"], commit=True)
+            with self._surviving():
+                self._session.log(logged, step=metrics["iteration"], commit=True)
+
+    @contextlib.contextmanager
+    def _surviving(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # a lost connection to its service raises errors of any kind
+            warn(f"Training without Weights & Biases: {error}. A resume sends what it has missed.")
+            self._session = None

@@ -79,6 +79,7 @@ class Gumbel(Algorithm):
     value_scale: float
     rescale_values: bool
     sampled_plies: int
+    rounds: bool = False
 
     def sigma(self, tree: mctx.Tree, node: Array) -> Array:
         """[A] σ(Q) = (50 + the most visits) · c_scale · Q, with unvisited moves' Q completed."""
@@ -101,6 +102,14 @@ class Gumbel(Algorithm):
             max_num_considered_actions=self.considered_actions,
             qtransform=self.sigma,
         )
+
+    def in_the_running(self, tree: mctx.Tree, node: Array, visits: Any, count: int) -> Any:
+        """[count] the root's best moves of those with so many `visits`, and which of them exist."""
+        scores = tree.extra_data.root_gumbel + tree.children_prior_logits[node]
+        running = (tree.children_visits[node] == visits) & ~tree.root_invalid_actions
+        scores = jnp.where(running, scores + self.sigma(tree, node), -jnp.inf)
+        best, actions = jax.lax.top_k(scores, count)
+        return actions, best > -jnp.inf
 
     def select_interior(self, key: Array, tree: mctx.Tree, node: Array, depth: Array) -> Array:
         if self.noisy:  # Gumbel's own rule would never try a move again after one unlucky draw

@@ -17,6 +17,7 @@ from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Opening, Start
 from rgsc_jax.networks.heads import Prediction
+from rgsc_jax.search.tails import with_tail
 
 Evaluate = Callable[[Array], Prediction]
 
@@ -29,6 +30,8 @@ class Node(NamedTuple):
     heads: Mapping[str, Array]  # the output of each of the method's heads: [], or [A] for each move
     key: Array | None = None  # [2] with rollouts or symmetries
     network_value: Array | None = None  # [] with rollouts, which are mixed into the tree's own
+    tails: Array | None = None  # [A] with `network.tails`, which also keeps the network's value
+    excess: Array | None = None  # [] of the draw that led here
 
 
 class Model(Protocol):
@@ -56,11 +59,11 @@ def evaluate_nodes(evaluate: Evaluate, states: State, depth: Array) -> mctx.Root
     # a flat prior spreads the visits and so keeps that dead part of the tree shallow.
     logits = mask_logits(prediction.logits, states.legal_action_mask)
     node = Node(states.replace(observation=None), depth, prediction.heads)
-    return mctx.RootFnOutput(
-        prior_logits=jnp.where(states.terminated[:, None], 0.0, logits),
-        value=jnp.where(states.terminated, 0.0, prediction.value),
-        embedding=node,
-    )
+    value = jnp.where(states.terminated, 0.0, prediction.value)
+    if prediction.tails is not None:
+        node = node._replace(network_value=value, tails=prediction.tails, excess=0 * value)
+    logits = jnp.where(states.terminated[:, None], 0.0, logits)
+    return mctx.RootFnOutput(prior_logits=logits, value=value, embedding=node)
 
 
 def follow(
@@ -125,10 +128,17 @@ class TrueRules:
         if keys is not None:
             keys = jax.vmap(jax.random.fold_in)(keys, action)
         child = self._nodes(states, parent.depth + 1, keys)
+        node = child.embedding
+        if parent.tails is not None and parent.network_value is not None:
+            draw = reward + discount * child.value, parent.network_value
+            more, excess = with_tail(
+                *draw, jax.vmap(take)(parent.tails, action), self.game.reward_unit
+            )
+            reward, node = reward + more * ~parent.state.terminated, node._replace(excess=excess)
         output = mctx.RecurrentFnOutput(
             reward=reward, discount=discount, prior_logits=child.prior_logits, value=child.value
         )
-        return output, child.embedding
+        return output, node
 
     def _nodes(self, states: State, depth: Array, keys: Array | None) -> mctx.RootFnOutput:
         game, evaluate = self.game, self.evaluate

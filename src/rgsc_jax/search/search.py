@@ -13,10 +13,11 @@ from rgsc_jax.base import streams
 from rgsc_jax.base.pytrees import size_in_bytes
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
-from rgsc_jax.search.algorithms import Algorithm
+from rgsc_jax.search.algorithms import Algorithm, Gumbel
 from rgsc_jax.search.chance_loop import chance_loop
 from rgsc_jax.search.model import Model, TrueRules
 from rgsc_jax.search.rollouts import WithRollouts
+from rgsc_jax.search.rounds import rounds_loop
 from rgsc_jax.search.simulations import tuned_loop
 
 
@@ -46,6 +47,8 @@ class Search:
         game = model.game if isinstance(model, TrueRules) else None
         algorithm, model = self._parts(model, keys)
         loop = algorithm.stock_loop if self.stock_loop else _tuned(algorithm, model)
+        if isinstance(algorithm, Gumbel) and algorithm.rounds and not self.stock_loop:
+            loop = rounds_loop(algorithm, model.expand)
         if game and algorithm.noisy:  # mctx has no loop that draws
             rules = algorithm.select_root, algorithm.select_interior, model.expand
             loop = chance_loop(game, *rules, algorithm.note_visit)

@@ -61,7 +61,7 @@ class CompactTree(NamedTuple):
     def expanded(self) -> mctx.Tree:
         nodes = self.nodes
         children, logits, embeddings = _swapped((self.children, self.prior_logits, self.embeddings))
-        by_edge = functools.partial(self.by_edge, nodes.parents != mctx.Tree.NO_PARENT)
+        by_edge = functools.partial(self.by_edge, (nodes.parents >= 0) & (nodes.visits > 0))
         return mctx.Tree(
             node_visits=nodes.visits,
             raw_values=nodes.raw_values,
@@ -162,7 +162,8 @@ def tuned_loop(
     """A `loop_fn` for `mctx.search`, for selection rules and a model that take no key."""
 
     def simulate(index: Array, tree: CompactTree) -> CompactTree:
-        edge, path, extra_data = descend(tree, select_root, select_interior, note_visit)
+        action = tree.choose(lambda tree, node: select_root(None, tree, node), ROOT)
+        edge, path, extra_data = descend(tree, action, select_interior, note_visit)
         tree, output = expand(tree._replace(extra_data=extra_data), edge, index + 1, recurrent_fn)
         path = path.then(jnp.full_like(edge.node, index + 1), output.reward, output.discount)
         return tree._replace(nodes=back_up(tree.nodes, path, output.value))
@@ -176,11 +177,13 @@ def tuned_loop(
 
 def descend(
     tree: CompactTree,
-    select_root: mctx.RootActionSelectionFn,
+    action: Array,
     select_interior: mctx.InteriorActionSelectionFn,
     note_visit: NoteVisit,
+    deepest: int | None = None,
 ) -> tuple[Edge, Path, Any]:
-    """Each lane's first edge without a child, the path to that edge, and the new `extra_data`."""
+    """By the root's [B] `action`, each lane's first edge without a child, the path to that edge,
+    and the new `extra_data`. If the `deepest` node is known, so is the length of the loop."""
     batch, num_nodes = tree.nodes.visits.shape
     lanes = jnp.arange(batch)
 
@@ -199,13 +202,13 @@ def descend(
         extra_data = note_visit(seen, (lanes, jnp.where(moves, node, num_nodes), action))
         return edge, child_of(edge), path, extra_data, depth + 1
 
-    action = tree.choose(lambda tree, node: select_root(None, tree, node), ROOT)
     edge, path = Edge(jnp.full_like(lanes, ROOT), action), Path.at_root(batch, num_nodes)
     first = edge, child_of(edge), path, note_visit(tree, (lanes, *edge)), 1
-    edge, _, path, extra_data, _ = jax.lax.while_loop(
-        lambda carry: (carry[1] != UNVISITED).any(), go_down, first
-    )
-    return edge, path, extra_data
+    if deepest is None:
+        last = jax.lax.while_loop(lambda carry: (carry[1] != UNVISITED).any(), go_down, first)
+    else:
+        last = functools.reduce(lambda carry, _: go_down(carry), range(deepest), first)
+    return last[0], last[2], last[3]
 
 
 def expand(

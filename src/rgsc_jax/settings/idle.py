@@ -25,6 +25,11 @@ _NEEDS: dict[str, tuple[str, Callable[[Config], object]]] = {
         "--search.algorithm gumbel",
         lambda x: x.search.algorithm == "gumbel",
     ),
+    "search.rounds": (
+        "--search.algorithm gumbel, and our loop",
+        lambda x: x.search.algorithm == "gumbel" and x.search.loop == "tuned",
+    ),
+    "selfplay.random_rival": ("a game without chance", lambda x: not x.has_chance),
     "learner.momentum": (
         "--learner.optimizer sgd or muon",
         lambda x: x.learner.optimizer != "adam",

@@ -251,7 +251,7 @@ def fast(game: GameName, agent: str) -> dict[str, Any]:
     }  # fmt: skip
     if agent == "muzero":
         return values
-    return values | _recipe(game) | {"control.capacity": 500}
+    return values | _recipe(game) | {"control.capacity": 500, "search.rounds": not game.has_chance}
 
 
 def smoke(game: GameName, agent: str) -> dict[str, Any]:
@@ -333,6 +333,10 @@ def preset_values(
             each = max(1, round(values["iterations"] * cells[-1] / sum(cells)))
             values["iterations"] = each + sum(count or each for count in boards.values())
             values["snapshot_every"] = -(-values["iterations"] // 4)
+        if values.get("iterations", 300) <= sum(boards.values()):
+            values["iterations"] = values.get("iterations", 300) + sum(boards.values())
+    if preset in ("smoke", "cpu", "fast") and agent == "alphazero" and name.solo:
+        values["network.tails"] = True
     if method == "rgsc-surprise":  # its draws are spread, so it does with a smaller buffer
         values |= _SURPRISE | ({"control.capacity": 50} if preset == "cpu" else {})
     return values | (_cure(preset, bool(given.get("init_from"))) if given.get("starts") else {})

@@ -23,7 +23,7 @@ _IDENTITY = frozenset(
 SHAPE = (
     *("network.blocks", "network.channels", "network.hidden", "network.trunk", "muzero.support"),
     *("network.pooling", "network.features", "network.owners", "network.trunk_pooling"),
-    "network.any_size",
+    *("network.any_size", "network.tails"),
 )
 """The settings that decide which weights a network has."""
 _MOST_LANES = 2048
@@ -38,6 +38,7 @@ class Stored(NamedTuple):
     config: Config
     overridden: Collection[str] = ()  # the settings in which its user left the preset
     minutes: float | None = None  # the --minutes from which its iterations were set
+    untimed: str = ""  # until they are set: "all" if that is so of every board's, or else "last"
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class Request:
         if (asked | kept)["iterations"] <= growth.grown_after(stored.config):
             kept["iterations"] = old["iterations"]  # fewer would lose nothing, and end on no board
         overridden = {*stored.overridden, *self._overridden}
-        return Stored(from_values(asked | kept), sorted(overridden), stored.minutes)
+        return stored._replace(config=from_values(asked | kept), overridden=sorted(overridden))
 
     @property
     def _overridden(self) -> frozenset[str]:

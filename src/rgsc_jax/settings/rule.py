@@ -8,7 +8,7 @@ from typing import Any
 from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError, unknown
 
-_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,8 @@ class Rule:
     def parse(self, name: str, text: str) -> Any:
         """As `check`, for the text of a flag."""
         try:
-            value = _TRUTHS[text.lower()] if self.kind is bool else self.kind(text)
+            kind = float if self.kind is int and "e" in text.lower() else self.kind
+            value = TRUTHS[text.lower()] if kind is bool else kind(text)
         except (KeyError, ValueError):
             value = text  # `check` says what was wanted instead
         return self.check(name, value)
@@ -43,6 +44,8 @@ class Rule:
         value = plain(value)
         if self.kind is float and type(value) is int and abs(value) < 2**63:
             value = float(value)
+        if self.kind is int and type(value) is float and value.is_integer():  # such as 1e3
+            value = int(value)
         if type(value) is not self.kind:
             wanted = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
             raise UsageError(f"{name} must be {wanted[self.kind]}, not {value!r}.")

@@ -49,6 +49,9 @@ class NetworkConfig:
         False, "keep the value and regret heads from getting stuck at the ends of their range"
     )
     any_size: bool = setting(False, "use heads whose weights fit any size of board")
+    tails: bool = setting(
+        False, "one player: learn what rare draws add to each move, since a search misses them"
+    )
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,7 @@ class SearchConfig:
     )
     symmetries: bool = setting(True, "each evaluation sees the board under a random symmetry")
     no_repeats: bool = setting(True, "Go: a move that repeats a board is illegal, not a loss")
+    rounds: bool = setting(False, "gumbel: a round of halving is one call of the network")
 
 
 @dataclass(frozen=True)
@@ -179,6 +183,9 @@ class SelfPlayConfig:
     )
     time_limit: int = setting(
         10_000, "games with chance: plies after which an episode is cut short", 1, 10**9
+    )
+    random_rival: float = setting(
+        0.0, "the share of new games on a board in which one side plays at random", 0, 1
     )
 
 
@@ -357,6 +364,7 @@ class Config:
     starts: str = setting(
         "", "also restart from a set of `rgsc probe`, or a file or folder of SGF", verbatim=True
     )
+    fixed_start: bool = setting(False, "your game of two players always begins as with one key")
     own: Own = dataclasses.field(default_factory=Own)
     named: frozenset[str] = dataclasses.field(default=frozenset(), compare=False, repr=False)
     """The settings that the user gave. A resume takes them even where they equal the preset's."""
@@ -368,7 +376,10 @@ class Config:
     @property
     def game_name(self) -> str:
         """What `make_game` takes."""
-        return self.bound(self.game)
+        name = self.bound(self.game)
+        if self.fixed_start and plugins.is_reference(name) and parse_game(name).has_chance:
+            return name + "?" * (name == self.game) + plugins.FIXED_START
+        return name
 
     @property
     def solo(self) -> bool:

@@ -15,7 +15,10 @@ from rgsc_jax.settings.schema import RULES, Config, LearnerConfig, flag, flatten
 from rgsc_jax.settings.snapshot_names import REFERENCE, is_shipped
 
 _TRUE_RULES_ONLY = {
-    **{f"network.{name}": False for name in ("features", "owners", "trunk_pooling", "any_size")},
+    **{
+        f"network.{name}": False
+        for name in ("features", "owners", "trunk_pooling", "any_size", "tails")
+    },
     **{f"search.{name}": False for name in ("rollout_weight", "symmetries", "no_repeats")},
     **{"network.trunk": "resnet", "learner.margin_share": 0, "learner.td_lambda": 1},
 }

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path, check_writable, read_text, write_atomically
+from rgsc_jax.base.files import as_path, check_writable, write_atomically
 from rgsc_jax.base.plugins import short_name
 from rgsc_jax.settings.request import Stored
 from rgsc_jax.settings.schema import CHANGEABLE, PLACES, Config, to_values
@@ -55,7 +55,10 @@ class RunDirectory:
         check_writable(self.path, "--out")
         if not self.config.exists():
             folders = self.checkpoints, self.snapshots, self.buffers, self.tensorboard
-            ours = self.metrics, *folders, self.curves, *[self.supervised] * bool(config.records)
+            ours = [self.metrics, self.changes, self.environments, self.curves, *folders]
+            ours += [self.supervised] * bool(config.records) + [self.games] * bool(
+                config.keep_games
+            )
             for taken in (path for path in ours if path.exists()):
                 raise UsageError(
                     f"{self.path} holds {taken.name} but no config.toml, so a run there would "
@@ -83,11 +86,13 @@ class RunDirectory:
                 f"another --out, or resume that run with --config {self.config} --out {self.path}."
             )
 
-    def write_settings(self, settings: Stored, warn: Callable[[str], None]) -> None:
-        self._record_changes(settings.config, warn)
+    def write_settings(
+        self, settings: Stored, warn: Callable[[str], None], by_itself: bool = False
+    ) -> None:
+        self._record_changes(settings.config, warn, by_itself)
         write_atomically(self.config, to_toml(settings))
 
-    def _record_changes(self, config: Config, warn: Callable[[str], None]) -> None:
+    def _record_changes(self, config: Config, warn: Callable[[str], None], by_itself: bool) -> None:
         """Keeps the values that `config.toml` is about to lose."""
         new = to_values(config)
         old = to_values(self.read_config()) if self.config.exists() else new
@@ -99,6 +104,11 @@ class RunDirectory:
             for name in watched
             if old[name] != new[name]
         ]
+        for x in changes:
+            if by_itself:
+                x["by_itself"] = True
+            elif since > 1 and x["setting"] != "iterations":
+                warn(f"{x['setting']} was {x['old']}, and is {x['new']} from iteration {since} on.")
         for name, had, has in retired_in(self.config) if self.config.exists() else ():
             changes.append({"from_iteration": since, "setting": name, "old": had, "new": has})
             warn(
@@ -108,12 +118,12 @@ class RunDirectory:
             write_atomically(self.changes, json.dumps(entries, indent=2) + "\n")
 
     def record_environment(
-        self, iteration: int, devices: Sequence[Any], code: str, warn: Callable[[str], None]
+        self, iteration: int, devices: Sequence[Any], digests: dict, warn: Callable[[str], None]
     ) -> None:
-        """Notes the code, versions and devices that train from `iteration` on."""
+        """Notes the code, inputs, versions and devices that train from `iteration` on."""
         entry = {
             "from_iteration": iteration,
-            "code": code,
+            **digests,
             "python": platform.python_version(),
             "packages": package_versions(),
             "processes": len({device.process_index for device in devices}),
@@ -124,21 +134,32 @@ class RunDirectory:
         ]
         write_atomically(self.environments, json.dumps([*entries, entry], indent=2) + "\n")
 
-    def codes(self) -> list[str]:
-        """The digests of the code that has trained it. Older formats recorded none."""
+    def history(self, path: Path) -> list[dict[str, Any]]:
+        """The entries of `changes` or `environments`, and none if the file is damaged."""
         try:
-            entries = json.loads(read_text(self.environments, max_megabytes=16))
-            return list(dict.fromkeys(str(x.get("code", "unknown")) for x in entries))
-        except (AttributeError, TypeError, ValueError, UsageError):
-            return ["unknown"]
+            return _entries(path.read_bytes())
+        except (KeyError, TypeError, ValueError, FileNotFoundError):
+            return []
+
+    def trained_by(self) -> str:
+        """The digests of the code that has trained it. Older formats recorded none."""
+        codes = (str(x.get("code", "unknown")) for x in self.history(self.environments) or [{}])
+        return "+".join(dict.fromkeys(codes))
+
+    def inputs(self) -> dict[str, str]:
+        """The digests of what it began from, if they were recorded."""
+        return (self.history(self.environments) or [{}])[0].get("inputs", {})
+
+
+def _entries(content: bytes) -> list[dict[str, Any]]:
+    return [x | {"from_iteration": int(x["from_iteration"])} for x in json.loads(content)]
 
 
 def _history(path: Path, warn: Callable[[str], None]) -> list[dict[str, Any]]:
     """The entries of a file that training only adds to. One that is damaged is set aside."""
     content = path.read_bytes() if path.exists() else b"[]"
     try:
-        entries = json.loads(content)
-        return [x | {"from_iteration": int(x["from_iteration"])} for x in entries]
+        return _entries(content)
     except (KeyError, TypeError, ValueError):
         aside = path.with_suffix(f".damaged-{uuid.uuid4().hex[:6]}")
         write_atomically(aside, content)

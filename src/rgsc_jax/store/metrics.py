@@ -2,12 +2,12 @@
 
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from rgsc_jax.base import errors
 from rgsc_jax.base.errors import RunError
-from rgsc_jax.base.files import decode_text, is_remote, make_directory, write_atomically
+from rgsc_jax.base.files import as_text, is_remote, make_directory, write_atomically
 from rgsc_jax.store.directory import RunDirectory
 
 Row = dict[str, Any]
@@ -16,7 +16,7 @@ Row = dict[str, Any]
 def read_metrics(directory: RunDirectory, warn: Callable[[str], None] = errors.warn) -> list[Row]:
     """By iteration. A file that is cut short gives what it has."""
     path, expected = directory.metrics, set(range(1, directory.saved_iterations() + 1))
-    text = decode_text(path.read_bytes(), str(path), in_part=True) if path.exists() else ""
+    text = as_text(path.read_bytes()) if path.exists() else ""
     lines = [line for line in text.replace("\0", "\n").split("\n") if line.strip()]
     parsed = list(map(_row, lines))
     for line in (x for x, row in zip(lines[:-1], parsed, strict=False) if not row):
@@ -25,6 +25,22 @@ def read_metrics(directory: RunDirectory, warn: Callable[[str], None] = errors.w
     if lost := expected - rows.keys():
         warn(f"{path} is not whole: it lacks {len(lost)} of the run's {len(expected)} iterations.")
     return list(rows.values())
+
+
+def training_seconds(rows: list[Row], iteration: int) -> float:
+    """Up to that iteration, without compiling, measuring and saving."""
+    names = "selfplay_seconds", "train_seconds", "warmup_seconds", "records_seconds"
+    return sum(row.get(x, 0) for row in rows if row["iteration"] <= iteration for x in names)
+
+
+def progress_steps(rows: list[Row]) -> Iterator[Row]:
+    """The rows with progress, each with its own match's `gain` and `margin`, and `since` when."""
+    known, anchor = {0: {"progress": 0, "progress_margin": 0}}, 0
+    for row in (x for x in rows if "progress" in x):
+        base, known[row["iteration"]] = known.get(anchor, known[0]), row
+        margin = max(row["progress_margin"] ** 2 - base["progress_margin"] ** 2, 0) ** 0.5
+        yield row | {"gain": row["progress"] - base["progress"], "margin": margin, "since": anchor}
+        anchor = row["progress_anchor"]
 
 
 def _row(line: str) -> Row | None:

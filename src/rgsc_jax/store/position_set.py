@@ -1,7 +1,6 @@
 """A set of hard positions: the directory that `rgsc probe` writes. Free of JAX."""
 
 import json
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ from rgsc_jax.base.files import read_text, write_atomically
 from rgsc_jax.games.registry import parse_game
 
 POSITIONS = "positions.json"
+SGF_FILES = "training.sgf", "held-out.sgf"
 _FORMAT = 1
 
 
@@ -72,10 +72,16 @@ def read_set(path: Path, game: str | None = None) -> PositionSet:
         stored = json.loads(read_text(file, max_megabytes=64))
         if stored["format"] > _FORMAT:
             raise UsageError(f"{file} was written by a later rgsc-jax. Upgrade to read it.")
-        positions = [_position(**x) for x in stored["positions"]]
+        positions = [
+            _position(f"{file}, position {n}", x) for n, x in enumerate(stored["positions"], 1)
+        ]
         found = PositionSet(str(stored["game"]), dict(stored["about"]), positions)
-    except (AttributeError, KeyError, TypeError, ValueError, RecursionError, OverflowError):
-        raise UsageError(f"{file} is damaged. `rgsc probe` makes a new set.") from None
+    except json.JSONDecodeError as error:
+        raise UsageError(
+            f"{file} is not JSON: {error}. Is it cut short, or a comma left over?"
+        ) from None
+    except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
+        raise UsageError(f"{file} is damaged ({error}). `rgsc probe` makes a new set.") from None
     if game and not found.is_of(game):
         raise UsageError(f"{path} holds positions of {found.game}, and not of {game}.")
     return found
@@ -87,13 +93,29 @@ def _board(game: str) -> str:
     return name.source.rpartition(":")[2] if name.family == "own" else name.board
 
 
-def _position(**fields: Any) -> Position:
-    fields |= {name: tuple(map(int, fields[name])) for name in ("moves", "key", "then")}
-    fields |= {"origin": int(fields["origin"]), "played": int(fields["played"])}
-    judged = {int(move): float(value) for move, value in fields["judged"].items()}
-    x = Position(**fields | {"judged": judged, "value": float(fields["value"])})
-    sound = all(0 <= move < 2**15 for move in (*x.moves, *x.then, *judged))
-    sound &= len(x.key) == 2 and all(0 <= word < 2**32 for word in x.key)
-    if not (sound and x.played in judged and math.isfinite(x.value + sum(judged.values()))):
-        raise ValueError
-    return x
+def _position(place: str, fields: dict[str, Any]) -> Position:
+    def numbers(x: Any, end: int) -> bool:
+        return isinstance(x, list) and all(type(y) is int and 0 <= y < end for y in x)
+
+    def values(*x: Any) -> bool:
+        return all(type(y) in (int, float) and abs(y) <= 1.001 for y in x)
+
+    x = Position(**fields)
+    judged = {int(move): value for move, value in x.judged.items()}
+    for name, wanted, sound in (
+        ("moves", "a list of actions", numbers(x.moves, 2**15)),
+        ("then", "a list of actions", numbers(x.then, 2**15)),
+        ("key", "two whole numbers", numbers(x.key, 2**32) and len(x.key) == 2),
+        ("origin", "a whole number", type(x.origin) is int),
+        ("held_out", "true or false, with no quotes", type(x.held_out) is bool),
+        ("value", "from -1 to 1", values(x.value)),
+        (
+            "judged",
+            "actions with values from -1 to 1",
+            numbers([*judged], 2**15) and values(*judged.values()),
+        ),
+        ("played", "one of the judged actions", x.played in judged),
+    ):
+        if not sound:
+            raise UsageError(f"{place}: {name} must be {wanted}, not {str(fields[name])[:40]}.")
+    return x._replace(moves=tuple(x.moves), key=tuple(x.key), then=tuple(x.then), judged=judged)

@@ -24,9 +24,9 @@ from rgsc_jax.store import ownership
 from rgsc_jax.store.buffers import entries_of, stored_buffers, write_buffer
 from rgsc_jax.store.checkpoints import Checkpointer, read_together
 from rgsc_jax.store.directory import RunDirectory
+from rgsc_jax.store.identity import code_digest, input_digests, keep_code
 from rgsc_jax.store.kept_games import write_games
 from rgsc_jax.store.metrics import MetricsLog
-from rgsc_jax.store.own_code import code_digest, keep_code
 from rgsc_jax.store.saves import Save, describe, numbered, prune
 from rgsc_jax.store.snapshots import read_snapshot, weights_in_checkpoint, write_snapshot
 from rgsc_jax.training.log import Kept, Metrics
@@ -113,16 +113,19 @@ class Recorder:
 
         self._on_leader(work)
 
-    def record_settings(self, settings: Stored) -> None:
+    def record_settings(self, settings: Stored, by_itself: bool = False) -> None:
         """A run that is asked for fewer iterations than it has keeps its own."""
         if settings.config.iterations >= self.saved:
-            self._on_leader(lambda: self._directory.write_settings(settings, self._warn))
+            self._on_leader(lambda: self._directory.write_settings(settings, self._warn, by_itself))
 
     def record_start(self, config: Config, devices: list[Any]) -> None:
         """What trains from here on: the versions, the devices, and the user's own code."""
         directory, first = self._directory, self.saved + 1
-        code = code_digest(config)
-        self._on_leader(lambda: directory.record_environment(first, devices, code, self._warn))
+        digests = {
+            "code": code_digest(config),
+            "inputs": input_digests(config) if first == 1 else {},
+        }
+        self._on_leader(lambda: directory.record_environment(first, devices, digests, self._warn))
         self._on_leader(lambda: keep_code(directory, config, first))
 
     def record_buffers(

@@ -9,6 +9,7 @@ from matplotlib.ticker import EngFormatter
 
 from rgsc_jax.base.plugins import is_reference
 from rgsc_jax.store.directory import RunDirectory
+from rgsc_jax.store.metrics import progress_steps
 from rgsc_jax.store.run import Run
 
 Points = list[tuple[int, float]]
@@ -17,10 +18,11 @@ Panels = dict[str, dict[str, str]]
 
 STRENGTH = "Strength: score against the fixed opponent"
 PROGRESS = "Progress: Elo gained since iteration 0"
+RETURN = "Return of self-play"
 PANELS: Panels = {
     PROGRESS: {"progress": ""},
     STRENGTH: {"strength": ""},
-    "Return of self-play": {"return": ""},
+    RETURN: {"return": ""},
     "Size of the board": {"board_size": ""},
     "Policy loss": {"loss_policy": ""},
     "Value loss": {"loss_value": ""},
@@ -56,7 +58,7 @@ BUFFER_PANELS: Panels = {
 
 _OURS = re.compile(
     r"iteration|states|games|updates|learning_rate|board_size|cut_short|start_ply|replay_size"
-    r"|loss_owner|decisive_per_draw|repeated_games|init_iteration|warmup_states|progress_\w+"
+    r"|loss_owner|loss_tails|beyond_support|decisive_per_draw|repeated_games|init_iteration|warmup_states|progress_\w+"
     r"|archive_size|(stalled|strength|gate|records|opening_length|top_regret_by)_\w+|(selfplay|train|warmup|supervised)_seconds"
 )
 """With the panels' own, all that training itself logs."""
@@ -80,29 +82,33 @@ def panels_of(run: Run) -> Panels:
     return PANELS | {name: {name: ""} for name in own_metrics(run)}
 
 
-def curve_of(rows: list[dict[str, Any]], metric: str) -> Points:
-    """A metric against the states, wherever it was logged."""
-    return [(row["states"], row[metric]) for row in rows if row.get(metric) is not None]
+def curve_of(rows: list[dict[str, Any]], metric: str, gaps: bool = False) -> Points:
+    """A metric against the states. With `gaps`, a mean over nothing stays, as None."""
+    points = [(row["states"], row[metric]) for row in rows if metric in row]
+    known = [x for x in points if x[1] is not None]
+    return points if gaps and known else known
 
 
 def progress_band(rows: list[dict[str, Any]]) -> list[tuple[int, float, float]]:
-    """The states, and the ends of the 95% interval."""
-    known = ((x["states"], x["progress"], x["progress_margin"]) for x in rows if "progress" in x)
+    """The states, and the ends of the 95% interval of each point's own match."""
+    known = ((x["states"], x["progress"], x["margin"]) for x in progress_steps(rows))
     return [(states, gain - margin, gain + margin) for states, gain, margin in known]
 
 
-def curves_of(rows: list[dict[str, Any]], panels: Panels) -> dict[str, dict[str, Points]]:
+def curves_of(
+    rows: list[dict[str, Any]], panels: Panels, gaps: bool = False
+) -> dict[str, dict[str, Points]]:
     """By panel and label. Metrics that were never logged are left out."""
     curves: dict[str, dict[str, Points]] = {}
     for title, lines in panels.items():
         for name, label in lines.items():
-            if points := curve_of(rows, name):
+            if points := curve_of(rows, name, gaps):
                 curves.setdefault(title, {})[label] = points
     return curves
 
 
 def plot_curves(run: Run) -> Path:
-    panels, config = curves_of(run.metrics, panels_of(run)), run.config
+    panels, config = curves_of(run.metrics, panels_of(run), gaps=True), run.config
     columns = max(2, -(-len(panels) // 2))
     figure = Figure(figsize=(4 * columns, 6), layout="constrained")
     method = config.method + " with MuZero" * (config.agent == "muzero")

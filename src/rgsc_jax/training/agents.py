@@ -15,6 +15,7 @@ from rgsc_jax.core import losses
 from rgsc_jax.games.game import Game
 from rgsc_jax.methods.checked import CheckedMethod
 from rgsc_jax.networks.heads import Prediction
+from rgsc_jax.networks.layers import flat
 from rgsc_jax.networks.network import Network, Weights
 from rgsc_jax.networks.support import relative_error
 from rgsc_jax.search.model import Model, TrueRules
@@ -45,18 +46,22 @@ class Objective:
         if owners is not None and batch.owners is not None:
             known = batch.owners.any(axis=1, keepdims=True)  # not in a record that stops early
             pairs["owner"] = owners * known, batch.owners
-        pairs, heads = self.gathered(pairs, prediction, batch.targets, batch.action)
+        pairs, heads, varied = self.gathered(pairs, prediction, batch, batch.action)
         terms = {"policy": losses.policy_loss(prediction.logits, batch.legal, batch.policy)}
         terms |= {name: losses.squared_error(*pair) for name, pair in pairs.items()}
         stalls = {name: is_stalled(*pair, tanh=not unit) for name, pair in pairs.items()}
         if unit:
-            terms["value"] = relative_error(*pairs["value"], unit)
-        return self.total(terms, stalls, heads)
+            terms["value"] = relative_error(*pairs["value"], unit, clipped=batch.tails is None)
+        if batch.tails is not None and prediction.tails is not None:
+            means, shares = batch.tails.swapaxes(0, 1)
+            terms["tails"] = (shares * (prediction.tails - means) ** 2).sum(axis=1).mean()
+        return self.total(terms, stalls, heads, varied)
 
     def gathered(
-        self, pairs: Pairs, prediction: Prediction, targets: dict, action: Array | None
-    ) -> tuple[Pairs, Pairs]:
-        """Those pairs and the method's heads', whole on every device. `action` is the move played.
+        self, pairs: Pairs, prediction: Prediction, batch: Any, action: Array | None
+    ) -> tuple[Pairs, Pairs, Array]:
+        """Those pairs and the method's heads', whole on every device, and whether the batch has
+        more than one position. `action` is the move played.
 
         They are small, and each sort or spread of a shared-out batch would be a wait of its own.
         """
@@ -64,13 +69,18 @@ class Objective:
         for head in self.method.heads:
             outputs = prediction.heads[head.name]
             outputs = jax.vmap(take)(outputs, action) if head.per_move else outputs
-            heads[head.name] = outputs, targets[head.name]
-        return gather_at_once(self.mesh, (pairs, heads)) if self.mesh else (pairs, heads)
+            heads[head.name] = outputs, batch.targets[head.name]
+        planes = flat(batch.observation)
+        found = pairs, heads, (planes * jnp.arange(1.0, planes.shape[1] + 1)).sum(axis=1)
+        pairs, heads, marks = gather_at_once(self.mesh, found) if self.mesh else found
+        return pairs, heads, marks.max() > marks.min()
 
-    def total(self, terms: dict[str, Array], stalls: dict[str, Array], heads: Pairs) -> Losses:
+    def total(
+        self, terms: dict[str, Array], stalls: dict[str, Array], heads: Pairs, varied: Array
+    ) -> Losses:
         """With the losses of the method's heads."""
         metrics, weights = {}, {"policy": 1.0, "value": self.value_weight} | self.method.weights
-        weights |= {"owner": self.owner_weight, "reward": self.reward_weight}
+        weights |= {"owner": self.owner_weight, "reward": self.reward_weight, "tails": 1.0}
         for head in self.method.heads:
             loss, pair = functools.partial(self.method.head_loss, head), heads[head.name]
             stalls[head.name] = is_stalled(*pair)
@@ -82,7 +92,7 @@ class Objective:
             else:
                 terms[head.name] = loss(*pair)
         metrics |= {f"loss_{name}": x for name, x in terms.items()}
-        metrics |= {f"stalled_{name}": x for name, x in stalls.items()}
+        metrics |= {f"stalled_{name}": x & varied for name, x in stalls.items()}
         return jnp.stack([weights[name] * x for name, x in terms.items()]).sum(), metrics
 
 

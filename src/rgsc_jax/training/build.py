@@ -27,6 +27,7 @@ from rgsc_jax.networks.heads import HeadShape, HeadShapes
 from rgsc_jax.networks.layers import Architecture
 from rgsc_jax.networks.network import MuZeroNetwork, Network
 from rgsc_jax.networks.own_trunk import trunk_class
+from rgsc_jax.networks.resnet import predicts_tails
 from rgsc_jax.search.algorithms import Algorithm, Gumbel, Puct, PuctScore
 from rgsc_jax.search.contempt import Contempt
 from rgsc_jax.search.own_score import OwnScore
@@ -159,11 +160,12 @@ def make_writer(config: Config, method: CheckedMethod) -> Writer:
         "keeps_games": config.keep_games > 0,
     }
     if not game.is_endless:
-        return Writer(size=game.max_plies, **common)
+        return Writer(size=game.max_plies, random_rival=config.selfplay.random_rival, **common)
     return WindowWriter(
         size=targets.window,
         part=targets.window - targets.lookahead,
         n_step=targets.n_step,
+        tails=predicts_tails(game, config.network),
         discount=make_agent(config, method).discount,
         time_limit=min(config.selfplay.time_limit, game.max_plies),
         **common,

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rgsc_jax.base.pytrees import Tree, put, put_each, take, tile
+from rgsc_jax.base import streams
+from rgsc_jax.base.pytrees import Tree, put, put_each, select, take, tile
 from rgsc_jax.base.tallies import Mean, Tallies
 from rgsc_jax.core.regret import surprise
 from rgsc_jax.core.returns import lambda_returns
@@ -18,7 +20,9 @@ from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Start
 from rgsc_jax.methods.checked import CheckedMethod
 from rgsc_jax.methods.plies import FinishedGame, Plies
+from rgsc_jax.search.rollouts import pick_action
 from rgsc_jax.search.search import SearchResult
+from rgsc_jax.search.tails import tail_targets
 from rgsc_jax.training.log import Endings, Kept, hash_moves
 from rgsc_jax.training.replay import Link, Packed, Sample, blank_position, pack, unpack_policy
 
@@ -43,6 +47,7 @@ class Lane(NamedTuple):
     plies: Ply  # [T], meaningful from `first_ply` up to `line.length`
     memo: Any  # the search-control method's
     account: Any = None  # that of a window
+    rival: Any = None  # [] int32: the colour that plays at random in this game, or −1
 
 
 class Scored(NamedTuple):
@@ -65,6 +70,8 @@ class Writer:
     links: bool  # whether a sample leads to the next, for MuZero
     owners: bool
     keeps_games: bool
+    tails: bool = False
+    random_rival: float = 0.0  # the share of new games that have one
 
     @property
     def tallies(self) -> tuple[str, ...]:
@@ -72,7 +79,18 @@ class Writer:
 
     def new(self, memo: Any, key: Array) -> Lane:
         plies = tile(self.blank_ply(), self.size)
-        return Lane(self.game.initial_start(key), jnp.int32(0), plies, memo)
+        rival = jnp.int32(-1) if self.random_rival else None
+        return Lane(self.game.initial_start(key), jnp.int32(0), plies, memo, rival=rival)
+
+    def move(self, lane: Lane, state: State, result: SearchResult, key: Array) -> SearchResult:
+        """The search's result, with a random rival's move in place of its own."""
+        if not self.random_rival:
+            return result
+        draw = jax.random.uniform(streams.branch(key, streams.RANDOM_RIVAL))
+        other = pick_action(draw, ~result.tree.root_invalid_actions)
+        return result._replace(
+            action=select(self.game.colour(state) == lane.rival, other, result.action)
+        )
 
     def record(self, lane: Lane, state: State, result: SearchResult, after: State) -> Lane:
         plies = put(lane.plies, lane.line.length, self._ply(state, result))
@@ -80,10 +98,12 @@ class Writer:
 
     def over(self, lane: Lane, state: State) -> Array:
         """Whether the game has ended, or is a restart that has reached its horizon."""
-        if not self.horizon:
-            return state.terminated
-        far = lane.line.length - lane.first_ply >= self.horizon
-        return state.terminated | (far & (lane.first_ply > 0))
+        over, plies = state.terminated, lane.line.length - lane.first_ply
+        if self.horizon:
+            over |= (plies >= self.horizon) & (lane.first_ply > 0)
+        if self.random_rival:  # by then it is decided, and teaches no more
+            over |= (plies >= self.game.cells // 2) & (lane.rival >= 0)
+        return over
 
     def score(self, lane: Lane, final: State) -> Scored:
         """An ended game with its outcomes and regrets, as a method and as replay see it."""
@@ -94,15 +114,17 @@ class Writer:
             """[] player 0's. At a horizon, the last search stands for it."""
             result = self.game.outcomes(final, margin_share)[0]
             guess = (signs * plies.action_value)[length - 1]
-            return jnp.where(final.terminated, result, guess) if self.horizon else result
+            return jnp.where(final.terminated, result, guess) if self._cuts else result
 
         target = outcome(self.margin_share)
         if self.td_lambda < 1:
             target = lambda_returns(signs * plies.action_value, target, length, self.td_lambda)
-        ends = jnp.full(self.size, final.terminated)
+        if self.random_rival:  # what follows a random move says nothing of a position
+            target = jnp.where(lane.rival >= 0, signs * plies.action_value, target)
+        ends, whole = jnp.full(self.size, final.terminated), self._is_whole(lane, final)
         link = Link(moves, jnp.zeros(self.size), plies.action_value, length - 1 - index, ends)
         values = signs * outcome(self.outcome_margin), signs * target
-        return self._scored(plies, link, played, played, *values, self._owners(plies, final))
+        return self._scored(plies, link, played, played, *values, self._owners(plies, final, whole))
 
     def _scored(
         self,
@@ -145,7 +167,7 @@ class Writer:
 
     def results(self, lane: Lane, final: State) -> Tallies:
         """What an ended game adds to the tallies, besides its regrets."""
-        reward, ended = self.game.black_reward(final), final.terminated if self.horizon else True
+        reward, ended = self.game.black_reward(final), self._is_whole(lane, final)
         return self._lengths(lane) | {
             "black_score": Mean.of((reward + 1) / 2, where=ended),
             "draws": Mean.of(reward == 0, where=ended),
@@ -157,11 +179,17 @@ class Writer:
         kept = Kept(line, first_ply) if self.keeps_games else None
         return Endings(first_ply, before.terminated, hash_moves(line), rule_check, kept)
 
-    def restart(self, lanes: Lane, index: Array, start: Start, memo: Any) -> Lane:
+    def rival_in(self, start: Start, key: Array) -> Array | None:
+        """`Lane.rival` for a new game. A restart has none."""
+        if not self.random_rival:
+            return None
+        draw = jax.random.uniform(streams.branch(key, streams.RANDOM_RIVAL)) / self.random_rival
+        return jnp.where((draw < 1) & (start.length == 0), jnp.int32(2 * draw), -1)
+
+    def restart(self, lanes: Lane, index: Array, start: Start, memo: Any, rival: Any) -> Lane:
         """[B] lanes with a new game in one. Old plies stay: each is rewritten before it is read."""
-        old, new = (lanes.line, lanes.first_ply, lanes.memo), (start, start.length, memo)
-        line, first_ply, memos = put_each(old, index, new)
-        return lanes._replace(line=line, first_ply=first_ply, memo=memos)
+        new = {"line": start, "first_ply": start.length, "memo": memo, "rival": rival}
+        return lanes._replace(**put_each({x: getattr(lanes, x) for x in new}, index, new))
 
     def release_parts(
         self, lanes: Lane, ended: Array, release: Callable, workers: Tree, states: State
@@ -176,7 +204,16 @@ class Writer:
     def blank_ply(self) -> Ply:
         zero, key = jnp.float32(0), jnp.zeros(2, jnp.uint32)
         heads = {head.name: zero for head in self.method.heads}
-        return Ply(blank_position(self.game), key, jnp.int32(0), zero, zero, zero, heads)
+        tails = jnp.zeros((2, self.game.num_actions)) if self.tails else None
+        return Ply(
+            blank_position(self.game)._replace(tails=tails),
+            key,
+            jnp.int32(0),
+            zero,
+            zero,
+            zero,
+            heads,
+        )
 
     def blank_sample(self) -> Sample:
         zero, ply = jnp.float32(0), self.blank_ply()
@@ -185,14 +222,22 @@ class Writer:
         weight = zero if self.method.overrides("replay_weight") else None
         return self._sample(ply, link, zero, ply.heads, owners, weight)
 
-    def _owners(self, plies: Ply, final: State) -> Array | None:
+    def _owners(self, plies: Ply, final: State, whole: Any) -> Array | None:
         """[T, H·W] for the player to move at each ply."""
         owners = self.game.owners(final) if self.owners else None
         if owners is None:
             return None
         black = plies.player == self.game.init().current_player
-        known = owners.ravel() * final.terminated  # the loss skips a board of zeros
+        known = owners.ravel() * whole  # the loss skips a board of zeros
         return (jnp.where(black, 1, -1)[:, None] * known).astype(jnp.int8)
+
+    @property
+    def _cuts(self) -> bool:
+        return bool(self.horizon or self.random_rival)
+
+    def _is_whole(self, lane: Lane, final: State) -> Any:
+        """Whether its end is that of real play."""
+        return (final.terminated if self._cuts else True) & (lane.rival is None or lane.rival < 0)
 
     def _lengths(self, lane: Lane) -> Tallies:
         length = lane.line.length - lane.first_ply
@@ -204,8 +249,9 @@ class Writer:
         values = result.tree.raw_values if nodes.network_value is None else nodes.network_value
         # With `search.no_repeats`, fewer moves than the rules' own mask has.
         state = state.replace(legal_action_mask=~result.tree.root_invalid_actions)
+        tails = tail_targets(result.tree) if self.tails else None
         return Ply(
-            pack(self.game, state, result.policy),
+            pack(self.game, state, result.policy)._replace(tails=tails),
             self.game.position_key(state),
             state.current_player,
             result.action_value,

@@ -14,7 +14,7 @@ from rgsc_jax.core.returns import n_step_returns
 from rgsc_jax.games.game import Game
 from rgsc_jax.networks.muzero import MuZeroNet
 from rgsc_jax.networks.network import MuZeroNetwork, Weights
-from rgsc_jax.networks.support import two_hot
+from rgsc_jax.networks.support import squash, two_hot
 from rgsc_jax.search.latent import LatentModel
 from rgsc_jax.search.model import Model
 from rgsc_jax.search.search import Search
@@ -105,13 +105,15 @@ def unrolled_loss(objective: Objective, network: MuZeroNet, batch: Sequence) -> 
     }
     if (logits := jax.vmap(network.reward_logits)(stacked[:, 1:])) is not None:
         terms["reward"] = (_categorical_loss(logits, batch.rewards) * batch.has_reward).mean()
-    first, pairs = (
-        network.predict(latents[0]).prediction,
-        {"value": (predicted.value[:, 0], batch.values[:, 0])},
-    )
-    pairs, heads = objective.gathered(pairs, first, batch.targets, batch.actions[:, 0])
+    first = network.predict(latents[0]).prediction
+    pairs = {"value": (predicted.value[:, 0], batch.values[:, 0])}
+    pairs, heads, varied = objective.gathered(pairs, first, batch, batch.actions[:, 0])
     stalled = is_stalled(*pairs["value"], tanh=value_logits is None)
-    return objective.total(terms, {"value": stalled}, heads)
+    total, metrics = objective.total(terms, {"value": stalled}, heads, varied)
+    if value_logits is not None:
+        beyond = jnp.abs(squash(pairs["value"][1])) > value_logits.shape[-1] // 2
+        metrics["beyond_support"] = beyond.mean()
+    return total, metrics
 
 
 def _categorical_loss(logits: Array, target: Array) -> Array:
@@ -136,12 +138,10 @@ class Reanalyse:
 
     def __call__(self, weights: Weights, replay: Replay, keys: Array) -> Replay:
         """Renews adjacent slots from a random one, in each of [M] shards."""
-        game, model, lanes, batches = (
-            self.agent.game,
-            self.agent.model(weights),
-            self.lanes,
-            self.batches,
-        )
+        game = self.agent.game
+        model = self.agent.model(weights)
+        lanes = self.lanes
+        batches = self.batches
         count, capacity = batches * lanes, replay.samples.outcome.shape[1]
         keys = jax.vmap(lambda key: jax.random.split(key, 1 + count))(keys)
         workers, sizes = jnp.arange(len(keys))[:, None], replay.rings.size[:, None]

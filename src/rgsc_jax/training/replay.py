@@ -25,6 +25,7 @@ class Packed(NamedTuple):
     observation: Array  # [⌈H·W·C / 8⌉] uint8, and then the bytes of any real planes
     legal: Array  # [⌈A / 8⌉] uint8
     policy: Array  # [A] uint16, in units of 1 / 65535
+    tails: Array | None = None  # [2, A] as `tail_targets` gives them
 
 
 class Link(NamedTuple):
@@ -60,6 +61,7 @@ class Batch(NamedTuple):
     targets: dict[str, Array]  # [B]
     owners: Array | None = None  # [B, H·W]
     action: Array | None = None  # [B]
+    tails: Array | None = None  # [B, 2, A]
 
 
 def pack(game: Game, state: State, policy: Array) -> Packed:
@@ -145,5 +147,12 @@ def unpack(game: Game, sample: Sample, symmetry: Array) -> Batch:
     policy, observation = unpack_policy(position.policy[actions]), planes[cells].reshape(shape)
     owners = None if sample.owners is None else sample.owners[cells].astype(jnp.float32)
     action = None if sample.action is None else jnp.argmax(actions == sample.action)
-    lessons = policy, sample.outcome, sample.targets, owners, action
+    lessons = (
+        policy,
+        sample.outcome,
+        sample.targets,
+        owners,
+        action,
+        take(position.tails, (..., actions)),
+    )
     return Batch(observation, legal[actions] > 0, *lessons)

@@ -85,18 +85,17 @@ class SelfPlay:
     ) -> tuple[Workers, Live]:
         """Moves each lane by one ply, as the iteration's step of that `number`."""
         keys, search_keys, start_keys = self.split_keys(workers.keys)
-        lanes, states, writer, model = (
-            workers.lanes,
-            live.states,
-            self.writer,
-            self.agent.model(weights),
-        )
+        lanes = workers.lanes
+        states = live.states
+        writer = self.writer
+        model = self.agent.model(weights)
 
         # 1. Search all the lanes as one batch.
         result = self.search(model, search_keys, states, lanes.line.length)
 
         # 2. Show each tree to the method, play the move, and write the ply down.
         lanes = lanes._replace(memo=jax.vmap(self.method.look)(lanes.memo, result.tree, lanes.line))
+        result = jax.vmap(writer.move)(lanes, states, result, search_keys)
         after = jax.vmap(self.game.step)(states, result.action)
         lanes = jax.vmap(writer.record)(lanes, states, result, after)
         ended = jax.vmap(writer.over)(lanes, after)
@@ -126,13 +125,14 @@ class SelfPlay:
             control = self.method.take_game(control, scored.game, lane.memo)
             control, start, memo = self.method.choose_start(control, key)
             start = self.game.renew_start(start, streams.branch(key, streams.RENEWED_CHANCE))
-            return start, memo, control, scored, self.writer.results(lane, final)
+            begun = start, memo, self.writer.rival_in(start, key)
+            return begun, control, scored, self.writer.results(lane, final)
 
         worker = index // self.lanes
         ended = take(workers.lanes, index), take(workers.control, worker), final, key
-        start, memo, *results = for_each(index, end)(*ended)
+        begun, *results = for_each(index, end)(*ended)
         return _keep(workers, worker, *results)._replace(
-            lanes=self.writer.restart(workers.lanes, index, start, memo),
+            lanes=self.writer.restart(workers.lanes, index, *begun),
             games=put_each(workers.games, worker, workers.games[worker] + 1),
         )
 

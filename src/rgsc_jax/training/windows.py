@@ -95,8 +95,8 @@ class WindowWriter(Writer):
         rule_check = RuleCheck.of(self.game, after, lane.line.length)
         return Endings(jnp.where(ended, lane.first_ply, -1), before.terminated, None, rule_check)
 
-    def restart(self, lanes: Lane, index: Array, start: Any, memo: Any) -> Lane:
-        lanes = super().restart(lanes, index, start, memo)
+    def restart(self, lanes: Lane, index: Array, start: Any, memo: Any, rival: Any) -> Lane:
+        lanes = super().restart(lanes, index, start, memo, rival)
         return lanes._replace(account=put_each(lanes.account, index, _new_account()))
 
     def blank_ply(self) -> Ply:

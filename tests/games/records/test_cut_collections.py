@@ -5,11 +5,10 @@ import random
 import pytest
 
 from rgsc_jax import UsageError
-from rgsc_jax.base.files import decode_text
 from rgsc_jax.games import make_game
 from rgsc_jax.games.records.collection import read_collection
 from rgsc_jax.games.records.sgf_reader import parse_sgf
-from rgsc_jax.games.records.sgf_syntax import DECODING, Unusable, main_line, split_games
+from rgsc_jax.games.records.sgf_syntax import Unusable, main_line, split_games
 from tests.helpers import SUPERKO
 
 COMMENTS = [
@@ -36,7 +35,7 @@ def random_game(rng):
 
 def games_in(data):
     found = []
-    for text in split_games(decode_text(data, "a file", **DECODING), "a file"):
+    for text in split_games(data, "a file"):
         try:
             found.append(without_comments(main_line(text)))
         except Unusable:

@@ -29,10 +29,10 @@ def visit(browser, address, refusals=0, viewport=DESKTOP):
 @contextlib.contextmanager
 def serving(run, positions=None):
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        server = make_server(run, listener, positions=positions)
+        server, address = make_server(run, listener, positions=positions)
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:
-            yield f"http://127.0.0.1:{listener.getsockname()[1]}/"
+            yield address
         finally:
             server.shutdown()
 

@@ -6,8 +6,8 @@ import numpy as np
 from rgsc_jax import configure, load_run
 from rgsc_jax.settings.request import Stored
 from rgsc_jax.store.config_file import to_toml
+from rgsc_jax.store.snapshots import write_snapshot
 from rgsc_jax.training.build import make_network
-from tests.helpers import save
 
 
 def untrained_run(path, game, **settings):
@@ -17,5 +17,5 @@ def untrained_run(path, game, **settings):
     rng = np.random.default_rng(0)
     shapes = make_network(config).shapes
     weights = jax.tree.map(lambda x: rng.uniform(0, 0.1, x.shape).astype(x.dtype), shapes)
-    save(path / "snapshots", 0, weights)
+    write_snapshot(path / "snapshots", 0, weights, config.game_name)
     return load_run(path)

@@ -40,7 +40,7 @@ def test_the_command_serves_a_buffer_and_a_whole_game(browser, tiny_run, tmp_pat
     with contextlib.ExitStack() as stack:
         process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
         stack.callback(process.kill)
-        address = re.search(r"http://127\.0\.0\.1:\d+/", process.stdout.readline())[0]
+        address = re.search(r"http://127\.0\.0\.1:\d+/\S+/", process.stdout.readline())[0]
         with visit(browser, address) as page:
             expect(page.locator("h1")).to_have_text(MARKUP)
             page.locator(".card").first.click()

@@ -4,6 +4,7 @@ import collections
 import contextlib
 import functools
 import itertools
+import re
 import string
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,16 +16,17 @@ import numpy as np
 from jax import Array
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import read_text
+from rgsc_jax.base.files import read_bytes
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import BLACK, Game
 from rgsc_jax.games.openings import Opening
 from rgsc_jax.games.records.results import read_result
 from rgsc_jax.games.records.sgf_reader import check_has_sgf, replay
-from rgsc_jax.games.records.sgf_syntax import DECODING, Unusable, split_games
+from rgsc_jax.games.records.sgf_syntax import Unusable, split_games
 from rgsc_jax.games.records.transcript import Transcript, cell_named, transcribe
 
 MAX_MEGABYTES = 256
+HELD_OUT = "held-out.sgf"
 _SUFFIXES = (".sgf", ".sgfs", ".hsgf")
 _BATCH = 512
 
@@ -48,7 +50,9 @@ def read_collection(
         lengths, illegal, counted = (np.asarray(x)[: len(lines)] for x in _judge(game, padded))
         rewards = np.where(np.isnan(stated), counted, stated).astype(np.float32)
         unknown = ~illegal & np.isnan(rewards) & needs_results
-        skipped.update({"an illegal move": int(illegal.sum()), "no result": int(unknown.sum())})
+        skipped.update(
+            {"an illegal move": int(illegal.sum()), "no result on the board": int(unknown.sum())}
+        )
         kept = ~illegal & ~unknown
         parts.append((np.asarray(moves)[: len(lines)][kept], lengths[kept], rewards[kept]))
         progress(sum(len(part[1]) for part in parts))
@@ -81,15 +85,20 @@ def _games(
             skipped[error.kind] += 1
 
 
+def sgf_files(path: Path) -> list[Path]:
+    """A file, or those in a folder and below it. A set's held-out part is read only by its name."""
+    found = (x for x in path.rglob("*") if x.suffix.lower() in _SUFFIXES and not x.is_dir())
+    return sorted(x for x in found if x.name.lower() != HELD_OUT) if path.is_dir() else [path]
+
+
 def _texts(path: Path, skipped: collections.Counter[str]) -> Iterator[str]:
-    if not path.is_dir():
-        texts = split_games(read_text(path, MAX_MEGABYTES, **DECODING), str(path))
-        yield from itertools.chain([next(texts, "")], texts)
-        return
-    for file in sorted(x for x in path.rglob("*") if x.suffix.lower() in _SUFFIXES):
+    for file in sgf_files(path):
         try:
-            yield from () if file.is_dir() else _texts(file, skipped)
+            texts = split_games(read_bytes(file, MAX_MEGABYTES), str(file))
+            yield from itertools.chain([next(texts, "")], texts)
         except UsageError:
+            if file == path:
+                raise
             skipped["a file that cannot be read"] += 1
 
 
@@ -102,6 +111,9 @@ def _line(transcript: Transcript, game: Game) -> tuple[list[int], bool]:
         colours = enumerate(colour for colour, _ in transcript.moves)
         twice = next((ply for ply, colour in colours if colour != (BLACK + ply) % 2), None)
         transcript = transcript._replace(moves=transcript.moves[:twice])
+    if game.notation.hexagonal:  # some sites allow a pass, which our rules do not
+        placed = itertools.takewhile(lambda x: x[1].lower() not in ("", "pass"), transcript.moves)
+        transcript = transcript._replace(moves=list(placed))
     with contextlib.suppress(KeyError):
         actions, line = _plain_moves(game), list[int]()
         for colour, value in transcript.moves:
@@ -128,6 +140,8 @@ def _plain_moves(game: Game) -> dict[str, int]:
 
 def _reward(transcript: Transcript, game: Game) -> float:
     """A win by points is counted again with our komi, unless its margin belies the record's own."""
+    if re.search(r"(?i)\+\s*[tf]", transcript.result):  # time or forfeit says nothing of the board
+        return np.nan
     reward, lead = read_result(transcript.result) or (np.nan, None)
     komi = transcript.set_up.komi
     if lead is None or komi is None or game.komi is None or (lead + komi) % 1:

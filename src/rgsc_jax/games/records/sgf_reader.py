@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import decode_text, read_text
+from rgsc_jax.base.files import read_bytes
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.records.record import COLOUR_NAMES, IllegalMove, Record
 from rgsc_jax.games.records.referee import SetUp
 from rgsc_jax.games.records.results import read_result
-from rgsc_jax.games.records.sgf_syntax import DECODING, Unusable, main_line, split_games
+from rgsc_jax.games.records.sgf_syntax import Unusable, main_line, split_games
 from rgsc_jax.games.records.transcript import Transcript, cell_named, transcribe
 
 MAX_MEGABYTES = 4
@@ -36,18 +36,25 @@ class SgfGame(NamedTuple):
 
 def read_sgf(path: Path, game: Game, before_move: int | None = None, number: int = 1) -> SgfGame:
     """The main line of the file's first game, or that of this `number`."""
-    return _parse(read_text(path, MAX_MEGABYTES, **DECODING), str(path), game, before_move, number)
+    return parse_sgf(read_bytes(path, MAX_MEGABYTES), str(path), game, number, before_move)
 
 
-def parse_sgf(data: bytes, name: str, game: Game, number: int = 1) -> SgfGame:
+def read_games(path: Path, game: Game) -> Iterator[SgfGame]:
+    texts = _texts(read_bytes(path, MAX_MEGABYTES), str(path), game)
+    return (_parse(texts, str(path), game, None, x + 1) for x in range(len(texts)))
+
+
+def parse_sgf(
+    data: bytes, name: str, game: Game, number: int = 1, before_move: int | None = None
+) -> SgfGame:
     """As `read_sgf`, for the bytes of the file that messages call `name`."""
-    return _parse(decode_text(data, name, **DECODING), name, game, None, number)
+    return _parse(_texts(data, name, game), name, game, before_move, number)
 
 
 def stated_size(data: bytes, name: str, number: int) -> int | None:
     """The side of that game's board, if it states a square one."""
     with contextlib.suppress(UsageError, IndexError, KeyError, ValueError):
-        texts = list(split_games(decode_text(data, name, **DECODING), name))
+        texts = list(split_games(data, name))
         return int(main_line(texts[number - 1])[0]["SZ"][0])
     return None
 
@@ -75,7 +82,9 @@ def replay(transcript: Transcript, game: Game) -> Iterator[Record]:
 
 
 def _played(record: Record, colour: int, name: str, rules: str) -> Record:
-    """A move of Go that only the record's own rules allow gives a set-up position."""
+    """A move that only the record's own rules allow gives a set-up position."""
+    if name in ("", "pass") and record.referee.game.notation.hexagonal:
+        return record if record.ended else record.begun_anew(1 - colour)
     try:
         return record.play(colour, name)
     except IllegalMove:
@@ -92,11 +101,16 @@ def _played(record: Record, colour: int, name: str, rules: str) -> Record:
         return Record.start(game, SetUp.of(stones, 1 - colour, record.referee.set_up.komi))
 
 
-def _parse(text: str, name: str, game: Game, before_move: int | None, number: int) -> SgfGame:
+def _texts(data: bytes, name: str, game: Game) -> list[str]:
     check_has_sgf(game)
-    texts = list(split_games(text, name))
-    if not texts:
-        raise UsageError(f"{name} is not SGF: no game begins in it.")
+    if texts := list(split_games(data, name)):
+        return texts
+    raise UsageError(f"{name} is not SGF: no game begins in it.")
+
+
+def _parse(
+    texts: list[str], name: str, game: Game, before_move: int | None, number: int
+) -> SgfGame:
     if not 1 <= number <= len(texts):
         raise UsageError(f"{name} has no game {number}. Its last is game {len(texts)}.")
     with _naming(name if len(texts) == 1 else f"{name}, game {number}"):

@@ -1,16 +1,15 @@
 """Splits SGF text into games, and parses the main line of each."""
 
+import contextlib
 import re
 from collections.abc import Iterator
-from typing import Any
 
 from sgfmill import sgf_grammar
 
 from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import as_text
 
 Node = dict[str, list[str]]
-DECODING: dict[str, Any] = {"declaration": rb"CA\s*\[([\w-]{1,30})\]", "in_part": True}
-"""For `decode_text`: a file may name its encoding, and its whole games outlast any damage."""
 
 _VALUE = r"\[(?:[^\]\\]++|\\.)*+\]"
 _START = re.compile(r"\(\s*+;")
@@ -37,11 +36,16 @@ class Unusable(UsageError):
         self.kind = kind
 
 
-def split_games(text: str, name: str) -> Iterator[str]:
+def split_games(data: bytes, name: str) -> Iterator[str]:
     """The text of each game, and of each stump of one that was cut, which `main_line` refuses.
 
     sgfmill would hold all the games parsed, and lose all to one fault.
     """
+    text = as_text(data)
+    # Many files name a wrong encoding in CA, so it counts only for one that is not Unicode.
+    if "\ufffd" in text and (named := re.search(rb"CA\s*\[([\w-]{1,30})\]", data)):
+        with contextlib.suppress(LookupError, UnicodeError):
+            text = as_text(data, named[1].decode())
     if "\0" in text and not _START.search(text):
         raise UsageError(f"{name} is not a text file, or is cut short. Save it as UTF-8.")
     for part in re.finditer(r"[^\0]+", text):  # a crash leaves zeros in place of what it lost

@@ -31,8 +31,12 @@ class Examiner:
             raise UsageError(f"{path} has no position to score on. Probe for longer.")
         self._game, self.positions = game, positions
         self._states, _, _, sound = reach(game, [(x.key, x.moves) for x in positions])
-        if not sound.all():
-            raise UsageError(f"{path} has a position that the rules of {game.name} do not reach.")
+        for x, reached, legal in zip(positions, sound, self._states.legal_action_mask, strict=True):
+            if not reached or not x.judged.keys() <= {*np.flatnonzero(legal).tolist()}:
+                raise UsageError(
+                    f"{path} has a position that the rules of {game.name} do not reach: its "
+                    f"{'judged' if reached else 'moves'} must be legal. Its moves are {[*x.moves]}."
+                )
 
     def ask(self, player: Player, seed: int = 0) -> Answers:
         rng = np.random.default_rng(seed)
@@ -67,10 +71,8 @@ def summarise_errors(
     report["worst_tenth"] = float(costs[-max(1, len(costs) // 10) :].mean())
     for name in (x for x in errors if x in (first or {})):
         differences = errors[name] - (first or {})[name]
-        mean, margin = (
-            float(differences.mean()),
-            clustered_margin(differences, origins, _MOST[name]),
-        )
+        mean = float(differences.mean())
+        margin = clustered_margin(differences, origins, _MOST[name])
         report.setdefault("less_the_first", {}).update(
             {name: mean, f"{name}_low": mean - margin, f"{name}_high": mean + margin}
         )

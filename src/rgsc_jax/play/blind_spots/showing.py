@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from rgsc_jax.base.files import write_atomically
+from rgsc_jax.base.outputs import write_output
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.records.diagram import diagram
 from rgsc_jax.games.records.record import COLOUR_NAMES
 from rgsc_jax.games.records.referee import Referee
 from rgsc_jax.games.records.sgf_writer import Moves, write_sgf
-from rgsc_jax.store.position_set import Position
+from rgsc_jax.store.position_set import SGF_FILES, Position
 
 
 def referee_at(game: Game, positions: Sequence[Position]) -> Referee:
@@ -47,6 +47,6 @@ def write_as_sgf(directory: Path, game: Game, positions: Sequence[Position]) -> 
     for index, x in enumerate(positions):
         comment = {len(x.moves): verdict(game, x, referee.colours[index])}
         text = write_sgf(game, Moves.of(referee, index), {"GN": f"position {index + 1}"}, comment)
-        texts.setdefault("held-out.sgf" if x.held_out else "training.sgf", []).append(text)
+        texts.setdefault(SGF_FILES[x.held_out], []).append(text)
     for name, games in texts.items():
-        write_atomically(directory / name, "".join(games))
+        write_output(directory / name, "".join(games))

@@ -1,7 +1,10 @@
 """An outside GTP engine as a player."""
 
+import contextlib
+
 import numpy as np
 
+from rgsc_jax.base import trust
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.records.record import View
@@ -9,6 +12,7 @@ from rgsc_jax.games.records.referee import Referee
 from rgsc_jax.play.gtp.process import EngineError, EngineProcess, Refusal
 from rgsc_jax.play.players.player import RESIGN, Player
 
+_CLEANUP = "kgs-genmove_cleanup"
 _KATAGO_RULES = (
     "kata-set-rules tromp-taylor",
     "kata-set-rule suicide false",
@@ -29,10 +33,11 @@ class GtpPlayer(Player):
     def __init__(self, game: Game, command: str, timeout: float) -> None:
         check_has_gtp(game)
         super().__init__(f"gtp:{command}")
+        trust.check(self.name)
         self._game = game
         self._known: list[int] | None = None  # the moves on the engine's board; None between games
         self._swap_exchanges_colours = False
-        self._komi = game.komi
+        self._komi, self._genmove = game.komi, "genmove"
         self._failure: EngineError | None = None
         self._engine = EngineProcess(command, timeout)
         try:
@@ -49,9 +54,8 @@ class GtpPlayer(Player):
             raise self._failure
         self._catch_up(referee)
         view = self._view(line)
-        reply = (
-            self._engine.ask(f"genmove {'bw'[view.colour(referee.colour)]}").split("\n")[0].strip()
-        )
+        answer = self._engine.ask(f"{self._genmove} {'bw'[view.colour(referee.colour)]}")
+        reply = answer.split("\n")[0].strip()
         if reply.lower() == "resign":
             return np.array([RESIGN])
         action = view.action(reply)
@@ -77,8 +81,14 @@ class GtpPlayer(Player):
             self._failure = error
             return None
 
+    def begin_cleanup(self) -> bool:
+        with contextlib.suppress(Refusal):
+            if self._engine.ask(f"known_command {_CLEANUP}").strip().lower() == "true":
+                self._known, self._genmove = None, _CLEANUP
+        return self._genmove == _CLEANUP
+
     def game_ended(self) -> None:
-        self._known = None
+        self._known, self._genmove = None, "genmove"
 
     def close(self) -> None:
         self._engine.close()

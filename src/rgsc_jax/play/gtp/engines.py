@@ -13,7 +13,6 @@ if TYPE_CHECKING:  # Flax and Orbax take seconds to import, and only a network n
     from rgsc_jax.play.players.analyst import Analyst, IncrementalSearch
 
 _ANALYSIS_SIMULATIONS = 4096
-_MOVES_SHOWN = 20
 
 
 class PlayerEngine:
@@ -42,7 +41,9 @@ class NetworkEngine:
                 break
         return int(searching.analysis().action[0])
 
-    def analyse(self, record: Record, seconds: float) -> Iterator[str | None]:
+    def analyse(
+        self, record: Record, seconds: float, least: int, most: int
+    ) -> Iterator[str | None]:
         """Leela Zero's line of findings every so many `seconds`, and None at pauses between."""
         searching, due = self._searching(record, anytime=True), 0.0
         stages = searching.stages(max(self._simulations, _ANALYSIS_SIMULATIONS))
@@ -53,7 +54,7 @@ class NetworkEngine:
                 yield None
             else:
                 due = time.monotonic() + seconds
-                yield _findings(searching, record)
+                yield _findings(searching, record, least, most, self._analyst.narrowest_win)
 
     def _searching(self, record: Record, anytime: bool) -> "IncrementalSearch":
         from rgsc_jax.play.players.analyst import IncrementalSearch
@@ -69,12 +70,18 @@ def spoken(record: Record, action: int) -> str:
     return name.upper() if record.referee.game.notation.gtp_capitals and name != "pass" else name
 
 
-def _findings(searching: "IncrementalSearch", record: Record) -> str:
+def _findings(
+    searching: "IncrementalSearch", record: Record, least: int, most: int, win: float
+) -> str:
+    """A value of `win` or more is shown as a certain win."""
     found, parts = searching.analysis(), []
-    visited = [action for action in found.candidates() if found.visits[0, action]]
-    for order, action in enumerate(visited[:_MOVES_SHOWN]):
-        visits, rate = found.visits[0, action], (1 + found.q[0, action]) / 2
-        bound = max(0.0, rate - 1 / np.sqrt(visits))  # two of the largest standard errors below
+    count = max(least, min(most, int(np.count_nonzero(found.visits[0]))))
+    for order, action in enumerate(found.candidates()[:count]):
+        visits = found.visits[0, action]
+        rate = (1 + np.clip((found.q[0, action] if visits else found.value[0]) / win, -1, 1)) / 2
+        bound = max(
+            0.0, rate - 1 / np.sqrt(max(visits, 1))
+        )  # two of the largest standard errors below
         variation = " ".join(spoken(record, x) for x in searching.variation(action))
         parts.append(
             f"info move {spoken(record, action)} visits {visits} winrate {rate * 1e4:.0f} prior "

@@ -5,19 +5,19 @@ import math
 import re
 import time
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
 
 import numpy as np
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import write_atomically
+from rgsc_jax.base.files import as_path, read_bytes
+from rgsc_jax.base.outputs import write_output
 from rgsc_jax.games import make_game
 from rgsc_jax.games.game import BLACK, WHITE, Game
 from rgsc_jax.games.records.diagram import diagram
 from rgsc_jax.games.records.record import COLOUR_NAMES, IllegalMove, Record
 from rgsc_jax.games.records.referee import SetUp
 from rgsc_jax.games.records.results import result_text
-from rgsc_jax.games.records.sgf_reader import read_sgf
+from rgsc_jax.games.records.sgf_reader import MAX_MEGABYTES, parse_sgf, stated_size
 from rgsc_jax.games.records.sgf_writer import Moves, write_sgf
 from rgsc_jax.games.registry import parse_game
 from rgsc_jax.play.gtp import protocol
@@ -102,9 +102,11 @@ class GtpServer:
             self._history.append(dataclasses.replace(self._record, resigned=side))
             return
         try:
-            self._history.append(self._turn_of(side).play(side, move))
+            record = self._turn_of(side).play(side, move)
         except IllegalMove as error:
             raise Failure("illegal move", str(error)) from None
+        placed = self._game.free_play and side != self._record.colour and move.lower() != "pass"
+        self._history.append(record.begun_anew(1 - side) if placed else record)
 
     def genmove(self, colour: str) -> str:
         started, side = time.monotonic(), colour_of(colour)
@@ -120,15 +122,19 @@ class GtpServer:
         return move
 
     def lz_analyze(self, *words: str) -> Iterator[str | None]:
-        """`lz-analyze [COLOUR] [[interval] CENTISECONDS]`."""
+        """`lz-analyze [COLOUR] [[interval] CENTISECONDS] [minmoves N] [maxmoves N]`."""
         assert isinstance(self._chooser, NetworkEngine)
         rest, side = [word for word in words if word.lower() != "interval"], self._record.colour
         if rest and rest[0].lower() in COLOURS:
             side = colour_of(rest.pop(0))
+        shown = {"minmoves": 0, "maxmoves": 20}
+        while at := [i for i, word in enumerate(rest[:-1]) if word.lower() in shown]:
+            shown[rest.pop(at[0]).lower()] = int(number_of(rest[at[0] + 1], 0))
+            del rest[at[0]]
         if rest[1:]:
-            raise Failure("syntax error", "only a colour and an interval are taken")
+            raise Failure("syntax error", "it takes a colour, an interval, minmoves and maxmoves")
         seconds, record = (number_of(rest[0], 0) if rest else 0) / 100 or 1.0, self._to_move(side)
-        return iter(()) if record.ended else self._chooser.analyse(record, seconds)
+        return iter(()) if record.ended else self._chooser.analyse(record, seconds, *shown.values())
 
     def undo(self) -> None:
         if len(self._history) == 1:
@@ -157,9 +163,15 @@ class GtpServer:
             raise Failure("syntax error", "no file is given")
         path, before = (words[:-1], max(1, int(words[-1]))) if numbered else (words, None)
         try:
-            sgf = read_sgf(Path(" ".join(path)), self._game, before)
+            name, game = " ".join(path), self._game
+            size = stated_size(data := read_bytes(as_path(name), MAX_MEGABYTES), name, 1)
+            if size and self._engine_for:
+                game = make_game(parse_game(game.name).at_size(size)).without_move_limit()
+            sgf = parse_sgf(data, name, game, 1, before)
         except UsageError as error:
             raise Failure(f"cannot load file: {' '.join(str(error).split())}") from None
+        if game.board_shape != self._game.board_shape:
+            self.boardsize(str(size))
         if sgf.games_in_file > 1:
             self._log(f"the file holds {sgf.games_in_file} games, and the first is loaded")
         if (komi := sgf.records[0].referee.set_up.komi) is not None:
@@ -177,8 +189,8 @@ class GtpServer:
         if name in ("", "-"):
             return text.strip()
         try:
-            write_atomically(Path(name), text)
-        except (OSError, ValueError) as error:
+            write_output(as_path(name), text, "name")
+        except (OSError, ValueError, UsageError) as error:
             raise Failure("cannot write file", str(error)) from None
         return None
 
@@ -228,8 +240,11 @@ class GtpServer:
         return self._history[-1]
 
     def _turn_of(self, colour: int) -> Record:
+        record = self._record
+        if self._game.free_play and colour != record.colour and not record.ended:
+            return record.begun_anew(colour)  # a pass in between would look like an offer to end
         try:
-            return self._record.turn_of(colour)
+            return record.turn_of(colour)
         except IllegalMove:
             if self._game.forced_passes:
                 raise

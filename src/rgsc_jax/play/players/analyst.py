@@ -55,14 +55,17 @@ class Analyst:
 
     def __init__(self, game: Game, config: Config, weights: Weights) -> None:
         self.game, self.config = game, config
-        self.network, self.weights = (
-            make_network(on_board_of(config, game.name)),
-            jax.device_put(weights),
-        )
+        self.network = make_network(on_board_of(config, game.name))
+        self.weights = jax.device_put(weights)
 
     @classmethod
     def of(cls, game: Game, snapshot: Snapshot) -> "Analyst":
         return cls(game, snapshot.run.config, load_weights(snapshot))
+
+    @property
+    def narrowest_win(self) -> float:
+        """What a sure win is worth at the least. With margins it is below 1."""
+        return 1 - self.config.learner.margin_share * self.game.has_margins
 
     def evaluate(self, states: State) -> Analysis:
         """The network alone."""
@@ -141,7 +144,7 @@ class IncrementalSearch:
         )
         node = children[tree.ROOT_INDEX, action]
         # MuZero's replies may be illegal.
-        while self._true_rules and len(line) < _LONGEST_VARIATION and not ended[node]:
+        while self._true_rules and len(line) < _LONGEST_VARIATION and node > 0 and not ended[node]:
             if not visits[node].any():
                 break
             line.append(int(visits[node].argmax()))

@@ -64,6 +64,7 @@ class NetworkPolicy:
             if rollout_weight is None
             else rollout_weight,
             loop="tuned",
+            rounds=False,  # so that a match, the page and GTP all search alike
             dirichlet_fraction=0.0,
             temperature=temperature,
         )

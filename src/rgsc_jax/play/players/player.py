@@ -38,6 +38,10 @@ class Player(abc.ABC):
         """The result of the one game that has just ended, if it counts for itself."""
         return None
 
+    def begin_cleanup(self) -> bool:
+        """Whether it can play this game on, and capture all dead stones before it passes."""
+        return False
+
     def game_ended(self) -> None:  # noqa: B027 - optional
         """Is told that the games at its referee are over."""
 

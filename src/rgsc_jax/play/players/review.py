@@ -14,7 +14,8 @@ from rgsc_jax.play.players.analyst import Analysis, Analyst
 from rgsc_jax.play.players.player import padded_size
 
 _MOST_TURNS = 5
-_LEAST_LOSS = 0.1
+_LEAST_LOSS = 0.1, 0.25
+"""Of another move, and of the network's own choice, whose fault it saw only afterwards."""
 
 
 class Turn(NamedTuple):
@@ -60,7 +61,7 @@ class Review(NamedTuple):
                 values = self.value(index, before.colour), self.value(index + 1, before.colour)
                 best = int(self.analysis.action[index])
                 turns.append(Turn(index + 1, before.colour, record.line[-1], best, *values))
-        costly = [x for x in turns if x.before - x.after >= _LEAST_LOSS and x.played != x.best]
+        costly = [x for x in turns if x.before - x.after >= _LEAST_LOSS[x.played == x.best]]
         return sorted(sorted(costly, key=lambda x: x.after - x.before)[:_MOST_TURNS])
 
 

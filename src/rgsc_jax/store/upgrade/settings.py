@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from typing import Any
 
+from rgsc_jax.base.plugins import is_reference
 from rgsc_jax.settings.schema import flatten
 
 Values = dict[str, Any]
@@ -18,7 +19,7 @@ _LAST_KEYS = {
 }
 
 _UP_TO_6 = {
-    "agent": "alphazero", "grow": "none", "keep_games": 0,
+    "agent": "alphazero", "grow": "none", "keep_games": 0, "fixed_start": False,
     "init_from": "", "records": "", "starts": "",
     "network": {
         "pooling": False, "features": False, "owners": False, "trunk_pooling": False,
@@ -57,11 +58,16 @@ _RETIRED = {
 """With the value that every run now has."""
 
 
+def _to_6(values: Values) -> Values:
+    """A user's game had no chance, whatever its `init` did with its key."""
+    return values | {"fixed_start": is_reference(values.get("game"))}
+
+
 def _to_7(values: Values) -> Values:
-    """Formats 1 to 6 differ only in the settings that they have."""
     values = flatten(_UP_TO_6) | values
     new = {"checkpoint_minutes": 0.0, "search.c_puct": 1.25, "search.score": "puct"}
-    new |= {"learner.worker_norms": False}
+    new |= {"learner.worker_norms": False, "search.rounds": False, "selfplay.random_rival": 0.0}
+    new |= {"network.tails": False}
     new |= {"targets.margin_in_regret": bool(values["learner.margin_share"])}
     kept = {_RENAMED.get(name, name): x for name, x in values.items() if name not in _RETIRED}
     if isinstance(names := values.get("overridden"), list):
@@ -71,7 +77,7 @@ def _to_7(values: Values) -> Values:
     return new | kept
 
 
-_STEPS: dict[int, Callable[[Values], Values]] = {7: _to_7}
+_STEPS: dict[int, Callable[[Values], Values]] = {6: _to_6, 7: _to_7}
 """By the format that each leads to."""
 
 

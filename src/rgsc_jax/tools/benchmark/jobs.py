@@ -15,10 +15,19 @@ from rgsc_jax.games import make_game
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.tools.benchmark.baseline import stock_selfplay
-from rgsc_jax.tools.benchmark.timing import Job
+from rgsc_jax.tools.benchmark.timing import Job, time_together
 from rgsc_jax.tools.benchmark.workload import midgame, peaked_weights
 from rgsc_jax.training.build import make_network
 from rgsc_jax.training.trainer import Trainer
+
+
+def matrix_rate(size: int = 2048) -> float:
+    """FLOPs a second, with one large product on every device."""
+    mesh = make_mesh(jax.local_device_count())
+    square = jax.jit(per_device(mesh, lambda x: x @ x, SHARDED))
+    ones = jnp.ones((mesh.size * size, size), device=jax.NamedSharding(mesh, SHARDED))
+    job = Job(square, (ones,), 2 * mesh.size * size**3)
+    return 1e6 / min(time_together(10, product=job)["product"].microseconds)
 
 
 class Bench:
@@ -35,12 +44,8 @@ class Bench:
 
     def ceiling(self) -> Job:
         """The network alone, on the batches of self-play: the roots, and one per simulation."""
-        calls = self.config.steps_per_iteration * (self.config.search.simulations + 1)
-        job = self.forward(self.config, self.config.total_lanes, calls)
-        return dataclasses.replace(job, units=self.config.states_per_iteration)
-
-    def forward(self, config: Config, batch: int, calls: int = 1) -> Job:
-        network = make_network(config)
+        config, network = self.config, make_network(self.config)
+        calls = config.steps_per_iteration * (config.search.simulations + 1)
 
         def evaluate(weights: Weights, observations: Array) -> Any:
             predict = network.evaluator(weights)
@@ -52,8 +57,8 @@ class Bench:
             shapes = jax.eval_shape(predict, observations)
             return jax.lax.scan(one, jax.tree.map(jnp.zeros_like, shapes), jnp.arange(calls))[0]
 
-        observations = np.resize(self.states.observation, (batch, *self.game.observation_shape))
-        return self._job(evaluate, batch * calls, self._weights(config), observations)
+        units = config.states_per_iteration
+        return self._job(evaluate, units, self._weights(config), self.states.observation)
 
     def baseline(self) -> Job:
         config = self.config

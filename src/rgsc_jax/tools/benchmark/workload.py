@@ -1,7 +1,6 @@
 """Positions and networks that load the search as a trained agent's do."""
 
 import functools
-import math
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +11,8 @@ from rgsc_jax.base.pytrees import select
 from rgsc_jax.games.env import State
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Opening
-from rgsc_jax.networks.heads import Prediction
 from rgsc_jax.networks.network import Network, Weights
 from rgsc_jax.play.players.player import random_action
-from rgsc_jax.search.model import Evaluate
 
 LOGIT_SPREAD = 3.0
 """The logits' standard deviation. Among 50 moves the favourite then has about half the prior."""
@@ -49,23 +46,3 @@ def peaked_weights(network: Network, observations: Array) -> Weights:
     scale = LOGIT_SPREAD / network.predict(weights, observations).logits.std(axis=1).mean()
     policy = jax.tree.map(lambda x: x * scale, weights.params["policy"])
     return weights._replace(params=weights.params | {"policy": policy})
-
-
-def trivial_network(game: Game, spread: float = LOGIT_SPREAD) -> Evaluate:
-    """Costs next to nothing: it looks up random outputs by a hash of the stones."""
-    rng, rows = np.random.default_rng(0), 1021
-    words = rng.integers(2**20, size=math.prod(game.board_shape) * 2, dtype=np.int32)
-    table = Prediction(
-        logits=jnp.float32(rng.normal(0, spread, (rows, game.num_actions))),
-        value=jnp.float32(np.tanh(rng.normal(0, 0.3, rows))),
-        heads={
-            "ranking": jnp.float32(rng.normal(size=rows)),
-            "regret": jnp.float32(rng.uniform(size=rows)),
-        },
-    )
-
-    def evaluate(observation: Array) -> Prediction:
-        row = (observation[..., :2].reshape(len(observation), -1) * words).sum(axis=1) % rows
-        return jax.tree.map(lambda x: x[row], table)
-
-    return evaluate

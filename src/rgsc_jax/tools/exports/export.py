@@ -11,6 +11,7 @@ from jax import Array
 
 from rgsc_jax.games.game import Game
 from rgsc_jax.settings.growth import on_board_of
+from rgsc_jax.store.directory import package_versions
 from rgsc_jax.store.run import Snapshot
 from rgsc_jax.store.snapshots import load_weights
 from rgsc_jax.tools.exports.onnx_export import to_onnx
@@ -49,6 +50,8 @@ class Export:
             },
             "planes": _plane_names(game),
             "outputs": {name: _OUTPUTS.get(name, "the method's own") for name in self._outputs},
+            "value_scale": game.value_scale(self._snapshot.run.config.learner.margin_share),
+            "versions": package_versions(),
             "action_names": list(game.action_names),
         }
 

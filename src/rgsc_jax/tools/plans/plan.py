@@ -1,6 +1,8 @@
 """What a run would take, on this machine or on accelerators that are only compiled for."""
 
 import math
+import operator
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +10,17 @@ import jax
 
 from rgsc_jax.base import runtime
 from rgsc_jax.base.errors import RunError
-from rgsc_jax.base.files import make_directory, write_atomically
+from rgsc_jax.base.outputs import write_output
+from rgsc_jax.networks.network import Network
 from rgsc_jax.run.effective_settings import new_run
 from rgsc_jax.run.footprint import Footprint, device_capacity, staleness_warning
+from rgsc_jax.settings.boards import parse_boards
+from rgsc_jax.settings.growth import at_iteration, grown_after
 from rgsc_jax.settings.request import Request
-from rgsc_jax.settings.schema import to_tables
+from rgsc_jax.settings.schema import Config, to_tables
 from rgsc_jax.tools.plans.hlo import Program
-from rgsc_jax.tools.plans.launches import restart_launches
 from rgsc_jax.tools.plans.topology import Target
+from rgsc_jax.training.build import make_network
 from rgsc_jax.training.trainer import Trainer
 
 
@@ -33,9 +38,8 @@ def make_plan(request: Request, target: Target | None, hlo: Path | None = None) 
         texts = {name: text for name, (_, text) in compiled.items() if text}
         fits = all(program["fits"] for program in programs.values())
     if hlo:
-        make_directory(hlo, "--hlo")
         for name, text in texts.items():
-            write_atomically(hlo / f"{name}.txt", text)
+            write_output(hlo / f"{name}.txt", text, "--hlo")
     selfplay = Program(texts.get("selfplay", ""))
     weights = trainer.selfplay.agent.network.shapes
     return {
@@ -45,14 +49,14 @@ def make_plan(request: Request, target: Target | None, hlo: Path | None = None) 
         "device_kind": devices[0].device_kind or (target and target.name),
         "states_per_iteration": config.states_per_iteration,
         "parameters": sum(math.prod(x.shape) for x in jax.tree.leaves(weights.params)),
-        "flops": _flops(trainer),
+        "flops": flops_of(config),
         "memory_bytes": footprint.parts | {"total": footprint.total},
         "device_bytes": capacity,
         "programs": programs,
-        "simulation": selfplay.turn_of("simulations"),
+        "simulation": None if config.search.rounds else selfplay.turn_of("simulations"),
         "ended_game": selfplay.turn_of("ended_games"),
         "loops": selfplay.loops(),
-        "restarts": restart_launches(trainer, selfplay.loops()),
+        "move_kernels": next((x["kernels"] for x in selfplay.loops()), None),
         "fits": fits,
         "warnings": list(filter(None, [staleness_warning(config), not fits and footprint.advice])),
     }
@@ -74,20 +78,28 @@ def _compile(lowered: Any, capacity: int | None) -> tuple[dict[str, Any], str]:
     return {"fits": fits, "bytes": total, "collectives": Program(text).collectives()}, text
 
 
-def _flops(trainer: Trainer) -> dict[str, float]:
+def flops_of(config: Config) -> dict[str, float]:
     """The network's alone. An update counts as three forward passes, and a step of MuZero's
     dynamics as one of its representation."""
-    config, game, network = trainer.config, trainer.selfplay.game, trainer.selfplay.agent.network
+    boards = [
+        at_iteration(config, x) for x in (*accumulate(parse_boards(config.grow).values()), 10**8)
+    ]
+    counts = [*parse_boards(config.grow).values(), config.iterations - grown_after(config)]
+    forward = [_position_flops(make_network(x)) for x in boards]
+    each = sum(map(operator.mul, forward, counts))
+    searches = config.states_per_iteration * (1 + config.muzero.reanalyse)
+    samples = config.learner.updates * config.learner.batch_size * config.passes_per_sample
+    parts = {
+        "selfplay": each * searches * (config.search.simulations + 1),
+        "updates": 3 * each * samples,
+    }
+    return {"position": forward[-1], **parts, "total": sum(parts.values())}
+
+
+def _position_flops(network: Network) -> float:
+    game = network.game
     position = jax.ShapeDtypeStruct((1, *game.observation_shape), game.shapes.observation.dtype)
     weights = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), network.shapes)
     with jax.default_device(jax.devices("cpu")[0]):  # the count does not depend on the device
         cost: Any = jax.jit(network.predict).lower(weights, position).cost_analysis()
-    forward = cost["flops"]
-    searches = config.iterations * config.states_per_iteration * (1 + config.muzero.reanalyse)
-    evaluations = searches * (config.search.simulations + 1)
-    samples = config.iterations * config.learner.updates * config.learner.batch_size
-    parts = {
-        "selfplay": forward * evaluations,
-        "updates": 3 * forward * samples * config.passes_per_sample,
-    }
-    return {"position": forward, **parts, "total": sum(parts.values())}
+    return cost["flops"]

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 import json
+import os
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +19,7 @@ from rgsc_jax.store.position_set import PositionSet, read_set
 
 _AS_IN_THE_PAPER = {"games": 200, "simulations": 400, "temperature": 1.0, "opening_plies": 0}
 RULES = MATCH_RULES | {
-    "last_only": Rule(False, "rate each run's last snapshot alone: quicker, but with no curves")
+    "last_only": Rule(False, "play only the last snapshots: quicker, but with no curves")
 }
 _BY_PRESET: dict[str, dict[str, Any]] = {
     "smoke": {"games": 8},
@@ -65,7 +66,7 @@ class Evaluation:
             if name not in _LISTS:
                 given[name] = RULES[name].check(f"report.{name}", value)
             elif isinstance(value, list | tuple) and all(isinstance(x, str) for x in value):
-                given[name] = tuple(value)
+                given[name] = tuple(map(os.path.expanduser, value))
             else:
                 raise UsageError(f'report.{name} must be like ["{_LISTS[name]}"], not {value!r}.')
         evaluation = cls(**given)

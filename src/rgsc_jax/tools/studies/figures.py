@@ -1,20 +1,19 @@
-"""A report's pictures. A line is the mean over seeds, and its band runs from lowest to highest."""
+"""A report's pictures. A line is the mean over seeds, with its 95% interval."""
 
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from rgsc_jax.base import plugins
-from rgsc_jax.settings.schema import Config
+from rgsc_jax.play.student import student_margin
 from rgsc_jax.store.run import Run
 from rgsc_jax.tools.curves import PICKS, curve_of, own_metrics
-from rgsc_jax.tools.studies.findings import Findings
-from rgsc_jax.tools.studies.pooled import Gaps
+from rgsc_jax.tools.studies.arms import regret_definition
+from rgsc_jax.tools.studies.pooled import Gaps, Pool
 from rgsc_jax.tools.studies.statistics import Curve, Estimate, aligned
 
 # Okabe and Ito's colours, which readers with any common colour blindness tell apart.
@@ -86,49 +85,43 @@ _PANELS = {
 }
 
 
+PICTURES = ("elo", "return", *_PANELS, "metrics")
+"""Each game may have one of each."""
+
+
 class Picture(NamedTuple):
     name: str
     caption: str
     figure: Figure
 
 
-def draw(findings: Findings) -> Iterator[Picture]:
-    """Save each before asking for the next, while the style holds."""
-    with matplotlib.rc_context(STYLE):
-        label = "Mean return" if findings.comparison.solo else "Elo"
-        caption = f"{label} against states played, and against the time of self-play and updates."
-        if not findings.last_only:
-            yield Picture(findings.quantity, caption, _strength(findings, label))
-        for name, panels in _PANELS.items():
-            if figure := _by_arm(findings.comparison.arms, panels):
-                yield Picture(name, panels.caption, figure)
-        if figure := _by_metric(findings.comparison.arms):
-            yield Picture("metrics", "Losses, and the metrics of your own methods.", figure)
+def strength(pool: Pool, game: str) -> Iterator[Picture]:
+    for measure, label in ("elo", "Elo"), ("return", "Mean return"):
+        figure, panels = _figure(label, ["", ""])
+        lines = {}
+        for index, arm in enumerate(pool.arms):
+            if curves := pool.curves(game, arm, "states", measure):
+                _band(panels[0], curves, index)
+                timed = [
+                    (np.divide(x, 60), y) for x, y in pool.curves(game, arm, "seconds", measure)
+                ]
+                name = f"{arm} ({len(curves)} seed{'s' * (len(curves) > 1)})"
+                lines[name] = _band(panels[1], timed, index)  # type: ignore[arg-type]
+        if lines:
+            panels[1].set_xlabel("Minutes of self-play and updates")
+            panels[1].xaxis.set_major_formatter("{x:g}")
+            _legend(figure, lines)
+            scale = " In each seed, the baseline is 1000 at mid-run." * (measure == "elo")
+            yield Picture(measure, f"{label} as training goes on.{scale}", figure)
 
 
-def _strength(findings: Findings, label: str) -> Figure:
-    arms = findings.comparison.arms
-    longest = max(x.seconds for ratings in findings.ratings.values() for x in ratings)
-    units = {"seconds": 1, "minutes": 60, "hours": 3600}
-    unit = "hours" if longest > 7200 else "minutes" if longest > 120 else "seconds"
-    figure, (by_states, by_time) = _figure(label, ["", ""])
-    lines = {}
-    for index, arm in enumerate(arms):
-        _band(by_states, findings.curves(arm, "states"), index)
-        timed = [([t / units[unit] for t in x], y) for x, y in findings.curves(arm, "seconds")]
-        seeds = len(arms[arm])
-        lines[f"{arm} ({seeds} seed{'s' * (seeds > 1)})"] = _band(by_time, timed, index)
-        if seeds == 1 and findings.comparison.solo:  # with no band over seeds, that over episodes
-            points = findings.ratings[arms[arm][0]]
-            bands = [(x.states, x.seconds / units[unit], *x.interval) for x in points if x.interval]
-            *places, low, high = zip(*bands, strict=True)
-            for axes, x in zip((by_states, by_time), places, strict=True):
-                colour = COLOURS[index % len(COLOURS)]
-                axes.fill_between(x, low, high, color=colour, alpha=0.16, linewidth=0)
-    by_time.set_xlabel(f"Training time, {unit}")
-    by_time.xaxis.set_major_formatter("{x:g}")
-    _legend(figure, lines)
-    return figure
+def diagnostics(arms: dict[str, list[Run]]) -> Iterator[Picture]:
+    """From what the runs logged."""
+    for name, panels in _PANELS.items():
+        if figure := _by_arm(arms, panels):
+            yield Picture(name, panels.caption, figure)
+    if figure := _by_metric(arms):
+        yield Picture("metrics", "Losses, and the metrics of your own methods.", figure)
 
 
 def _by_arm(arms: dict[str, list[Run]], panels: Panels) -> Figure | None:
@@ -154,21 +147,15 @@ def _by_arm(arms: dict[str, list[Run]], panels: Panels) -> Figure | None:
     return figure
 
 
-def regret_definition(config: Config) -> str:
-    """Regrets of different definitions have different scales, and never share an axis."""
-    if plugins.is_reference(config.method):
-        return plugins.short_name(config.bound(config.method))
-    horizon = f" over {config.targets.regret_horizon} plies" * config.has_chance
-    return "policy" if config.control.regret == "policy" else f"outcome{horizon}"
-
-
 def _by_metric(arms: dict[str, list[Run]]) -> Figure | None:
     """A panel for each loss of policy and value, and for all that a user's method logs."""
     panels: dict[str, dict[str, list[Curve]]] = {}
     for arm, runs in arms.items():
         logs, config = [run.metrics for run in runs], runs[0].config
         for name in ("loss_policy", "loss_value", *own_metrics(runs[0])):
-            title = f"{name} ({regret_definition(config)})" if "regret" in name else name
+            words = f"{name[5:]} loss" if name.startswith("loss_") else name
+            title = words.replace("_", " ").capitalize()
+            title += f" ({regret_definition(config)})" * ("regret" in name)
             if curves := _curves(logs, name):
                 panels.setdefault(title, {})[arm] = curves
     if not panels:
@@ -226,7 +213,10 @@ def _band(axes: Axes, curves: Sequence[Curve], index: int) -> Any:
     x, values = aligned(curves)
     turn, place = divmod(index, len(COLOURS))
     colour = COLOURS[place]
-    axes.fill_between(x, values.min(0), values.max(0), color=colour, alpha=0.16, linewidth=0)
+    if len(values) > 2:  # that of two seeds would be far wider than the picture
+        margin = student_margin(1, len(values) - 1) * values.std(0, ddof=1) / len(values) ** 0.5
+        ends = values.mean(0) - margin, values.mean(0) + margin
+        axes.fill_between(x, *ends, color=colour, alpha=0.16, linewidth=0)
     style = {"linestyle": _DASHES[turn % len(_DASHES)], "marker": "o" if len(x) == 1 else ""}
     return axes.plot(x, values.mean(0), color=colour, linewidth=1.5, **style)[0]  # type: ignore[arg-type]
 
@@ -236,7 +226,9 @@ def _legend(figure: Figure, lines: dict[str, Any]) -> None:
     columns = max(
         1, min(len(labels), int(figure.get_figwidth() * 15) // (max(map(len, labels)) + 7))
     )
-    figure.legend(lines.values(), labels, loc="outside lower center", ncols=columns)
+    banded = any(axes.collections for axes in figure.axes)
+    title = "Means over seeds, with 95% intervals" if banded else None
+    figure.legend(lines.values(), labels, loc="outside lower center", ncols=columns, title=title)
     figure.set_figheight(figure.get_figheight() + 0.18 * (math.ceil(len(labels) / columns) - 1))
 
 

@@ -6,106 +6,164 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rgsc_jax.base.errors import unknown
-from rgsc_jax.play.scores import elo
-from rgsc_jax.tools.studies.evaluation import pairs_of
+from rgsc_jax.play.scores import digits_for, elo
 from rgsc_jax.tools.studies.results import Result
-from rgsc_jax.tools.studies.statistics import Estimate, describe_need, mean_over_seeds, sum_of_means
+from rgsc_jax.tools.studies.statistics import (
+    Curve,
+    Estimate,
+    describe_need,
+    mean_over_seeds,
+    sum_of_means,
+)
 from rgsc_jax.tools.studies.tables import Table
 
 Gaps = dict[str, dict[str, Estimate]]
 """By pair of arms, and by game or "mean"."""
 
-_MEASURES = {
-    "return": ("Mean return", 1, 1),
-    "opponent_score": ("Score against {}, in percent", 100, 1),
-    "set_cost": ("Value that the network's move gives away, on the held-out positions of {}", 1, 3),
-    "set_blunders": ("Blunders on the held-out positions of {}, in percent", 100, 1),
-    "set_value_error": ("Error of the network's value, on the held-out positions of {}", 1, 3),
+LATE = {
+    "game_length": "Plies a game",
+    "opening_length_p50": "Median opening",
+    "prb_distinct_per_restart": "Distinct openings per restart",
+    "regret": "Regret of all states",
+    "regret_by_chance": "Of a uniform pick",
+    "regret_by_ranking": "By ranking score",
+    "regret_by_value": "By predicted regret",
+    "prb_entry_priority": "Priority at entry",
+    "prb_removal_priority": "At removal",
 }
-"""The caption, the scale and the digits of each measure that one run has by itself."""
+"""The metrics whose mean over a run's second half is a measure, and their headings."""
+_MEASURES = {
+    "return": ("Mean return", 1),
+    "opponent_score": ("Score against {}, in percent", 100),
+    "set_cost": ("Value that the network's move gives away, on the held-out positions of {}", 1),
+    "set_blunders": ("Blunders on the held-out positions of {}, in percent", 100),
+    "set_value_error": ("Error of the network's value, on the held-out positions of {}", 1),
+}
+"""The caption and the scale of each measure that one run has by itself."""
 _INTERVALS = "In brackets are 95% intervals over seeds, which are not corrected for their number."
 
 
 class Pool:
     def __init__(self, rows: Sequence[Result], baseline: str | None = None) -> None:
-        self._rows, arms = rows, list(dict.fromkeys(row.arm for row in rows))
+        """By default the baseline is the arm that the most others have played against."""
+        self._rows, self._scores = rows, [x for x in rows if x.measure == "score"]
+        opposed = collections.Counter(x.against for x in self._scores)
+        arms = list(dict.fromkeys([*(x.arm for x in rows), *opposed]))
         if baseline and baseline.lower() not in map(str.lower, arms):
             raise unknown("baseline", baseline, arms)
-        self._arms = sorted(arms, key=lambda arm: arm.lower() != (baseline or "").lower())
+        self.arms = sorted(arms, key=lambda x: (x.lower() != (baseline or "").lower(), -opposed[x]))
+        self.games = list(dict.fromkeys(x.game for x in rows))
+        self._by_arm = collections.defaultdict(list)
+        for row in rows:
+            self._by_arm[row.game, row.arm, row.measure].append(row)
 
-    def elos(self) -> dict[str, dict[str, dict[int, float]]]:
+    def elos(self) -> dict[tuple[str, str], dict[str, dict[int, float]]]:
         """By pair of arms, by game or "mean", and by seed. A mean needs all of a seed's games."""
         played: dict[tuple[str, str], dict[str, dict[int, float]]] = collections.defaultdict(dict)
-        for row in (x for x in self._rows if x.measure == "score"):
-            margin = 0.5 / max(row.samples, 2)
-            gap = elo(min(max(row.value, margin), 1 - margin))
-            played[row.arm, row.against].setdefault(row.game, {})[row.seed] = gap
-            played[row.against, row.arm].setdefault(row.game, {})[row.seed] = -gap
-        found = {}
-        for other, arm in pairs_of(self._arms):
-            if games := played.get((arm, other)):
-                seeds = sorted(set.intersection(*map(set, games.values())))
-                means = {x: float(np.mean([own[x] for own in games.values()])) for x in seeds}
-                whole = {"mean": means} if len(games) > 1 and means else {}
-                found[f"{arm} less {other}"] = games | whole
-        return found
+        for row in self._scores:
+            other, arm = sorted((row.arm, row.against), key=self.arms.index)
+            gap = elo(row.value, max(row.samples, 2)) * (1 if arm == row.arm else -1)
+            played[arm, other].setdefault(row.game, {})[row.seed] = gap
+        for games in (x for x in played.values() if len(x) > 1):
+            if seeds := sorted(set.intersection(*map(set, games.values()))):
+                games["mean"] = {
+                    x: float(np.mean([own[x] for own in games.values()])) for x in seeds
+                }
+        return dict(sorted(played.items(), key=lambda x: [*map(self.arms.index, x[0][::-1])]))
 
     def gaps(self) -> Gaps:
         return {
-            pair: {game: mean_over_seeds(list(x.values())) for game, x in games.items()}
+            " less ".join(pair): {game: mean_over_seeds([*x.values()]) for game, x in games.items()}
             for pair, games in self.elos().items()
         }
 
+    def curves(self, game: str, arm: str, axis: str, measure: str) -> list[Curve]:
+        """Each seed's "elo" or "return" against "states" or "seconds"."""
+        x, y = self._by_seed(game, arm, axis), self._by_seed(game, arm, measure)
+        return [(x[seed], y[seed]) for seed in y if len(x.get(seed, ())) == len(y[seed])]
+
     def tables(self) -> Iterator[Table]:
-        if elos := self.elos():
-            yield _elo_table(elos)
-        groups: dict[tuple[str, str], dict[str, dict[str, list[float]]]] = {}
-        for row in (x for x in self._rows if x.measure in _MEASURES):
-            arms = groups.setdefault((row.measure, row.against), {}).setdefault(row.game, {})
-            arms.setdefault(row.arm, []).append(row.value * _MEASURES[row.measure][1])
-        for (measure, against), games in groups.items():
-            caption, _, digits = _MEASURES[measure]
-            rows = [x for game in games for x in self._by_arm(game, games[game], digits)]
-            heading = "Game", "Arm", "Seeds", "Mean", "Less the first arm", "Seeds to resolve"
-            yield Table(f"{caption.format(against)}. {_INTERVALS}", [heading, *rows])
+        if self._scores:
+            yield self._elo_table()
+        heading = "Game", "Arm", "Seeds", "States", "Seconds", "Elo over the baseline"
+        ranked = [x for game in self.games for x in self._ranking(game)]
+        caption = f"Each arm, the best first. The baseline is {self.arms[0]}."
+        yield Table(caption, [x[: None if self._scores else -1] for x in (heading, *ranked)])
+        heading = "Game", "Arm", "Seeds", "Mean", "Less the first arm", "Seeds to resolve"
+        for measure, against in dict.fromkeys(x[3:5] for x in self._rows if x.measure in _MEASURES):
+            rows = [x for game in self.games for x in self._compared(game, measure, against)]
+            yield Table(f"{_MEASURES[measure][0].format(against)}. {_INTERVALS}", [heading, *rows])
+        if late := [name for name in LATE if any(x[2] == f"late_{name}" for x in self._by_arm)]:
+            kinds = dict.fromkeys((*x[:3:2], x.against) for x in self._rows if "late_" in x.measure)
+            cells = ([*x, *(self._mean(*x[:2], f"late_{y}", ".2f") for y in late)] for x in kinds)
+            caption = "Means over each run's second half. Compare only regrets of one definition."
+            yield Table(caption, [("Game", "Arm", "Regret", *map(LATE.__getitem__, late)), *cells])
 
     def notes(self) -> Iterator[str]:
-        failed: dict[str, list[str]] = collections.defaultdict(list)
-        for row in (x for x in self._rows if x.measure == "learnt" and not x.value):
-            failed[f"{row.arm} in {row.game}"].append(str(row.seed))
-        for name, seeds in failed.items():
-            yield f"{name} did not learn with seed {', '.join(seeds)}. Such runs are still counted."
-        states: dict[str, set[float]] = collections.defaultdict(set)
-        for row in (x for x in self._rows if x.measure == "states"):
-            states[row.game].add(row.value)
-        for game, counts in ((game, x) for game, x in states.items() if len(x) > 1):
-            yield f"The runs of {game} played from {min(counts):,.0f} to {max(counts):,.0f} states."
+        for (game, arm, measure), rows in self._by_arm.items():
+            if measure == "learnt" and (seeds := [str(x.seed) for x in rows if not x.value]):
+                text = f"{arm} in {game} did not learn with seed {', '.join(seeds)}."
+                yield f"{text} Such runs are still counted."
+        for game in self.games:
+            if (
+                len(counts := {x for arm in self.arms for x in self._values(game, arm, "states")})
+                > 1
+            ):
+                yield f"{game}'s runs played from {min(counts):,.0f} to {max(counts):,.0f} states."
 
-    def _by_arm(
-        self, game: str, values: dict[str, list[float]], digits: int
-    ) -> Iterator[list[str]]:
-        arms = [arm for arm in self._arms if arm in values]
-        for arm in arms:
-            terms = [(1.0, values[arm]), (-1.0, values[arms[0]])]
-            gap = (
-                ["", ""]
-                if arm == arms[0]
-                else [sum_of_means(terms).text(digits), describe_need(terms)]
+    def _by_seed(self, game: str, arm: str, name: str) -> dict[int, list[float]]:
+        found: dict[int, list[float]] = {}
+        rows = self._by_arm.get((game, arm, f"curve_{name}"), [])
+        for row in sorted(rows, key=lambda x: x.iteration or 0):
+            found.setdefault(row.seed, []).append(row.value)
+        return found
+
+    def _values(self, game: str, arm: str, measure: str, against: str | None = None) -> list[float]:
+        rows = self._by_arm.get((game, arm, measure), [])
+        return [x.value for x in rows if against in (None, x.against)]
+
+    def _mean(self, game: str, arm: str, measure: str, form: str) -> str:
+        return format(np.mean(x), form) if (x := self._values(game, arm, measure)) else ""
+
+    def _ranking(self, game: str) -> list[tuple[str, ...]]:
+        """An arm that stopped well short of the baseline's states comes after the others."""
+        elos, baseline, ranked = self.elos(), self.arms[0], []
+        enough = 0.9 * min(self._values(game, baseline, "states"), default=0)
+        for arm in self.arms:
+            seeds = {x.seed for x in self._rows if x.game == game and arm in (x.arm, x.against)}
+            gaps = [*elos.get((arm, baseline), {}).get(game, {}).values()]
+            short = max(self._values(game, arm, "states"), default=enough) < enough
+            worth = float(np.mean(gaps or self._values(game, arm, "return") or 0))
+            costs = (
+                self._mean(game, arm, "states", ",.0f"),
+                self._mean(game, arm, "seconds", ",.0f"),
             )
-            mean = mean_over_seeds(values[arm]).text(digits, sign="")
-            yield [game, arm, str(len(values[arm])), mean, *gap]
+            gap = mean_over_seeds(gaps).text(0) if gaps else "0" * (arm == baseline)
+            ranked += [(short, -worth, (game, arm, str(len(seeds)), *costs, gap))] if seeds else []
+        return [cells for *_, cells in sorted(ranked)]
 
+    def _compared(self, game: str, measure: str, against: str) -> Iterator[list[str]]:
+        scale, first = _MEASURES[measure][1], list[float]()
+        for arm in self.arms:
+            if values := [scale * x for x in self._values(game, arm, measure, against)]:
+                first = first or values
+                digits = 1 if scale > 1 else digits_for(max(map(abs, first)))
+                terms, mean = [(1.0, values), (-1.0, first)], mean_over_seeds(values)
+                mean = mean if measure == "return" else mean.within(0, max(scale, 2))
+                gap = [sum_of_means(terms).text(digits), describe_need(terms)]
+                gap = ["", ""] if values is first else gap
+                yield [game, arm, str(len(values)), mean.text(digits, sign=""), *gap]
 
-def _elo_table(elos: dict[str, dict[str, dict[int, float]]]) -> Table:
-    columns = sorted({game: 0 for x in elos.values() for game in x}, key="mean".__eq__)
-    rows = [["Elo", *columns, "Seeds", "Verdict", "Seeds to resolve"]]
-    for pair, games in elos.items():
-        values = {game: list(x.values()) for game, x in games.items()}
-        cells = [mean_over_seeds(values[x]).text(0) if x in values else "" for x in columns]
-        *_, last = values.values()
-        ending = ["", "", ""]
-        if "mean" in values or len(values) == 1:
-            ending = [str(len(last)), mean_over_seeds(last).verdict, describe_need([(1, last)])]
-        rows.append([pair, *cells, *ending])
-    caption = "Elo between the last snapshots of each seed, from their games against each other."
-    return Table(f"{caption} {_INTERVALS}", rows)
+    def _elo_table(self) -> Table:
+        elos = self.elos()
+        columns = sorted({game: 0 for x in elos.values() for game in x}, key="mean".__eq__)
+        rows = [["Elo", *columns, "Seeds", "Verdict", "Seeds to resolve"]]
+        for pair, games in elos.items():
+            values = {game: list(x.values()) for game, x in games.items()}
+            cells = [mean_over_seeds(values[x]).text(0) if x in values else "" for x in columns]
+            *_, last = values.values()
+            ending = ["", "", ""]
+            if "mean" in values or len(values) == 1:
+                ending = [str(len(last)), mean_over_seeds(last).verdict, describe_need([(1, last)])]
+            rows.append([" less ".join(pair), *cells, *ending])
+        return Table(f"Elo from the games between each seed's runs. {_INTERVALS}", rows)

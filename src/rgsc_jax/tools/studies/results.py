@@ -1,10 +1,13 @@
 """`results.csv`: a study's measurements, in rows that can be merged. Free of JAX."""
 
 import collections
+import contextlib
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import filelock
 
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import write_atomically
@@ -29,37 +32,56 @@ class Result(NamedTuple):
     settings: str  # a digest of the run's settings, but for its seed
     code: str  # a digest of the code that trained it
     match: str  # a digest of how it was measured
+    iteration: int | None = None  # of the snapshot. A table need not have this column
 
     @property
     def cell(self) -> Cell:
         return self.game, self.seed
 
+    @property
+    def question(self) -> tuple:
+        """What it answers. A score is the same question from either side."""
+        if self.measure == "score":
+            return *self.cell, *sorted((self.arm, self.against))
+        return *self[:5], self.iteration if self.measure.startswith("curve") else None
+
 
 def read_results(paths: Sequence[Path]) -> list[Result]:
     """The rows of all the tables. A row that stands in several counts once."""
     found: dict[tuple, tuple[Result, str]] = {}
-    for path in paths:
-        for line, cells in read_csv(path, Result._fields):
-            row, place = _parse(cells, f"{path}, line {line}"), f"{path}, line {line}"
-            first, first_place = found.setdefault(row[:5], (row, place))
-            if first[6:] != row[6:] or not math.isclose(first.value, row.value, rel_tol=1e-6):
-                raise UsageError(
-                    f"{first_place} and {place} differ on {row.arm} in {row.game}, seed "
-                    f"{row.seed}. A seed counts once, so leave one of them out."
-                )
+    for row, place, _ in (x for path in paths for x in _rows(path)):
+        first, first_place = found.setdefault(row.question, (row, place))
+        value = row.value if row.arm == first.arm else 1 - row.value
+        other = row.arm == first.arm and first[6:10] != row[6:10]
+        if other or not math.isclose(first.value, value, rel_tol=1e-6, abs_tol=1e-12):
+            raise UsageError(
+                f"{first_place} and {place} differ on {row.arm} in {row.game}, seed "
+                f"{row.seed}. A seed counts once, so leave one of them out."
+            )
     return [row for row, _ in found.values()]
 
 
-def write_results(path: Path, rows: Iterable[Result]) -> None:
-    ordered = sorted(rows, key=lambda row: (row.seed, row.game))
-    write_atomically(path, to_csv([row._asdict() for row in ordered]))
-
-
 def add_results(path: Path, rows: Sequence[Result]) -> None:
-    """They replace all that the table holds of their cells."""
-    cells = {row.cell for row in rows}
-    kept = [x for x in read_results([path] if path.exists() else []) if x.cell not in cells]
-    write_results(path, [*kept, *rows])
+    """They replace what the table holds of their runs. Other rows and columns stay."""
+    runs = {(*row.cell, row.arm) for row in rows}
+
+    def is_replaced(x: Result) -> bool:
+        sides = (x.arm, x.against) if x.measure == "score" else (x.arm,)
+        return all((*x.cell, arm) in runs for arm in sides)
+
+    with lock_of(path):
+        old = list(_rows(path)) if path.exists() else []
+        cells = {row.question: own for row, _, own in old}
+        merged = {x.question: x for x, *_ in old if not is_replaced(x)} | {
+            x.question: x for x in rows
+        }
+        ordered = sorted(merged.values(), key=lambda row: (row.seed, row.game))
+        write_atomically(path, to_csv([cells.get(x.question, {}) | x._asdict() for x in ordered]))
+
+
+def lock_of(path: Path) -> filelock.BaseFileLock:
+    """For a file that several sweeps may read and write at once."""
+    return filelock.FileLock(path.with_name(f".{path.name}.lock"))
 
 
 def mixtures(rows: Sequence[Result], column: str) -> Iterator[str]:
@@ -83,18 +105,27 @@ def mixtures(rows: Sequence[Result], column: str) -> Iterator[str]:
             yield f"{group} {what}: {'; '.join(parts)}."
 
 
-def _parse(cells: list[str], place: str) -> Result:
-    game, seed, arm, measure, against, value, samples, settings, code, match = cells
-    try:
-        number = float(value.replace(",", "."))
+def _rows(path: Path) -> Iterator[tuple[Result, str, dict[str, str]]]:
+    """Each row, its place, and all its cells."""
+    for line, x in read_csv(path, Result._fields[:-1]):
+        place = f"{path}, line {line}"
         row = Result(
-            game.lower(), int(seed), arm, measure.lower(), against, number, int(samples),
-            settings.lower(), code.lower(), match.lower(),
+            x["game"].lower(), _number(x, "seed", place), x["arm"], x["measure"].lower(),
+            x["against"], _number(x, "value", place), _number(x, "samples", place),
+            x["settings"].lower(), x["code"].lower(), x["match"].lower(),
+            _number(x, "iteration", place) if x.get("iteration") else None,
         )  # fmt: skip
-    except ValueError:
-        raise UsageError(f"{place}: the seed, the value and the samples must be numbers.") from None
-    if not math.isfinite(number) or row.samples < 1 or not all([game, arm, settings, code, match]):
-        raise UsageError(f"{place} has an empty cell, or a number that cannot be a result.")
-    if row.measure.endswith("score") and not 0 <= number <= 1:
-        raise UsageError(f"{place}: a score lies between 0 and 1, and this is {value}.")
-    return row
+        if row.samples < 1 or not all([row.game, row.arm, *row[7:10]]):
+            raise UsageError(f"{place} has an empty cell, or no samples.")
+        if row.measure.endswith("score") and not 0 <= row.value <= 1:
+            raise UsageError(f"{place}: a score lies between 0 and 1, and this is {row.value}.")
+        yield row, place, x
+
+
+def _number(cells: dict[str, str], column: str, place: str) -> Any:
+    with contextlib.suppress(ValueError):
+        if math.isfinite(number := float(cells[column])) and (column == "value" or number % 1 == 0):
+            return number if column == "value" else int(number)
+    raise UsageError(
+        f"{place}: its {column} {cells[column][:20]!r} is not a plain number, such as 11971 or 0.5."
+    )

@@ -1,9 +1,11 @@
 """The order of a sweep's jobs, and their commands."""
 
 import json
+import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from rgsc_jax.base import trust
 from rgsc_jax.settings.schema import flag
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.ownership import is_locked
@@ -22,6 +24,7 @@ class Schedule:
         self._sweep, self._out, self._flags, self._cells = sweep, out, flags, sweep.cells()
         self.finished = {name for name, x in states.items() if x in ("finished", TABLED)}
         self.failures: dict[str, str] = {}
+        self._own = uuid.uuid4().hex[:8]
         self.held: set[str] = set()
         table = read_results([out / RESULTS] if (out / RESULTS).exists() else [])
         known = {(x.cell, x.arm, x.settings, x.match) for x in table}
@@ -55,15 +58,19 @@ class Schedule:
                 else:
                     yield name, [*_command(job, self._out), *self._flags]
 
+    def table_of(self, name: str) -> Path:
+        """Where a measuring job writes. Another sweep here may be measuring the same seed."""
+        return (self._out / f"{name}-{self._own}.csv").resolve()
+
     def _measuring(self, name: str, cell: Cell) -> list[str] | None:
         runs = {
             x.arm: (str((self._out / x.folder).resolve()), x.settings)
             for x in self._cells[cell]
             if x.folder in self.finished
         }
-        table = str((self._out / f"{name}.csv").resolve())
-        job = {"runs": runs, "report": self._sweep.evaluation.given(), "out": table}
-        return ["rgsc_jax.tools.studies.seed_results", json.dumps(job)] if runs else None
+        job = {"runs": runs, "report": self._sweep.evaluation.given(), "code": sorted(trust.named)}
+        job["out"] = str(self.table_of(name))
+        return ["rgsc_jax.tools.studies.measuring", json.dumps(job)] if runs else None
 
 
 def values_in(trial: Trial, out: Path) -> dict[str, object]:

@@ -16,7 +16,10 @@ from rgsc_jax.tools.studies.launchers import Job, start_logged
 
 _STOPPED = (128 + signal.SIGTERM, -signal.SIGTERM)
 _INTERRUPTED = {"PREEMPTED", "TIMEOUT", "NODE_FAIL", "BOOT_FAIL"}
-_ENDED = {"CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "OUT_OF_MEMORY"}
+_ENDED = {"CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "OUT_OF_MEMORY", "GONE"}
+_LISTS = "setup", "teardown", "srun_args"
+_RESULT_SECONDS = 90
+"""For which NFS may go on saying that a finished job's result is not there."""
 _MOST_RESTARTS = 100
 _LOOK_SECONDS = 2
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 5, 60
@@ -34,6 +37,10 @@ class Slurm:
         minutes = as_minutes(parameters.get("time", 24 * 60))
         # The warning must leave time for an iteration.
         defaults = {"job_name": "rgsc", "signal_delay_s": min(600, 15 * minutes)}
+        parameters |= {x: [parameters[x]] for x in _LISTS if isinstance(parameters.get(x), str)}
+        # Some clusters queue a job again only if it asks for that.
+        more = {"requeue": True} | parameters.get("additional_parameters", {})
+        parameters = parameters | {"additional_parameters": more}
         self._executor = submitit.SlurmExecutor(folder, max_num_timeout=_MOST_RESTARTS)
         try:
             self._executor.update_parameters(**defaults | parameters | {"time": minutes})
@@ -134,7 +141,7 @@ class _SlurmJob:
         try:
             status = self._status()
         except RuntimeError as error:  # submitit's, for a task that raised
-            status = self._fail(" ".join(str(error).split())[:300])
+            status = self._fail(_cause_in(str(error)))
         except RunError as error:
             status = self._fail(str(error))
         if status is not None:
@@ -145,7 +152,7 @@ class _SlurmJob:
         self.submitted = self._slurm.submit(self._task)
         self._changed = time.monotonic()
         self._result: int | None = None
-        self._overdue = False
+        self._ended = 0.0
 
     def _status(self) -> int | None:
         job = self.submitted
@@ -155,17 +162,20 @@ class _SlurmJob:
         if self._result is not None and self._result not in _STOPPED:
             return self._result
         state = self._slurm.state_of(job.job_id, since=self._changed)
-        if state in _INTERRUPTED or (self._result and state not in (None, "CANCELLED")):
+        if state in _INTERRUPTED or (
+            self._result and state not in (None, "CANCELLED", "COMPLETING")
+        ):
             self._restarts += 1
             if self._restarts > _MOST_RESTARTS:
                 return self._fail(f"it was interrupted {_MOST_RESTARTS} times")
             job.cancel(check=False)  # in case Slurm has queued it again itself
             self._submit()
         elif state in _ENDED:
-            if self._overdue:
-                return self._fail(f"job {job.job_id} ended as {state}")
             # Its result may still be on its way through a network file system.
-            self._overdue, self._changed = True, time.monotonic()
+            patience = _RESULT_SECONDS * (state in ("COMPLETED", "GONE"))
+            if self._ended and time.monotonic() >= self._ended + patience:
+                return self._fail(f"job {job.job_id} ended as {state}")
+            self._ended, self._changed = self._ended or time.monotonic(), time.monotonic()
         return None
 
     def _fail(self, cause: str) -> int:
@@ -174,16 +184,22 @@ class _SlurmJob:
         return 1
 
 
+def _cause_in(message: str) -> str:
+    """The last exception in the traceback that submitit quotes."""
+    return (re.findall(r"(?m)^[\w.]+(?:Error|Exception)\b.*", message) or [message])[-1][:300]
+
+
 def _states(job_ids: list[str]) -> dict[str, str]:
-    """From the accounts, or where a cluster keeps none from the queue."""
-    each = [word for job_id in job_ids for word in ("-j", job_id)]
-    for command in (
-        ["sacct", "-o", "JobID,State", "--parsable2", *each],
-        ["squeue", "--me", "--noheader", "--states=all", "--format=%i|%T"],
-    ):
-        with contextlib.suppress(OSError, subprocess.SubprocessError):
-            text = subprocess.check_output(
-                command, text=True, timeout=60, stderr=subprocess.DEVNULL
-            )
-            return dict(re.findall(r"(?m)^([0-9]+)\|([A-Z_]+)", text))
-    return {}
+    """From the accounts, if there are any, and the queue. A job that has left both is GONE."""
+    states = _ask("sacct", "-o", "JobID,State", "--parsable2", "-j", ",".join(job_ids)) or {}
+    if not states.keys() >= {*job_ids}:
+        queued = _ask("squeue", "--me", "--noheader", "--states=all", "--format=%i|%T")
+        return states if queued is None else dict.fromkeys(job_ids, "GONE") | queued | states
+    return states
+
+
+def _ask(*command: str) -> dict[str, str] | None:
+    with contextlib.suppress(OSError, subprocess.SubprocessError):
+        text = subprocess.check_output(command, text=True, timeout=60, stderr=subprocess.DEVNULL)
+        return dict(re.findall(r"(?m)^([0-9]+)\|([A-Z_]+)", text))
+    return None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import nctdtr, stdtrit
 
 from rgsc_jax.play.student import student_margin
 
@@ -27,6 +27,9 @@ class Estimate(NamedTuple):
             return "not resolved: no spread over seeds"
         return "better" if self.low > 0 else "worse" if self.high < 0 else "not resolved"
 
+    def within(self, low: float, high: float) -> "Estimate":
+        return Estimate(*(x and min(max(x, low), high) for x in self))  # type: ignore[arg-type]
+
     def text(self, digits: int, sign: str = "+") -> str:
         interval = (
             "" if self.low is None else f" ({self.low:z.{digits}f} to {self.high:z.{digits}f})"
@@ -37,11 +40,6 @@ class Estimate(NamedTuple):
 def mean_over_seeds(values: Sequence[float]) -> Estimate:
     """Student's interval."""
     return sum_of_means([(1, values)])
-
-
-def difference_over_seeds(values: Sequence[float], baseline: Sequence[float]) -> Estimate:
-    """Welch's interval. Runs that share a seed soon part ways, so they are not paired."""
-    return sum_of_means([(1, values), (-1, baseline)])
 
 
 def sum_of_means(terms: Sequence[tuple[float, Sequence[float]]]) -> Estimate:
@@ -61,10 +59,11 @@ def seeds_needed(terms: Sequence[tuple[float, Sequence[float]]]) -> int | None:
     total = sum(weight * np.mean(values) for weight, values in terms)
     if not total or sum_of_means(terms).low is None:
         return None
-    variance = sum(weight**2 * np.var(values, ddof=1) for weight, values in terms)
+    variances = np.array([weight**2 * np.var(values, ddof=1) for weight, values in terms])
     counts = np.arange(2, _MOST_SEEDS + 1)
-    freedom = len(terms) * (counts - 1)
-    enough = (stdtrit(freedom, 0.975) + stdtrit(freedom, 0.8)) ** 2 * variance <= counts * total**2
+    freedom = (counts - 1) * variances.sum() ** 2 / (variances**2).sum()
+    shift = abs(total) * np.sqrt(counts / variances.sum())
+    enough = ~(nctdtr(freedom, shift, stdtrit(freedom, 0.975)) > 0.2)  # NaN is far in the tail
     return int(counts[enough.argmax()]) if enough.any() else None
 
 

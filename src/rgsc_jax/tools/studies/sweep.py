@@ -5,18 +5,19 @@ import json
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
-from rgsc_jax.base import errors, plugins
+from rgsc_jax.base import errors, plugins, trust
 from rgsc_jax.base.errors import RunError, UsageError
-from rgsc_jax.base.files import check_writable, make_directory, write_atomically
+from rgsc_jax.base.files import check_writable, make_directory, read_text, write_atomically
 from rgsc_jax.run.effective_settings import effective_settings
 from rgsc_jax.settings.resolve import resolve
 from rgsc_jax.settings.schema import PLUGGABLE
 from rgsc_jax.store.directory import RunDirectory
-from rgsc_jax.store.own_code import code_digest, edit_warnings
+from rgsc_jax.store.identity import code_digest, edit_warnings
 from rgsc_jax.store.saves import numbered
 from rgsc_jax.tools.studies.launchers import Job, Launcher
-from rgsc_jax.tools.studies.results import RESULTS, Result, add_results, read_results
+from rgsc_jax.tools.studies.results import RESULTS, Result, add_results, lock_of, read_results
 from rgsc_jax.tools.studies.schedule import TABLED, Schedule, values_in
 from rgsc_jax.tools.studies.sweep_file import Sweep, Trial
 
@@ -29,6 +30,8 @@ def survey(
 ) -> dict[str, str]:
     """Each run's state: "new", "partial", "finished" or `TABLED`. It writes nothing."""
     check_writable(out, "--out")
+    if (out / MANIFEST).exists():
+        read_manifest(out / MANIFEST)
     states, edits = {}, list[str]()
     for trial in sweep.trials:
         try:
@@ -106,9 +109,9 @@ def run_sweep(
         elif failure:
             tell(f"{name} failed: {failure}")
         else:
-            rows = read_results([out / f"{name}.csv"])
+            rows = read_results([schedule.table_of(name)])
             add_results(out / RESULTS, rows)
-            (out / f"{name}.csv").unlink()
+            schedule.table_of(name).unlink()
             tell(f"{rows[0].game}, seed {rows[0].seed}, is in {out / RESULTS}")
 
     try:
@@ -153,7 +156,12 @@ def _state(trial: Trial, out: Path, edits: list[str]) -> str:
     directory.check(config, changeable=())  # the seeds of an arm must all train alike
     edits += edit_warnings(directory, config)
     saved = directory.saved_iterations()
-    if saved >= config.iterations and saved in numbered(directory.snapshots):
+    if saved > config.iterations:
+        raise UsageError(
+            f"it has {saved} iterations, and this sweep asks for {config.iterations}. Ask for as "
+            "many, or give another --out."
+        )
+    if saved == config.iterations and saved in numbered(directory.snapshots):
         return "finished"
     return "partial" if saved else "new"
 
@@ -171,14 +179,27 @@ def _cause(status: int, log: Path) -> str:
     return f"{'killed' if status < 0 else words} (status {status}; see {log})"
 
 
+def read_manifest(path: Path) -> dict[str, Any]:
+    with contextlib.suppress(AttributeError, KeyError, TypeError, ValueError):
+        found = json.loads(read_text(path, max_megabytes=16))
+        whole = all(x.keys() >= {"arm", "reported"} for x in found["runs"].values())
+        if whole and "baseline" in found and isinstance(found["report"], dict):
+            return found
+    raise UsageError(
+        f"{path} is not as `rgsc sweep` wrote it. Move or remove it, and the sweep writes its own."
+    )
+
+
 def _write_manifest(sweep: Sweep, out: Path) -> None:
     """What a report needs besides the runs. Runs of an earlier, wider sweep here stay in it."""
-    path, runs = out / MANIFEST, {}
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-        earlier = json.loads(path.read_bytes())["runs"]
-        runs = {name: x for name, x in earlier.items() if (out / name / "config.toml").exists()}
-    sources = {trial.source for trial in sweep.trials}
-    runs |= {x.folder: {"arm": x.arm, "reported": x.folder not in sources} for x in sweep.trials}
-    manifest = {"baseline": sweep.baseline, "report": sweep.evaluation.given(), "runs": runs}
+    path, sources = out / MANIFEST, {trial.source for trial in sweep.trials}
     make_directory(out, "--out")
-    write_atomically(path, json.dumps(manifest, indent=2) + "\n")
+    with lock_of(path):
+        earlier = read_manifest(path)["runs"] if path.exists() else {}
+        runs = {name: x for name, x in earlier.items() if (out / name / "config.toml").exists()}
+        runs |= {
+            x.folder: {"arm": x.arm, "reported": x.folder not in sources} for x in sweep.trials
+        }
+        manifest = {"baseline": sweep.baseline, "report": sweep.evaluation.given(), "runs": runs}
+        write_atomically(path, json.dumps(manifest, indent=2) + "\n")
+    trust.remember(plugins.code_in(sweep.evaluation.opponents or ()))

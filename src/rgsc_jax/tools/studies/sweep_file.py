@@ -1,7 +1,6 @@
 """A sweep's TOML file, and the runs that it stands for."""
 
 import itertools
-import json
 import math
 import re
 from collections.abc import Mapping
@@ -9,21 +8,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from rgsc_jax.base import plugins
+from rgsc_jax.base import plugins, trust
 from rgsc_jax.base.errors import UsageError, unknown
-from rgsc_jax.base.files import digest
+from rgsc_jax.base.files import as_path
 from rgsc_jax.settings.boards import NONE
 from rgsc_jax.settings.resolve import resolve
-from rgsc_jax.settings.schema import PLACES, RULES, Config, flatten, to_values
+from rgsc_jax.settings.schema import RULES, Config, flatten
 from rgsc_jax.settings.values import checked
-from rgsc_jax.store.config_file import anchor_plugins, toml_table
+from rgsc_jax.store.config_file import anchor_plugins, code_of, toml_table
+from rgsc_jax.store.identity import input_digests, learnt_settings, settings_digest
 from rgsc_jax.tools.studies.evaluation import Evaluation
 from rgsc_jax.tools.studies.results import Cell
 
 MAX_RUNS = 10_000
 _KEYS = ("seeds", "baseline", "base", "grid", "variants", "report", "slurm")
-UNLEARNT = ("seed", "snapshot_every", "checkpoint_minutes", "strength.opponent", "strength.games")
-"""Settings in which the runs of one arm may differ."""
 _FROM_VARIANT = "variant:"
 
 Values = dict[str, Any]
@@ -79,10 +77,7 @@ def read_sweep(path: Path, overrides: Values, seeds: int | None = None) -> Sweep
             hint = " Settings go under [base]." * (key in RULES or isinstance(table[key], dict))
             raise unknown("key", key, _KEYS, f"A sweep has {', '.join(_KEYS)}.{hint}")
         base = _settings(_table(table, "base"), path)
-        variants = {
-            name.strip(): _settings(_table(_table(table, "variants"), name), path)
-            for name in _table(table, "variants")
-        }
+        variants = _variants(_table(table, "variants"), path)
         grid = {
             name: _axis(name, values, path)
             for name, values in flatten(_table(table, "grid")).items()
@@ -104,7 +99,7 @@ def read_sweep(path: Path, overrides: Values, seeds: int | None = None) -> Sweep
         evaluation = Evaluation.of(flatten(_table(table, "report")))
         if evaluation.positions:  # a path may be written from the file's folder
             places = [
-                path.parent / x if (path.parent / x).exists() else Path(x)
+                path.parent / x if (path.parent / x).exists() else as_path(x)
                 for x in evaluation.positions
             ]
             evaluation = replace(evaluation, positions=tuple(str(x.resolve()) for x in places))
@@ -129,7 +124,7 @@ def _expand(
     base: Values, variants: dict[str, Values], grid: Values, seeds: list[int], overrides: Values
 ) -> list[Trial]:
     """Seed by seed, so that a sweep that is cut short has every arm."""
-    trials: dict[str, Trial] = {}
+    trials, inputs = dict[str, Trial](), dict[tuple, dict[str, str]]()
     for seed, cell, variant in itertools.product(
         seeds, itertools.product(*grid.values()), variants
     ):
@@ -149,21 +144,27 @@ def _expand(
         except UsageError as error:
             raise UsageError(f"{folder}: {error}") from None
         parts = tuple(filter(None, [variant, *axes]))
-        settings = _digest(config, trials[source].settings if source else config.init_from)
+        places = config.game, config.init_from, config.records, config.starts
+        inputs[places] = inputs.get(places) or input_digests(config)
+        began = inputs[places] | ({"init_from": trials[source].settings} if source else {})
+        settings = settings_digest(learnt_settings(config, began))
         trials[folder] = Trial(parts, values, folder, source, config.game_name, settings)
     return list(trials.values())
 
 
-def _digest(config: Config, start: str) -> str:
-    """Defaults are left out, so that a release with a new setting keeps the old digests."""
-    values = to_values(config) | {"init_from": start}
-    values |= {name: Path(values[name]).name for name in PLACES if values[name]}
-    kept = {
-        name: x
-        for name, x in values.items()
-        if name not in UNLEARNT and (name not in RULES or x != RULES[name].default)
-    }
-    return digest(json.dumps(kept, sort_keys=True).encode())
+def _variants(table: Values, file: Path) -> dict[str, Values]:
+    variants = {}
+    for name in table:
+        if name.strip() in variants:
+            raise UsageError(f"two variants are named {name.strip()!r}. Rename one.")
+        for key, x in _table(table, name).items():
+            if isinstance(x, dict) and key.strip().lower() not in vars(Config()):
+                raise UsageError(
+                    f"{key!r} is no group of settings. If the variant is named {name}.{key}, "
+                    f'write that in quotes: "{name}.{key}".'
+                )
+        variants[name.strip()] = _settings(table[name], file)
+    return variants
 
 
 def _source(text: str, variant: str, variants: dict[str, Values]) -> str:
@@ -179,8 +180,8 @@ def _baseline(asked: object, trials: list[Trial], overrides: Values) -> str | No
         return None
     wanted = {part.replace(" ", "").lower() for part in str(asked).split(",")}
     wanted = {part for part in wanted if part.partition("=")[0] not in overrides}
-    for trial in trials:
-        parts = {part.replace(" ", "").lower() for part in trial.parts}
+    for trial in sorted(trials, key=lambda x: x.arm != str(asked).strip()):
+        parts = {*",".join(trial.parts).replace(" ", "").lower().split(",")}
         if wanted <= parts | {part.removeprefix("method=") for part in parts}:
             return trial.arm
     if "method" in overrides:
@@ -190,6 +191,7 @@ def _baseline(asked: object, trials: list[Trial], overrides: Values) -> str | No
 
 def _settings(table: Values, file: Path) -> Values:
     values = anchor_plugins(flatten(table), file)
+    trust.named.update(code_of(values))
     source = values.get("init_from")
     if isinstance(source, str) and source.lower().startswith(_FROM_VARIANT):
         return checked(values | {"init_from": ""}) | {"init_from": source}

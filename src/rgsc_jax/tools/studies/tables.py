@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
@@ -47,7 +48,7 @@ def latex(table: Table) -> str:
     """It needs the booktabs package."""
 
     def text(cell: str) -> str:
-        return " ".join("".join(_LATEX.get(x, x) for x in cell).split())
+        return " ".join("".join(map(_in_latex, cell)).split())
 
     heading, *body = (f"{' & '.join(map(text, cells))} \\\\" for cells in table.rows)
     lines = [
@@ -58,6 +59,16 @@ def latex(table: Table) -> str:
         r"\end{tabular}\end{table}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _in_latex(x: str) -> str:
+    """pdfLaTeX knows the Latin letters. Any other is a Greek symbol, or its number."""
+    greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(x, ""))
+    if greek and x not in "οΑΒΕΖΗΙΚΜΝΟΡΤΧ":  # which look like Latin ones, and have no command
+        name = greek[2].replace("LAMDA", "LAMBDA").lower()
+        return f"$\\{name if greek[1] == 'SMALL' else name.title()}$"
+    plain = x.isascii() or unicodedata.normalize("NFD", x)[0].isascii() or x in "×±ßøØæÆ–—…"
+    return _LATEX.get(x, x if plain else f"U+{ord(x):04X}")
 
 
 def html(table: Table) -> str:
@@ -79,24 +90,28 @@ def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     return text.getvalue()
 
 
-def read_csv(path: Path, columns: Sequence[str]) -> Iterator[tuple[int, list[str]]]:
-    """Each row's line and those cells, also after a spreadsheet has saved the file."""
-    text = read_text(path, max_megabytes=64)
-    delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
+def read_csv(path: Path, columns: Sequence[str]) -> Iterator[tuple[int, dict[str, str]]]:
+    """Each row's line and cells. What stands above the heading, such as a title, is skipped."""
+    text, heading = read_text(path, max_megabytes=64), list[str]()
+    reader = csv.reader(io.StringIO(text, newline=""), strict=True)
     try:
-        rows = (row for row in reader if any(map(str.strip, row)))
-        heading = [name.strip().lower() for name in next(rows, [])]
-        if missing := [name for name in columns if name not in heading]:
-            raise UsageError(f"{path} has no column {missing[0]!r}. Give a sweep's results.csv.")
-        for row in rows:
-            if len(row) != len(heading):
+        for row in (row for row in reader if any(map(str.strip, row))):
+            names = [x.strip(" \ufeff") for x in row]
+            names = [x.lower() if x.lower() in columns else x for x in names]
+            if len({*names} & {*columns}) > len(columns) / 2:  # files joined by `cat` have several
+                for missing in (x for x in columns if x not in names):
+                    raise UsageError(f"{path} has no column {missing!r}. Give a results.csv.")
+                heading = names
+            elif heading and len(row) != len(heading):
                 raise csv.Error(f"it has {len(row)} cells, and the heading has {len(heading)}")
-            if [cell.strip(" \ufeff").lower() for cell in row] != heading:  # files joined by `cat`
-                cells = (row[heading.index(name)].strip() for name in columns)
-                yield (
-                    reader.line_num,
-                    [x[1:] if x[:1] == "'" and _FORMULA.match(x) else x for x in cells],
-                )
+            elif heading:
+                cells = (x[1:] if x[:1] == "'" and _FORMULA.match(x) else x for x in row)
+                yield reader.line_num, dict(zip(heading, map(str.strip, cells), strict=True))
     except csv.Error as error:
-        raise UsageError(f"{path}, line {reader.line_num}: {error}.") from None
+        if heading:
+            raise UsageError(f"{path}, line {reader.line_num}: {error}.") from None
+    if text.strip() and not heading:
+        raise UsageError(
+            f"{path} has no heading {','.join(columns)}. Give a sweep's results.csv, saved with "
+            "commas between its cells and points in its numbers."
+        )

@@ -43,6 +43,7 @@ def analyse(snapshot: Snapshot, record: Record, simulations: object) -> Json:
         "to_move": referee.colour,
         "simulations": simulations,
         "value": float(found.value),
+        "scale": referee.game.value_scale(snapshot.run.config.learner.margin_share),
         "regret": float(found.heads["regret"]) if "regret" in found.heads else None,
         "moves": moves,
     }

@@ -32,6 +32,7 @@ from rgsc_jax.tools.web.spots import spots_page
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'",
     "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",  # the address holds a secret
     "Cache-Control": "no-store",  # the next run may be served on the same port
 }
 
@@ -42,7 +43,8 @@ def make_app(run: Run, game_name: str | None = None, positions: Path | None = No
     app, played = Flask(__name__), make_game(game_name).without_move_limit()
     app.json.sort_keys = False  # type: ignore[attr-defined]
     _guard(app)
-    one_search = threading.Lock()  # so that many tabs cannot take every core from training
+    # So that many tabs cannot take every core from training. A move does not wait for long work.
+    one_search, one_long_job = threading.Lock(), threading.Lock()
 
     def game() -> Game:
         if not played.moves_are_points:
@@ -58,7 +60,7 @@ def make_app(run: Run, game_name: str | None = None, positions: Path | None = No
         check_plays(run.config, name := parse_game(game_name).at_size(size), "this run")
         return make_game(name).without_move_limit()
 
-    def record() -> Record:
+    def records() -> list[Record]:
         return replay(
             board_of(_body().get("board_size")), _body().get("moves"), _body().get("set_up")
         )
@@ -88,26 +90,29 @@ def make_app(run: Run, game_name: str | None = None, positions: Path | None = No
             raise UsageError("no set of positions is served. Add --positions DIR to rgsc serve.")
         snapshots = [find_snapshot(run, _number(name)) for name in ("before", "after")]
         held_out, page = bool(_number("held_out", "1")), _number("page", "0")
-        with one_search:
+        with one_long_job:
             return spots_page(positions, game_name, snapshots, held_out, page)
 
-    @app.get("/api/board")
-    def get_board() -> Json:
-        return describe_board(board_of(_number("size")))
+    @app.post("/api/game")
+    def post_game() -> Json:
+        """Its board, and each position from the `first` on."""
+        whole = records()
+        positions = map(describe_position, whole[min(_number("first", "0"), len(whole) - 1) :])
+        return {"board": describe_board(whole[0].referee.game), "positions": list(positions)}
 
     @app.post("/api/position")
     def post_position() -> Json:
-        return describe_position(record())
+        return describe_position(records()[-1])
 
     @app.post("/api/analysis")
     def post_analysis() -> Json:
-        asked = snapshot(), record(), _body().get("simulations")
+        asked = snapshot(), records()[-1], _body().get("simulations")
         with one_search:
             return analyse(*asked)
 
     @app.post("/api/sgf")
     def post_sgf() -> Json:
-        return {"sgf": describe_as_sgf(record(), _body().get("players"))}
+        return {"sgf": describe_as_sgf(records()[-1], _body().get("players"))}
 
     @app.post("/api/review")
     def post_review() -> Json:
@@ -115,7 +120,7 @@ def make_app(run: Run, game_name: str | None = None, positions: Path | None = No
         data, number = request.get_data(), _number("game", "1")
         size = stated_size(data, name, number)
         fits = run.config.network.any_size and size in parse_game(game_name).sizes
-        with one_search:
+        with one_long_job:
             sgf = parse_sgf(data, name, board_of(size if fits else None), number)
             return review(snapshot(), sgf, _number("simulations", "0"))
 

@@ -70,16 +70,16 @@ def describe_as_sgf(record: Record, players: object) -> str:
     return write_sgf(game, Moves.of(referee), properties)
 
 
-def replay(game: Game, moves: object, set_up: object = None) -> Record:
-    """The game after a request's moves, each of them checked."""
+def replay(game: Game, moves: object, set_up: object = None) -> list[Record]:
+    """The game before a request's moves and after each, all of them checked."""
     if not isinstance(moves, list) or len(moves) > game.max_plies + 1:
         raise UsageError(f"moves must be a list of at most {game.max_plies} actions.")
-    record = _start(game, _checked(game, set_up))
+    records = [_start(game, _checked(game, set_up))]
     for action in moves:
         if type(action) is not int or not 0 <= action < game.num_actions:
             raise UsageError(f"an action of {game.name} is from 0 to {game.num_actions - 1}.")
-        record = _step(record, action)
-    return record
+        records.append(_step(records[-1], action))
+    return records
 
 
 def _checked(game: Game, set_up: object) -> SetUp:

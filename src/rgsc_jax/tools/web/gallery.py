@@ -12,6 +12,7 @@ from rgsc_jax.games import make_game
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Opening
 from rgsc_jax.methods.rgsc import buffer_in
+from rgsc_jax.run.starts import GIVEN_PRIORITY
 from rgsc_jax.store.buffers import StoredEntry, entries_of, read_buffer, stored_buffers
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.restore import load_checkpoint
@@ -20,6 +21,7 @@ from rgsc_jax.tools.web.boards import Json, describe_board, describe_stones
 from rgsc_jax.training.build import has_prb
 
 PAGE = 24
+_GIVEN = GIVEN_PRIORITY, GIVEN_PRIORITY / 5
 ORDERS: dict[str, Callable[[StoredEntry], float]] = {
     "priority": lambda entry: -entry.priority,
     "replays": lambda entry: -entry.replays,
@@ -28,7 +30,7 @@ ORDERS: dict[str, Callable[[StoredEntry], float]] = {
 
 
 def iterations_with_buffer(run: Run) -> list[int]:
-    """Before format 3, a run kept its PRB in its checkpoint alone."""
+    """Without `buffers/`, the latest checkpoint still has one."""
     directory = RunDirectory(run.path)
     if stored := stored_buffers(directory.buffers):
         return stored
@@ -46,11 +48,10 @@ def gallery_page(run: Run, iteration: int, order: str, page: int, distinct: bool
     directory = RunDirectory(run.path).buffers
     stored = iteration in stored_buffers(directory)
     entries = read_buffer(directory, iteration) if stored else _from_checkpoint(run, iteration)
-    entries, total = sorted(entries, key=ORDERS[order]), len(entries)
-    copies: dict[tuple[int, ...], list[StoredEntry]] = {}
+    total, copies = len(entries), dict[tuple[int, ...], list[StoredEntry]]()
     for entry in entries:
         copies.setdefault(tuple(entry.moves), []).append(entry)
-    entries = [own[0] for own in copies.values()] if distinct else entries
+    entries = sorted(map(_merged, copies.values()) if distinct else entries, key=ORDERS[order])
     pages = max(1, math.ceil(len(entries) / PAGE))
     page = min(page, pages - 1)
     shown, game = entries[page * PAGE :][:PAGE], make_game(Snapshot(run, iteration).game)
@@ -66,10 +67,16 @@ def gallery_page(run: Run, iteration: int, order: str, page: int, distinct: bool
         "entries": [
             entry._replace(board_size=game.board_shape[0])._asdict()
             | describe_stones(game, entry.moves, stones, colour)
+            | {"given": bool(run.config.starts) and (*entry.trail, entry.priority)[0] in _GIVEN}
             | _among_workers(copies[tuple(entry.moves)], run.config.workers)
             for entry, stones, colour in zip(shown, boards, colours, strict=False)
         ],
     }
+
+
+def _merged(copies: list[StoredEntry]) -> StoredEntry:
+    """The copy that is best known stands for them all."""
+    return max(copies, key=lambda x: (x.replays, x.priority))
 
 
 def _among_workers(copies: list[StoredEntry], workers: int) -> Json:

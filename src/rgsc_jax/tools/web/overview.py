@@ -12,12 +12,14 @@ from rgsc_jax.games.records.sgf_reader import MAX_MEGABYTES
 from rgsc_jax.games.registry import parse_game
 from rgsc_jax.run.strength import describe_sparring
 from rgsc_jax.settings.snapshot_names import REFERENCE, SHIPPED
+from rgsc_jax.store.metrics import progress_steps
 from rgsc_jax.store.ownership import is_locked
 from rgsc_jax.store.run import Run, Snapshot
 from rgsc_jax.tools.curves import (
     BUFFER_PANELS,
     PROGRESS,
     RESULT_PANELS,
+    RETURN,
     STRENGTH,
     curves_of,
     panels_of,
@@ -52,6 +54,8 @@ def overview(run: Run, game_name: str | None = None, positions: Path | None = No
         "has_buffer": has_prb(config),
         "buffers": iterations_with_buffer(run),
         "positions": positions and positions.name,
+        "starts": config.starts,
+        "states_per_iteration": config.states_per_iteration,
         "cured": bool(config.starts and config.init_from),
         "board": describe_board(game) if game.moves_are_points else None,
         "sizes": parse_game(game_name).sizes if config.network.any_size else [],
@@ -70,10 +74,23 @@ def _curves(run: Run, rows: list[Json]) -> Json:
     ]
     learning = {title: x for title, x in panels_of(run).items() if title != PROGRESS}
     sections = {"Learning": learning | RESULT_PANELS, "The buffer's health": BUFFER_PANELS}
-    curves = {title: curves_of(thinned, panels) for title, panels in sections.items()}
+    curves = {title: curves_of(thinned, panels, gaps=True) for title, panels in sections.items()}
+    captions = {STRENGTH: f"Its score {describe_sparring(run.config)}, with a 95% interval."}
+    for x in progress_steps(rows):
+        captions[PROGRESS] = (
+            f"Since iteration {x['since']} it has gained {x['gain']:+z.0f} ± {x['margin']:.0f} Elo."
+        )
+    if {x.get("cut_short") for x in rows} - {None} == {1}:
+        captions[RETURN] = (
+            "Every episode was cut short by a time limit, so this is its return until then."
+        )
+    bounded = (x for x in rows if "strength_low" in x)
     return {
         "curves": {title: panels for title, panels in curves.items() if panels},
-        "captions": {STRENGTH: f"Its score {describe_sparring(run.config)}."},
+        "captions": captions,
+        "bands": {
+            STRENGTH: [(x["states"], x["strength_low"], x["strength_high"]) for x in bounded]
+        },
         "progress": progress_band(rows),
         "growth": [
             (old["states"], new["board_size"])

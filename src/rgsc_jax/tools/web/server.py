@@ -1,13 +1,16 @@
 """The page on a loopback port."""
 
 import errno
+import json
 import logging
 import os
+import secrets
 import socket
 from pathlib import Path
 
 import jax
-from werkzeug import serving
+from werkzeug import Response, serving
+from werkzeug.middleware.dispatcher import DispatcherMiddleware
 
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.store.run import Run
@@ -29,13 +32,15 @@ def listen(port: int | None) -> socket.socket:
 
 def make_server(
     run: Run, listener: socket.socket, game: str | None = None, positions: Path | None = None
-) -> serving.BaseWSGIServer:
-    """Call it before anything starts JAX."""
+) -> tuple[serving.BaseWSGIServer, str]:
+    """Also its address, whose secret keeps other users out. Call it before JAX starts."""
     # A GPU's memory or a TPU's lock would be taken from the run that is being watched.
     jax.config.update("jax_platforms", "cpu")
     from rgsc_jax.tools.web.app import make_app
 
     logging.getLogger("werkzeug").setLevel(logging.WARNING)  # or each poll would print a line
-    return serving.make_server(
-        HOST, 0, make_app(run, game, positions), threaded=True, fd=listener.fileno()
-    )
+    secret, text = secrets.token_urlsafe(24), "open the whole address that rgsc serve has printed."
+    refusal = Response(json.dumps({"error": text}), 403, mimetype="application/json")
+    guarded = DispatcherMiddleware(refusal, {f"/{secret}": make_app(run, game, positions)})
+    server = serving.make_server(HOST, 0, guarded, threaded=True, fd=listener.fileno())
+    return server, f"http://{HOST}:{listener.getsockname()[1]}/{secret}/"

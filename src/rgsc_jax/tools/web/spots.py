@@ -36,6 +36,7 @@ def spots_page(path: Path, name: str, snapshots: list[Snapshot], held_out: bool,
             for move in moves
         )
         facts = {"number": index + 1, "source": x.source, "value": x.best_value}
+        facts["values"] = [float(own.values[index]) for own in answers]  # type: ignore[index]
         drawing = describe_stones(game, list(x.moves), stones, colour)
         entries.append(drawing | facts | {"better": better, "chosen": chosen})
     means = [

@@ -3,7 +3,7 @@
 import { ask, reporting, turns } from "./api.js";
 import { drawBoard } from "./board.js";
 import { drawChart, drawSpark } from "./chart.js";
-import { $, count, html, percent } from "./dom.js";
+import { $, count, gameName, html, percent, refill } from "./dom.js";
 import { compare } from "./opening.js";
 import { drawPager } from "./pager.js";
 import { waitingFor } from "./waiting.js";
@@ -48,8 +48,8 @@ const load = reporting(async () => {
 function draw(answer, iteration) {
   const { board, entries, total, distinct, has_replays } = answer;
   const most = Math.max(0, ...entries.flatMap((entry) => [entry.priority, ...entry.trail]));
-  $("gallery").replaceChildren(...entries.map((entry) => card({ ...entry, board }, iteration, most)));
-  $("buffer-count").textContent = `${count(total, "opening")}${board.rows === run.board.rows ? "" : `, on ${board.rows}×${board.rows}`}.`;
+  refill($("gallery"), ...entries.map((entry) => card({ ...entry, board }, iteration, most)));
+  $("buffer-count").textContent = `${count(distinct, "opening")}${board.rows === run.board.rows ? "" : `, on ${board.rows}×${board.rows}`}.`;
   $("buffer-copies").hidden = distinct === total;
   $("buffer-older").hidden = has_replays;
   drawPager($("pager"), answer, turnTo);
@@ -75,7 +75,9 @@ const priorities = ({ trail, replays, priority }) =>
 
 function inspect(entry, iteration) {
   const { snapshots } = run;
-  const origin = entry.played
+  const origin = entry.given
+    ? "It came from --starts, so it entered with a fixed priority."
+    : entry.played
     ? "It was played, so it entered with its computed regret."
     : "It was only searched, so it entered with the network's guess of its regret.";
   compare(run, entry, {
@@ -84,7 +86,7 @@ function inspect(entry, iteration) {
     // The untrained network says nothing, so it is the early one only if there is no other.
     snapshots: [snapshots[snapshots.length > 2 ? 1 : 0], snapshots.at(-1)],
     extra: drawChart("Regret over its replays", "replay", { regret: priorities(entry) }, { reach: [0], height: 110 }),
-    file: `${run.game}-worker${entry.worker}-opening${entry.serial}`,
+    file: `${gameName(run, entry)}-worker${entry.worker}-opening${entry.serial}`,
   });
 }
 

@@ -29,15 +29,16 @@ function series(points, index, dots) {
 }
 
 /**
- * `lines` maps a label to its points: a whole x, y, and whether a gap comes before. The legend gives
+ * `lines` maps a label to its points: a whole x, y or null, and whether a gap comes before. The legend gives
  * the values under the pointer, or else at `cursor`, or else the last. The y axis includes `reach`.
- * A `band` is [x, low, high] points, `marks` are [x, y], and `events` are [x, label].
+ * A `band` is [x, low, high] points, `marks` are [x, y], and `events` are [x, label]. `aside` says more of an x.
  */
 export function drawChart(title, xName, lines, options = {}) {
   const { cursor = null, onPick = null, reach = [], width = 340, height = 170 } = options;
-  const { band = [], marks = [], events = [], filled = false, caption = "" } = options;
-  const all = Object.values(lines).flat();
-  const xs = all.map(([x]) => x);
+  const { band = [], marks = [], events = [], filled = false, caption = "", aside = null } = options;
+  const known = (points) => points.map(([x, y, apart], i) => [x, y, apart || points[i - 1]?.[1] === null]).filter(([, y]) => y !== null);
+  const all = Object.values(lines).flatMap(known);
+  const xs = Object.values(lines).flat().map(([x]) => x);
   const ys = [...all.map(([, y]) => y), ...reach, ...band.flatMap(([, ...ends]) => ends)];
   const end = Math.max(1, ...xs);
   const yTicks = ticks(Math.min(...ys), Math.max(...ys));
@@ -56,13 +57,15 @@ export function drawChart(title, xName, lines, options = {}) {
     const at = x ?? Math.max(...xs);
     rule.setAttribute("visibility", x === null ? "hidden" : "visible");
     rule.setAttribute("transform", `translate(${toX(at)})`);
-    const values = Object.entries(lines).map(([label, points], i) =>
-      html("span", { class: `series${i}` }, `● ${label} ${show(nearest(points, at)[1])}`));
-    legend.replaceChildren(html("span", {}, `${xName} ${show(at)}`), ...values);
+    const values = Object.entries(lines).map(([label, points], i) => {
+      const y = points.find((point) => point[0] === at)?.[1] ?? null;
+      return html("span", { class: `series${i}` }, `● ${label} ${y === null ? "not measured" : show(y)}`);
+    });
+    legend.replaceChildren(html("span", {}, `${xName} ${show(at)}`, aside && `, ${aside(at)}`), ...values);
   }
   function pointed(event) {
     const place = new DOMPoint(event.clientX, 0).matrixTransform(picture.getScreenCTM().inverse());
-    return nearest(all, scale(LEFT, width - 16, 0, end)(place.x))[0];
+    return nearest(Object.values(lines).flat(), scale(LEFT, width - 16, 0, end)(place.x))[0];
   }
 
   const picture = svg(
@@ -89,8 +92,8 @@ export function drawChart(title, xName, lines, options = {}) {
     shade(filled ? all.map(([x, y]) => [x, 0, y]) : band),
     rule,
     Object.values(lines).map((points, index) => {
-      const placed = points.map(([x, y, apart]) => [toX(x), toY(y), apart]);
-      return series(placed, index, placed.length <= 34 ? placed : []);
+      const placed = known(points).map(([x, y, apart]) => [toX(x), toY(y), apart]);
+      return series(placed, index, placed.filter(([, , apart]) => apart || placed.length <= 34));
     }),
     marks.map(([x, y]) => svg("circle", { class: "mark", cx: toX(x), cy: toY(y), r: 5 })),
   );

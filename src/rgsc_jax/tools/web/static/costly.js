@@ -18,20 +18,29 @@ export function valueChart({ board, steps, turns }, cursor, onPick) {
   });
 }
 
-export function costlyList({ board, turns, simulations }, place, onPick) {
+/** The last move that turned its player's lead into a deficit, or else the costliest. */
+const decisive = (turns) =>
+  turns.findLast(({ before, after }) => before > 0 && after < 0) ??
+  turns.toSorted((a, b) => b.before - b.after - (a.before - a.after))[0];
+
+export function costlyList({ board, turns, simulations, failed }, place, onPick) {
   const names = board.action_names;
   const items = turns.map(({ number, colour, played, best, before, after }) =>
     html("button", { class: "turn", "aria-current": number === place, click: () => onPick(number) },
       html("b", {}, `${number}. ${board.colours[colour]} ${names[played]}`),
-      ` · better ${names[best]} · ${signed(before)} to ${signed(after)}`));
-  const depth = simulations ? `at ${simulations} simulations` : "by the network alone, until the search ends";
+      ` · ${best === played ? "the network's choice too" : `better ${names[best]}`} · ${signed(before)} to ${signed(after)}`,
+      number === decisive(turns).number && html("b", {}, " · decisive")));
+  const alone = `by the network alone, ${failed ? "since the search failed" : "until the search ends"}`;
   const key = items.length ? "The numbers are the mover's value, before and after" : "No move lost its player much";
-  return [html("h3", {}, "Costly moves"), html("p", { class: "quiet" }, `Judged ${depth}. ${key}.`), ...items];
+  const title = items.length ? `The game turned at move ${decisive(turns).number}` : "Costly moves";
+  const depth = simulations ? `at ${simulations} simulations` : alone;
+  return [html("h3", {}, title), html("p", { class: "quiet" }, `Judged ${depth}. ${key}.`), ...items];
 }
 
 /** After a costly move: a red ring on it, and the better move in green. */
 export function turnNotes({ steps, turns }, place) {
   const turn = turns.find(({ number }) => number === place);
   if (!turn) return [];
-  return [{ cell: steps[place].last, kind: "worse", lines: ["?"] }, { cell: turn.best_cell, kind: "better", lines: ["✓"] }];
+  const better = turn.best === turn.played ? [] : [{ cell: turn.best_cell, kind: "better", lines: ["✓"] }];
+  return [{ cell: steps[place].last, kind: "worse", lines: ["?"] }, ...better];
 }

@@ -43,3 +43,14 @@ export function say(text) {
 export const row = (tag, ...cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
 
 export const snapshotName = (n, { cured }) => (Number(n) ? `iteration ${n}` : cured ? "before the cure" : "iteration 0");
+
+/** The game's name, at the size of this position's board. */
+export const gameName = ({ game, sizes }, { board_size }) => (sizes.length ? game.replace(/\d+/, board_size) : game);
+
+/** Replaces the holder's children. If a button among them had the focus, the one in its place gets it. */
+export function refill(holder, ...children) {
+  const buttons = () => [...holder.querySelectorAll("button")];
+  const place = buttons().indexOf(document.activeElement);
+  holder.replaceChildren(...children);
+  buttons()[place]?.focus({ preventScroll: true });
+}

@@ -9,6 +9,7 @@ export const game = {
   board: null,
   colour: 0, // the person's
   positions: [], // from where this game began, as the server described them
+  pending: null, // the game from before a reload, until it is back on the board
   earlier: [], // the games that a new one has replaced, each as `summary` gives it
 };
 
@@ -22,23 +23,19 @@ export function remember(run) {
   if (now()) keep(run, "game", [...game.earlier, summary()]);
 }
 
-/** The game from before a reload, if there was one. */
-export function recalled(run) {
+export function recallGames(run) {
   game.earlier = recall(run, "game") ?? [];
-  return game.earlier.pop();
+  game.pending = game.earlier.pop() ?? null;
 }
 
 /** Replaces the game, once all of the new one has arrived. `request` is as `ask`. */
 export async function open(request, { colour, moves, first = moves.length, set_up, board_size }, isNew) {
-  const board = await request("board", { size: board_size });
-  const positions = [];
-  for (let ply = first; ply <= moves.length; ply++) {
-    positions.push(await request("position", {}, { moves: moves.slice(0, ply), set_up, board_size }));
-  }
+  const { board, positions } = await request("game", { first }, { moves, set_up, board_size });
+  if (isNew && game.pending) game.earlier.push(game.pending);
   if (isNew && (lastOwnTurn() >= 0 || game.positions[0]?.moves.length)) {
     game.earlier = [...game.earlier, summary()].slice(-MOST_EARLIER);
   }
-  Object.assign(game, { board, colour, positions });
+  Object.assign(game, { board, colour, positions, pending: null });
 }
 
 export async function advance(request, action) {

@@ -37,7 +37,7 @@ function showTab() {
 /** A list that stood at the newest snapshot goes on to the next. */
 function listSnapshots() {
   for (const select of document.querySelectorAll("select.snapshots")) {
-    const following = select.selectedIndex === select.length - 1 && !select.matches(".early");
+    const following = select.selectedIndex === select.length - 1 && !select.matches(".early, dialog[open] *");
     const chosen = following ? "" : select.value;
     select.replaceChildren(...run.snapshots.map((n) => option(n, snapshotName(n, run))));
     select.value = chosen;
@@ -59,7 +59,8 @@ const refresh = reporting(async () => {
   document.title = `${run.name} · rgsc-jax`;
   $("name").textContent = run.name;
   $("facts").textContent = describeRun(run);
-  $("spots-link").hidden = !run.positions;
+  $("spots-link").hidden = !run.positions && !run.starts;
+  $("stopped").hidden = run.state !== "stopped";
   if (changed((x) => x.snapshots)) listSnapshots();
   if (changed((x) => x)) showTab();
 });

@@ -2,8 +2,8 @@
 
 import { ask, named, reporting, saveSgf, turns } from "./api.js";
 import { drawBoard, keepingFocus } from "./board.js";
-import { $, option, say, snapshotName } from "./dom.js";
-import { advance, game, lastOwnTurn, mine, now, open, prepare, recalled, remember } from "./game.js";
+import { $, gameName, option, say, snapshotName } from "./dom.js";
+import { advance, game, lastOwnTurn, mine, now, open, prepare, recallGames, remember } from "./game.js";
 import { describeSearch, searchNotes } from "./search.js";
 import { keep, recall } from "./storage.js";
 import { waitingFor } from "./waiting.js";
@@ -17,22 +17,20 @@ export const obstacle = ({ snapshots }) => !snapshots.length && "The run has no 
 
 export function show(latest) {
   const first = !run;
-  const kept = adopt(latest);
-  if (first) begin(kept ?? fresh(), false);
+  adopt(latest);
+  if (first) restore();
 }
 
 export function playFrom(latest, position) {
-  const kept = adopt(latest);
-  if (kept) game.earlier.push(kept);
+  adopt(latest);
   begin({ colour: position.to_move, ...named(position) }, true);
   location.hash = "play";
 }
 
-/** The first time, it returns the game from before a reload. */
 function adopt(latest) {
   const first = !run;
   run = latest;
-  if (!first) return null;
+  if (!first) return;
   const { colours, action_names, extra_action, rows } = run.board;
   $("play-colour").append(...colours.map((name, colour) => option(colour, name)));
   $("play-size").append(...(run.sizes.length ? run.sizes : [rows]).map((n) => option(n, `${n}×${n}`)));
@@ -42,10 +40,11 @@ function adopt(latest) {
   $("play-strength").value = recall(run, "strength") ?? 64;
   $("play-extra").hidden = extra_action === null;
   $("play-extra").textContent = action_names[extra_action]?.replace(/./, (x) => x.toUpperCase());
-  return recalled(run);
+  recallGames(run);
 }
 
 const fresh = () => ({ colour: Number($("play-colour").value), moves: [], board_size: Number($("play-size").value) });
+const restore = () => begin(game.pending ?? fresh(), false);
 const opponent = () => [$("play-snapshot").value, Number($("play-strength").value)];
 
 /** An action that may talk to the server. A later one cuts it short, by making `request` stall. */
@@ -122,12 +121,14 @@ function status(position, { colours, action_names, extra_action }) {
     (forced ? `You must ${action_names[extra_action]}` : "Your move");
 }
 
-function facts({ stones, set_up }, { style, colours, komi, rows }) {
+function facts({ stones, set_up }, { style, colours, komi, rows, extra_action }) {
   const discs = [1, -1].map((sign, i) => `${colours[i]} ${stones.filter((x) => x === sign).length}`);
   const chosen = fresh();
   return [
     `You are ${colours[game.colour]}.`,
     style === "othello" && `Discs: ${discs.join(", ")}.`,
+    style === "hex" && `Join the ${game.colour ? "left and right" : "top and bottom"} edges.`,
+    style === "hex" && extra_action !== null && "As the second move, Swap takes over the first stone, mirrored.",
     komi !== null && `Komi is ${set_up?.komi ?? komi}. Every stone counts as alive, so capture dead stones before you pass.`,
     (chosen.colour !== game.colour || chosen.board_size !== rows) && "Your choice is for the next game: press New game.",
   ].filter(Boolean).join(" ");
@@ -136,7 +137,8 @@ function facts({ stones, set_up }, { style, colours, komi, rows }) {
 function draw() {
   const [position, board] = [now(), game.board];
   $("play-retry").hidden = waiting || Boolean(position && (position.result || mine(position)));
-  if (!position) return;
+  $("play-save").disabled = !position;
+  if (!position) return void ($("play-status").textContent = waiting ? "Setting up the board…" : "The board has not arrived");
   remember(run);
   const mayMove = !waiting && mine(position);
   const extra = mayMove && position.legal.some(({ action }) => action === board.extra_action);
@@ -155,13 +157,13 @@ function draw() {
 
 function save() {
   const players = ["You", `${run.name}, ${snapshotName(opponent()[0], run)}`];
-  saveSgf(now(), run.game, game.colour ? players.reverse() : players);
+  saveSgf(now(), gameName(run, now()), game.colour ? players.reverse() : players);
 }
 
 $("play-new").addEventListener("click", () => begin(fresh(), true));
 $("play-undo").addEventListener("click", undo);
 $("play-hint").addEventListener("click", hint);
-$("play-retry").addEventListener("click", () => (now() ? step(reply)() : begin(fresh(), false)));
+$("play-retry").addEventListener("click", () => (now() ? step(reply)() : restore()));
 $("play-extra").addEventListener("click", () => move(game.board.extra_action));
 $("play-save").addEventListener("click", save);
 $("play-overlay").addEventListener("change", draw);

@@ -3,7 +3,7 @@
 import { ask, reporting, turns } from "./api.js";
 import { drawBoard } from "./board.js";
 import { costlyList, turnNotes, valueChart } from "./costly.js";
-import { $, say } from "./dom.js";
+import { $, refill, say } from "./dom.js";
 import { playFrom } from "./play.js";
 import { keep, keepFile, recall, recallFile } from "./storage.js";
 import { waitingFor } from "./waiting.js";
@@ -41,11 +41,14 @@ const load = reporting(async (chosen, wanted = "1", place = 0) => {
   slider.max = game.steps.length - 1;
   $("review-game").hidden = false;
   goTo(place);
-  const deeper = ask("review", { ...query, simulations: SIMULATIONS }, chosen);
-  const searched = await waitingFor("Searching every move of the game", deeper);
-  if (game !== first) return;
-  game = searched;
-  shift(0);
+  try {
+    const deeper = ask("review", { ...query, simulations: SIMULATIONS }, chosen);
+    const searched = await waitingFor("Searching every move of the game", deeper);
+    if (game === first) game = searched;
+  } finally {
+    first.failed = game === first;
+    shift(0);
+  }
 });
 
 /** A record's own result stands above our count, which knows nothing of dead stones. */
@@ -70,7 +73,8 @@ function goTo(wanted) {
   $("review-play").disabled = Boolean(step.result);
   const regret = step.regret === null ? [] : [`Predicted regret here: ${step.regret.toFixed(2)}`];
   $("review-charts").replaceChildren(valueChart(game, place, goTo), ...regret);
-  $("review-turns").replaceChildren(...costlyList(game, place, goTo));
+  refill($("review-turns"), ...costlyList(game, place, goTo));
+  $("review-retry").hidden = !game.failed;
   const players = game.players.flatMap((name, i) => (name ? `${board.colours[i]}: ${name}` : []));
   const result = game.result && `The record's result: ${game.result}.`;
   $("review-facts").textContent =
@@ -84,7 +88,9 @@ $("review-file").addEventListener("change", ({ target }) => {
   target.value = ""; // so that the same file, once mended, can be chosen again
   load(chosen);
 });
-$("review-snapshot").addEventListener("change", () => load(file, shown, Number(slider.value)));
+const again = () => load(file, shown, Number(slider.value));
+$("review-snapshot").addEventListener("change", again);
+$("review-retry").addEventListener("click", again);
 number.addEventListener("change", () => load(file, number.value));
 slider.addEventListener("input", () => shift(0));
 $("review-back").addEventListener("click", () => shift(-1));

@@ -15,7 +15,7 @@ export function searchNotes(found) {
     .map((note) => ({ ...note, kind: found.isHint ? (note.cell === best ? "better" : "") : "past" }));
 }
 
-export function describeSearch({ colours, action_names }, { moves, best, value, to_move, simulations, isHint }) {
+export function describeSearch({ colours, action_names }, { moves, best, value, to_move, simulations, isHint, scale }) {
   const rank = (a, b) => (b.action === best) - (a.action === best) || b.visits - a.visits || b.prior - a.prior;
   const rows = moves.toSorted(rank).slice(0, 5).map((x) =>
     row("td", action_names[x.action], String(x.visits), x.visits ? signed(x.value) : "", percent(x.prior)));
@@ -26,7 +26,7 @@ export function describeSearch({ colours, action_names }, { moves, best, value, 
   return [
     html("h3", {}, title),
     html("p", { class: "quiet" },
-      `The value for ${colours[to_move]} is ${signed(value)}, from −1 (lost) to +1 (won). ` +
+      `The value for ${colours[to_move]} is ${signed(value)}. ${scale} ` +
       `The ${isHint ? "" : "grey "}marks show ${key}.`),
     html("table", {}, row("th", "Move", "Visits", "Value", "Policy"), rows),
   ];

@@ -2,7 +2,7 @@
 
 import { ask, reporting, turns } from "./api.js";
 import { drawBoard } from "./board.js";
-import { $, count, html, percent, row, signed, snapshotName } from "./dom.js";
+import { $, count, html, percent, refill, row, signed, snapshotName } from "./dom.js";
 import { compare } from "./opening.js";
 import { drawPager } from "./pager.js";
 import { obstacle as noSnapshot } from "./play.js";
@@ -13,8 +13,11 @@ const turn = turns();
 let run;
 let page = 0;
 
-export const obstacle = (latest) =>
-  (latest.positions ? noSnapshot(latest) : "No set is served. Make one with rgsc probe, and give it to rgsc serve as --positions.");
+export function obstacle(latest) {
+  if (latest.positions) return noSnapshot(latest);
+  const cause = latest.starts ? `This run began from ${latest.starts}, and no set is there now.` : "No set is served. rgsc probe makes one.";
+  return `${cause} Give a set to rgsc serve as --positions.`;
+}
 
 export function show(latest) {
   if (!run && latest.cured) selects[0].value = latest.snapshots[0];
@@ -37,7 +40,7 @@ const load = reporting(async () => {
     row("td", snapshotName(chosen()[i], run), means[i].cost.toFixed(2), percent(means[i].blunders))) : [];
   $("spots-means").replaceChildren(
     row("th", count(total, "position"), "Mean cost", `Blunders (${blunder} or more)`), ...rows);
-  $("spots-gallery").replaceChildren(...entries.map((entry) => card({ ...entry, board })));
+  refill($("spots-gallery"), ...entries.map((entry) => card({ ...entry, board })));
   drawPager($("spots-pager"), answer, turnTo);
 });
 
@@ -46,7 +49,7 @@ function card(entry) {
   const name = ({ action }) => board.action_names[action];
   const line = (text, classes = "") => html("span", { class: `row ${classes}` }, text);
   const notes = [
-    ...sides().filter(([, i]) => moves[i].action !== better.action)
+    ...sides().filter(([, i]) => moves[i].cost >= 0.005)
       .map(([title, i]) => ({ cell: moves[i].cell, kind: "worse", lines: moves[0].cell === moves[1].cell ? [] : [title[0]] })),
     { cell: better.cell, kind: "better" },
   ];
@@ -60,8 +63,12 @@ function card(entry) {
     "button",
     { class: "card", click: inspect },
     drawBoard(board, entry, { labelled: false, notes }),
-    line(`${board.colours[entry.to_move]} to move. Best: ${name(better)}`),
-    sides().map(([title, i]) => line(`${title}: ${name(moves[i])}, costs ${moves[i].cost.toFixed(2)}`)),
+    line(`${board.colours[entry.to_move]} to move. Best: ${name(better)}, ${signed(entry.value)}`),
+    sides().map(([title, i]) => [
+      line(`${title}: ${name(moves[i])}, costs ${moves[i].cost.toFixed(2)}`),
+      line(`its value ${signed(entry.values[i])} is off by ${Math.abs(entry.values[i] - entry.value).toFixed(2)}`, "quiet"),
+    ]),
+    line(`Found: ${entry.source}`, "quiet"),
   );
 }
 
