@@ -50,9 +50,8 @@ def read_bytes(path: Path, max_megabytes: int) -> bytes:
         with path.open("rb") as file:
             data = file.read(limit + 1)
     except OSError as error:
-        raise UsageError(
-            f"cannot read {path}: {error.strerror or 'no such file'}. Check the path."
-        ) from None
+        cause = error.strerror or "no such file"
+        raise UsageError(f"cannot read {path}: {cause}. Check the path.") from None
     if len(data) > limit:
         raise UsageError(f"{path} is over the limit of {max_megabytes} MB. Is it the right file?")
     return data

@@ -67,6 +67,5 @@ def gather_at_once(mesh: Mesh, tree: Any) -> Any:
     for spec in (SHARDED, REPLICATED) if len(packed) % mesh.size == 0 else (REPLICATED,):
         packed = jax.lax.with_sharding_constraint(packed, jax.NamedSharding(mesh, spec))
     parts = jnp.split(packed, np.cumsum([x.shape[1] for x in columns[:-1]], dtype=int), axis=1)
-    return jax.tree.unflatten(
-        structure, [x.reshape(y.shape) for x, y in zip(parts, leaves, strict=True)]
-    )
+    shaped = [x.reshape(y.shape) for x, y in zip(parts, leaves, strict=True)]
+    return jax.tree.unflatten(structure, shaped)

@@ -30,9 +30,8 @@ def write_output(path: Path, content: str | bytes, flag: str = "--out") -> None:
     claim(path.parent, [path.name], flag)
     make_directory(path.parent, flag)
     # The list comes first and keeps the old digest, so a kill leaves a file that is known.
-    write_atomically(
-        path.parent / _LIST, "\n".join(sorted({*_written(path.parent), _line(path, data)}))
-    )
+    lines = sorted({*_written(path.parent), _line(path, data)})
+    write_atomically(path.parent / _LIST, "\n".join(lines))
     write_atomically(path, data)
 
 

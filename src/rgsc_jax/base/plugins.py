@@ -61,9 +61,7 @@ def anchored(reference: str, beside: Path | None = None) -> str:
 def code_in(values: Iterable[object]) -> set[str]:
     """The code, as `trust` has it, that some settings, players or words of a command name."""
     texts = [x for x in values if isinstance(x, str)]
-    engines = {
-        f"gtp:{x[1].strip()}" for text in texts if (x := re.match(r"(?is)\s*gtp\s*:(.*)", text))
-    }
+    engines = {f"gtp:{x[1].strip()}" for y in texts if (x := re.match(r"(?is)\s*gtp\s*:(.*)", y))}
     return engines | {anchored(x).rpartition(":")[0] for x in texts if is_reference(x)}
 
 
@@ -143,18 +141,16 @@ def load_class(reference: str, parent: type) -> Any:
         )
     base = f"{parent.__module__.partition('.')[0].replace('flax', 'nnx')}.{parent.__name__}"
     wanted = "" if parent is object else f", as an {base}"
-    raise unknown(
-        "name" if parent is object else "class", name, classes, f"{place} must define it{wanted}."
-    )
+    sought = "name" if parent is object else "class"
+    raise unknown(sought, name, classes, f"{place} must define it{wanted}.")
 
 
 @functools.cache
 def _bound(reference: str, kind: Any, query: str) -> type:
     """Each set of values has a class of its own, so that each has its own compiled programs."""
     if query.endswith(FIXED_START):
-        return with_attributes(
-            _bound(reference, kind, query[: -len(FIXED_START)]), has_chance=False
-        )
+        plain = _bound(reference, kind, query[: -len(FIXED_START)])
+        return with_attributes(plain, has_chance=False)
     if not dataclasses.is_dataclass(getattr(kind, "Settings", None)):
         return kind
     names = {name: field.name for name, field in own_fields(reference).items()}

@@ -65,9 +65,8 @@ def check_same(values: dict[str, Any]) -> None:
             if first.get(name) != other.get(name)
         ]
         if differences:
-            raise UsageError(
-                f"the hosts differ: {'; '.join(differences)}. Run the same command on each."
-            )
+            listing = "; ".join(differences)
+            raise UsageError(f"the hosts differ: {listing}. Run the same command on each.")
 
 
 @functools.cache

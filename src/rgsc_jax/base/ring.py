@@ -21,9 +21,7 @@ class Ring(NamedTuple):
         that a later item of the same call would overwrite.
         """
         order, added = jnp.cumsum(mask) - 1, mask.sum()
-        slots = jnp.where(
-            mask & (added - order <= capacity), (self.cursor + order) % capacity, capacity
-        )
-        return Ring(
-            (self.cursor + added) % capacity, jnp.minimum(self.size + added, capacity)
-        ), slots
+        stays = mask & (added - order <= capacity)
+        slots = jnp.where(stays, (self.cursor + order) % capacity, capacity)
+        new_size = jnp.minimum(self.size + added, capacity)
+        return Ring((self.cursor + added) % capacity, new_size), slots

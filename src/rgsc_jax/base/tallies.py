@@ -28,6 +28,5 @@ def empty_tallies(*names: str) -> Tallies:
 
 def tally(tallies: Tallies, **observations: Mean) -> Tallies:
     """`tallies` with the observations added to the means of their names."""
-    return tallies | jax.tree.map(
-        jnp.add, {name: tallies[name] for name in observations}, observations
-    )
+    before = {name: tallies[name] for name in observations}
+    return tallies | jax.tree.map(jnp.add, before, observations)

@@ -4,7 +4,6 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.play.players.names import (
@@ -27,7 +26,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("player", metavar="PLAYER", help=NETWORK_HELP)
     parser.add_argument("--game", help="needed for reference, or for another size")
     parser.add_argument("--moves", metavar='"e5 c4"', default="", help="from the initial position")
-    parser.add_argument("--sgf", metavar="FILE", type=as_path, help="a recorded game")
+    parser.add_path("--sgf", "FILE", "a recorded game")
     parser.add_rule("--number", Rule(1, "which game of that file (1)", 1, 10**9))
     parser.add_rule("--simulations", _SIMULATIONS)
     shared.add_json_flag(parser)
@@ -80,15 +79,8 @@ def run(arguments: argparse.Namespace) -> int:
 def _last_position(review: "Review") -> dict[str, Any]:
     referee, found = review.records[-1].referee, review.analysis
     names, going = referee.game.action_names, not referee.ended[0]
-    moves = [
-        {
-            "move": names[action],
-            "visits": int(found.visits[-1, action]),
-            "value": float(found.q[-1, action]) if found.visits[-1, action] else None,
-            "prior": float(found.prior[-1, action]),
-        }
-        for action in (found.candidates(-1) if going else [])
-    ]
+    order = found.candidates(-1) if going else []
+    moves = [{"move": names[action], **found.facts(-1, action)} for action in order]
     heads = {name: found.heads.get(name) for name in ("regret", "ranking")}
     return {
         "to_move": referee.game.notation.colours[referee.colour],
@@ -138,13 +130,8 @@ def _print_turns(turns: list[dict[str, Any]]) -> None:
         print("\nThe game turned at no move: none lost its player much value.")
         return
     print("\nWhere the game turned, with the value for the player who moved:")
-    rows = [
-        (
-            *list(x.values())[:3],
-            "none seen" if x["best"] == x["move"] else x["best"],
-            f"{x['value_before']:+z.2f}",
-            f"{x['value_after']:+z.2f}",
-        )
-        for x in turns
-    ]
-    shared.print_table([("move", "by", "played", "better", "before", "after"), *rows])
+    rows = [("move", "by", "played", "better", "before", "after")]
+    for number, colour, move, best, before, after in (x.values() for x in turns):
+        better = "none seen" if best == move else best
+        rows.append((number, colour, move, better, f"{before:+z.2f}", f"{after:+z.2f}"))
+    shared.print_table(rows)

@@ -4,7 +4,6 @@ import argparse
 from typing import Any
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path
 from rgsc_jax.cli import audit_set, shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.play.players.names import (
@@ -23,15 +22,9 @@ def add_arguments(parser: Parser) -> None:
     parser.epilog = "On a set, --simulations is 0 by default: the networks alone are scored."
     parser.add_argument("players", nargs="+", metavar="PLAYER", help=PLAYERS_HELP)
     parser.add_argument("--game", help="needed for reference, or for another size")
-    parser.add_argument(
-        "--positions",
-        metavar="PATH",
-        type=as_path,
-        help="a set's directory, or a file of Connect Four positions in Pons's format",
-    )
-    parser.add_rule(
-        "--count", Rule(1000, "positions in each set that is generated (1000)", 1, 100_000)
-    )
+    text = "a set's directory, or a file of Connect Four positions in Pons's format"
+    parser.add_path("--positions", "PATH", text)
+    parser.add_rule("--count", Rule(1000, "positions in each generated set (1000)", 1, 100_000))
     shared.add_match_flags(parser, "simulations", "seed")
     shared.add_json_flag(parser)
 
@@ -43,10 +36,8 @@ def run(arguments: argparse.Namespace) -> int:
         return audit_set.run(arguments)
     if len(arguments.players) > 1:
         raise UsageError("several players need --positions DIR, a set that `rgsc probe` wrote.")
-    settings, (snapshot, game) = (
-        shared.match_settings(arguments),
-        parse_network(arguments.players[0], arguments.game),
-    )
+    settings = shared.match_settings(arguments)
+    snapshot, game = parse_network(arguments.players[0], arguments.game)
     game, simulations = common_game([snapshot], game), settings.simulations_for([snapshot])
     check_moves_fix_positions(game)
     shared.share_the_accelerator()
@@ -57,19 +48,12 @@ def run(arguments: argparse.Namespace) -> int:
     positions, restarts = audit.positions(arguments.positions), audit.restarts()
     source = str(arguments.positions or "random games")
     if arguments.json:
-        context = {
-            "player": str(snapshot),
-            "game": game,
-            "simulations": simulations,
-            "source": source,
-        }
-        shared.print_json(context | positions | {"restarts": restarts})
+        context = {"player": str(snapshot), "game": game, "simulations": simulations}
+        shared.print_json(context | {"source": source, **positions, "restarts": restarts})
         return 0
 
     print(f"{snapshot} at {game}, searching {simulations} simulations; 95% intervals in brackets")
-    sets = {source: positions} | {
-        _TITLES[name]: report for name, report in (restarts or {}).items()
-    }
+    sets = {source: positions} | {_TITLES[name]: x for name, x in (restarts or {}).items()}
     for title, report in sets.items():
         print(
             f"\n{title}: {report['positions']} positions ({report['distinct']} distinct) at a mean "
@@ -78,13 +62,10 @@ def run(arguments: argparse.Namespace) -> int:
             f"{report['random_keeps_result']:.1%} of the time."
         )
         rows = [_row(name, report[name]) for name in ("network", "search") if name in report]
-        shared.print_table(
-            [("", "keeps the result", "where it can be lost", "value's squared error"), *rows]
-        )
+        heading = "", "keeps the result", "where it can be lost", "value's squared error"
+        shared.print_table([heading, *rows])
     if not restarts:
-        print(
-            "\nNo restart states: the method has none, or this is not the run's latest checkpoint."
-        )
+        print("\nNo restart states: the method has none, or this is not the latest checkpoint.")
     return 0
 
 

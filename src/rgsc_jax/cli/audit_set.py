@@ -39,9 +39,8 @@ def run(arguments: argparse.Namespace) -> int:
             report[part] = summarise_errors(own[index], first, origins) if chosen else None
     if arguments.json:
         context = {"game": name, "source": str(path), "simulations": settings.simulations}
-        shared.print_json(
-            context | {"positions": len(found.positions), **counts, "players": reports}
-        )
+        counts = {"positions": len(found.positions), **counts}
+        shared.print_json(context | counts | {"players": reports})
         return 0
 
     print(f"{path}: {name}, found for {found.about.get('player')}. 95% intervals in brackets.")
@@ -50,13 +49,10 @@ def run(arguments: argparse.Namespace) -> int:
     )
     for part, title in ((x, title) for x, title in _PARTS.items() if counts[x]):
         print(f"\n{title}: {counts[part]:,} positions")
-        rows = [
-            (x["player"], *_cells(x[part], ""), f"{x[part]['worst_tenth']:.2f}") for x in reports
-        ]
-        for x in reports[1:]:
-            rows.append(
-                (f"{x['player']} less the first", *_cells(x[part]["less_the_first"], "+"), "")
-            )
+        named = [(x["player"], x[part]) for x in reports]
+        rows = [(name, *_cells(x, ""), f"{x['worst_tenth']:.2f}") for name, x in named]
+        for player, x in named[1:]:
+            rows.append((f"{player} less the first", *_cells(x["less_the_first"], "+"), ""))
         shared.print_table([("", *_HEADING), *rows])
     return 0
 

@@ -16,21 +16,12 @@ _SUITES = ("memory", "preset", "selfplay", "run")
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_rule(
-        "--suites",
-        Rule("", "default: all but run", choices=_SUITES),
-        nargs="+",
-        default=_SUITES[:-1],
-    )
+    suites = Rule("", "default: all but run", choices=_SUITES)
+    parser.add_rule("--suites", suites, nargs="+", default=_SUITES[:-1])
     games = ["othello10", "hex11", "go9"]
     parser.add_argument("--games", nargs="+", metavar="GAME", default=games, help=" ".join(games))
-    parser.add_rule(
-        "--simulations",
-        RULES["search.simulations"],
-        nargs="+",
-        default=[16, 200, 800],
-        help="16 200 800",
-    )
+    depth = RULES["search.simulations"]
+    parser.add_rule("--simulations", depth, nargs="+", default=[16, 200, 800], help="16 200 800")
     parser.add_rule("--preset", RULES["preset"], default=None)
     parser.add_rule("--workers", RULES["workers"], default=None)
     parser.add_rule("--lanes", RULES["selfplay.lanes"], default=None)
@@ -53,9 +44,8 @@ def run(arguments: argparse.Namespace) -> int:
                 tables[name].append(row)
             if not arguments.json:
                 print(f"\n{name}: {suite.__doc__}")
-                shared.print_table(
-                    [list(row), *([_cell(x) for x in r.values()] for r in tables[name])]
-                )
+                cells = ([_cell(x) for x in each.values()] for each in tables[name])
+                shared.print_table([list(row), *cells])
 
     # First, since their processes need the accelerator, which this one keeps once JAX starts.
     measure("memory", whole_runs.memory, arguments.iterations)
@@ -68,20 +58,15 @@ def run(arguments: argparse.Namespace) -> int:
     from rgsc_jax.tools.benchmark.suites import SUITES, Plan
 
     preset = arguments.preset or default_preset()[0]
-    plan = Plan(
-        preset, games, arguments.simulations, arguments.repeats, arguments.workers, arguments.lanes
-    )
+    sizes = arguments.simulations, arguments.repeats, arguments.workers, arguments.lanes
+    plan = Plan(preset, games, *sizes)
     workers = arguments.workers or Config.workers
     if idle := idle_devices_note(make_mesh(workers), workers):
         shared.note(f"rgsc: note: {idle}")
     for name, suite in SUITES.items():
         measure(name, suite, plan)
-    setting = {
-        "preset": preset,
-        "devices": [device.device_kind for device in jax.devices()],
-        "jax": jax.__version__,
-        "python": platform.python_version(),
-    }
+    setting = {"preset": preset, "devices": [device.device_kind for device in jax.devices()]}
+    setting |= {"jax": jax.__version__, "python": platform.python_version()}
     if arguments.json:
         shared.print_json(setting | tables)
     else:

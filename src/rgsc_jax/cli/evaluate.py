@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.games import make_game
-from rgsc_jax.play.match_settings import MatchSettings
-from rgsc_jax.play.players.names import Spec, parse_players
+from rgsc_jax.play.players.names import parse_players
 from rgsc_jax.play.scores import digits_for
 from rgsc_jax.settings.rule import Rule
 from rgsc_jax.settings.schema import RULES
@@ -35,8 +34,10 @@ def run(arguments: argparse.Namespace) -> int:
     if isinstance(spec, Snapshot):
         limit = spec.run.config.selfplay.time_limit
     shared.share_the_accelerator()
+    from rgsc_jax.play.named_players import mean_return
+
     limit = min(arguments.time_limit or limit, make_game(name).max_plies)
-    summary = measure(spec, name, settings, arguments.episodes, limit)
+    summary = mean_return(name, spec, settings, arguments.episodes, limit)
     simulations = settings.simulations_for([spec]) if isinstance(spec, Snapshot) else None
     if arguments.json:
         context = {"game": name, "player": str(spec), "simulations": simulations}
@@ -45,14 +46,6 @@ def run(arguments: argparse.Namespace) -> int:
     searched = "" if simulations is None else f", searching {simulations} simulations"
     print(f"{spec} at {name}{searched}, for at most {limit:,} plies\n{describe(summary)}")
     return 0
-
-
-def measure(
-    spec: Spec, name: str, settings: MatchSettings, episodes: int, limit: int
-) -> "ReturnSummary":
-    from rgsc_jax.play.named_players import mean_return
-
-    return mean_return(name, spec, settings, episodes, limit)
 
 
 def describe(x: "ReturnSummary") -> str:

@@ -5,7 +5,6 @@ import importlib.util
 import json
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path
 from rgsc_jax.base.outputs import claim, write_output
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
@@ -15,13 +14,8 @@ from rgsc_jax.play.players.names import NETWORK_HELP, parse_network
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("player", metavar="PLAYER", help=NETWORK_HELP)
     parser.add_argument("--game", help="needed for reference, or for another size")
-    parser.add_argument(
-        "--out",
-        metavar="FILE",
-        type=as_path,
-        required=True,
-        help="ONNX if it ends in .onnx (the onnx extra), else StableHLO; FILE.json describes it",
-    )
+    text = "ONNX if it ends in .onnx (the onnx extra), else StableHLO; FILE.json describes it"
+    parser.add_path("--out", "FILE", text, required=True)
 
 
 def run(arguments: argparse.Namespace) -> int:

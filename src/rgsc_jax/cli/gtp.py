@@ -20,9 +20,7 @@ def add_arguments(parser: Parser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     settings = shared.match_settings(arguments)
     if arguments.player.strip().lower().startswith("gtp:"):
-        raise UsageError(
-            f"{arguments.player} speaks GTP already. Give its command to the GUI itself."
-        )
+        raise UsageError(f"{arguments.player} speaks GTP already. Give its command to the GUI.")
     (spec,), name = parse_players([arguments.player], arguments.game)
     shared.share_the_accelerator()
 

@@ -6,9 +6,7 @@ from collections.abc import Collection
 from rgsc_jax.base.errors import UsageError, unknown
 
 _RESUME = "A run resumes by itself: give `rgsc train --out DIR` its directory."
-_PLAY = (
-    "Play a network with `rgsc serve`, or `rgsc gtp` and a GUI. `rgsc match` is for two players."
-)
+_PLAY = "Play a network with `rgsc serve`, or `rgsc gtp` and a GUI. `rgsc match` takes two players."
 _DEVICES = "JAX uses the devices that it finds. JAX_PLATFORMS and CUDA_VISIBLE_DEVICES choose."
 _ADVICE = {
     name: advice

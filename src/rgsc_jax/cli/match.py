@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 
 from rgsc_jax.base.errors import RunError
-from rgsc_jax.base.files import as_path, check_writable
+from rgsc_jax.base.files import check_writable
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.play.match_settings import MATCH_RULES
@@ -17,7 +17,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("players", nargs=2, metavar="PLAYER", help=PLAYERS_HELP)
     parser.add_argument("--game", help="needed when neither player is a run, or for another size")
     shared.add_match_flags(parser, *MATCH_RULES)
-    parser.add_argument("--sgf", metavar="DIR", type=as_path, help="save each game there")
+    parser.add_path("--sgf", "DIR", "save each game there")
     shared.add_json_flag(parser)
 
 
@@ -33,9 +33,8 @@ def run(arguments: argparse.Namespace) -> int:
     from rgsc_jax.play.saved_games import result_of
 
     game, finished = make_game(name), []
-    simulations = (
-        settings.simulations_for(specs) if any(isinstance(x, Snapshot) for x in specs) else None
-    )
+    has_network = any(isinstance(x, Snapshot) for x in specs)
+    simulations = settings.simulations_for(specs) if has_network else None
     stopped: BaseException | None = None
     with shared.termination_as_interrupt(), open_players(game, specs, settings) as players:
         try:
@@ -51,9 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
         for text in player.notes:
             shared.note(f"rgsc: note: {text}")
     if settings.start and len(finished) > 1 and len({x.moves for x in finished}) == 1:
-        shared.note(
-            "rgsc: note: all games were the same. --temperature or --opening-plies varies them."
-        )
+        shared.note("rgsc: note: all games were the same. Add --temperature or --opening-plies.")
 
     if finished and arguments.json:
         context = {"game": name, "players": list(map(str, specs)), "simulations": simulations}

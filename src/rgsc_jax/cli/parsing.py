@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base.files import as_path
 from rgsc_jax.cli.hints import unknown_command, unknown_flag
 from rgsc_jax.settings.rule import TRUTHS, Rule
 
@@ -31,6 +32,12 @@ class Parser(argparse.ArgumentParser):
         self.has_operands |= not names[0].startswith("-")
         return super().add_argument(*names, **options)
 
+    def add_path(self, name: str, metavar: str, text: str | None = None, **options: Any) -> None:
+        self.add_argument(name, metavar=metavar, type=as_path, help=text, **options)
+
+    def add_switch(self, flag: str, text: str) -> None:
+        self.add_argument(flag, action="store_true", help=text)
+
     def add_help_all(self, text: str) -> None:
         self.add_argument("--help-all", action=_HelpAll, nargs=0, help=text)
 
@@ -45,9 +52,8 @@ class Parser(argparse.ArgumentParser):
 
     def add_rule(self, flag: str, rule: Rule, group: Any = None, **options: Any) -> None:
         """A flag with a rule's type, range and help. One in a `group` is left to --help-all."""
-        metavar = "|".join(rule.choices) or {int: "N", float: "X", bool: "true|false"}.get(
-            rule.kind, "NAME"
-        )
+        kinds = {int: "N", float: "X", bool: "true|false"}
+        metavar = "|".join(rule.choices) or kinds.get(rule.kind, "NAME")
         defaults = {
             "default": rule.default,
             "help": rule.help.replace("%", "%%"),
@@ -66,9 +72,8 @@ class Parser(argparse.ArgumentParser):
     def add_own_flags(self, argv: Sequence[str]) -> None:
         """Any --own.NAME is taken as text. Only the user's class can tell if it is valid."""
         for flag in {word.partition("=")[0] for word in argv if word.lower().startswith("--own.")}:
-            self.add_argument(
-                flag, dest=flag[2:].lower(), nargs="?", const="true", default=argparse.SUPPRESS
-            )
+            name = flag[2:].lower()
+            self.add_argument(flag, dest=name, nargs="?", const="true", default=argparse.SUPPRESS)
 
     def parse_command(
         self, argv: Sequence[str], commands: Mapping[str, "Parser"]

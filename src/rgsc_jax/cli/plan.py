@@ -3,7 +3,6 @@
 import argparse
 from typing import Any
 
-from rgsc_jax.base.files import as_path
 from rgsc_jax.base.outputs import claim
 from rgsc_jax.cli import shared, train
 from rgsc_jax.cli.parsing import Parser
@@ -14,12 +13,9 @@ _PROGRAMS = "selfplay", "update", "report", "reanalyse", "gate"
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument(
-        "--topology",
-        metavar="v5e:4x4",
-        help="compile for this TPU slice, or for GPUs such as a100:8 or a100-40gb:8",
-    )
-    parser.add_argument("--hlo", metavar="DIR", type=as_path, help="write the programs' text there")
+    text = "compile for this TPU slice, or for GPUs such as a100:8 or a100-40gb:8"
+    parser.add_argument("--topology", metavar="v5e:4x4", help=text)
+    parser.add_path("--hlo", "DIR", "write the programs' text there")
     shared.add_json_flag(parser)
     train.add_arguments(parser)
     parser.brief = None
@@ -31,9 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.hlo:
         claim(arguments.hlo, (f"{x}.txt" for x in _PROGRAMS), "--hlo")
     if target:
-        request, reason = resolve(
-            values, default=lambda: ("paper", f"the target is a {target.kind}")
-        )
+        request, reason = resolve(values, lambda: ("paper", f"the target is a {target.kind}"))
         target.prepare()
         shared.note(f"Compiling for {target.name}; this takes a few minutes.")
     else:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path, make_directory
+from rgsc_jax.base.files import make_directory
 from rgsc_jax.base.outputs import claim
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
@@ -20,7 +20,7 @@ from rgsc_jax.store.position_set import SGF_FILES, is_set, write_set
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("player", metavar="PLAYER", help=NETWORK_HELP)
-    parser.add_argument("--out", metavar="DIR", type=as_path, required=True, help="for the set")
+    parser.add_path("--out", "DIR", "for the set", required=True)
     parser.add_argument("--game", help="needed for reference")
     parser.add_rule("--minutes", Rule(5.0, "about how long it takes (5)", 0, 10_000, True))
     depth = Rule(1, "the judge's search after each legal move (16 to 128)", 1, MAX_SIMULATIONS)

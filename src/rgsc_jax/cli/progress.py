@@ -44,13 +44,8 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         self._log = log
         self._preset_reason = preset_reason
         self._terminal = sys.stdout.isatty()
-        self._bar = Progress(
-            BarColumn(),
-            MofNCompleteColumn(),
-            TextColumn("{task.description}"),
-            console=Console(soft_wrap=True),
-            transient=True,
-        )
+        columns = BarColumn(), MofNCompleteColumn(), TextColumn("{task.description}")
+        self._bar = Progress(*columns, console=Console(soft_wrap=True), transient=True)
         self._first, self._task = 0, self._bar.add_task("")
         self._clock = self._told = time.monotonic()
 
@@ -62,22 +57,18 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
 
     def opened(self, run: Run, iteration: int, devices: list[Any]) -> None:
         self._total = run.config.iterations
-        self._measured = [
-            x for x in (run.metrics[:iteration] if iteration else []) if "progress" in x
-        ]
+        done = run.metrics[:iteration] if iteration else []
+        self._measured = [x for x in done if "progress" in x]
         self._config = config = run.config
         what = f"{short_name(config.method)} on {short_name(config.game)}, seed {config.seed}"
         print(f"Training {what}. Preset {config.preset} ({self._preset_reason})")
         print(*departures(config), sep="\n")
         count = len({device.process_index for device in devices})
         spread = f" in {count} processes" if count > 1 else ""
-        print(
-            f"Run directory {run.path}; devices: {len(devices)} x {devices[0].device_kind}{spread}"
-        )
+        kind = devices[0].device_kind
+        print(f"Run directory {run.path}; devices: {len(devices)} x {kind}{spread}")
         if iteration >= self._total:
-            print(
-                f"{iteration} iterations are already done. A larger --iterations extends the run."
-            )
+            print(f"{iteration} iterations are already done. A larger --iterations adds more.")
             return
         if iteration:
             print(f"Resuming after iteration {iteration}")
@@ -133,11 +124,7 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         minutes, seconds = divmod(round(pace * work_left(self._config, iteration)), 60)
         left = f"{minutes // 60}:{minutes % 60:02}:{seconds:02} left"
         parts = [f"{iteration:>{len(str(total))}}/{total}"]
-        parts += [
-            text.format(metrics[name])
-            for name, text in _COLUMNS.items()
-            if metrics.get(name) is not None
-        ]
+        parts += [x.format(metrics[k]) for k, x in _COLUMNS.items() if metrics.get(k) is not None]
         self._bar.update(self._task, completed=iteration, description=left)
         print("  ".join(parts if self._terminal else [*parts, left]), flush=True)
         if news := list(self._strength(metrics)):
@@ -147,9 +134,7 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         """Once, as soon as the speed is known, it warns of a run of hours."""
         hours = pace * work_left(self._config, iteration) / 3600
         if hours > 1 and not self._foretold:
-            print(
-                f"At this speed the run takes about {hours:,.1f} hours. {self._shorter}", flush=True
-            )
+            self.told(f"At this speed the run takes about {hours:,.1f} hours. {self._shorter}")
         self._foretold = True
 
     @property
@@ -161,9 +146,7 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         if "progress" in metrics:
             self._measured.append(metrics)
             *_, x = progress_steps(self._measured)
-            gain = (
-                f"progress {x['gain']:+z.0f} ± {x['margin']:.0f} Elo since iteration {x['since']}"
-            )
+            gain = "progress {gain:+z.0f} ± {margin:.0f} Elo since iteration {since}".format_map(x)
             yield gain + f", {x['progress']:+z.0f} in all" * bool(x["since"])
         if (score := metrics.get("strength")) is not None:
             interval = f"{metrics['strength_low']:.0%} to {metrics['strength_high']:.0%}"

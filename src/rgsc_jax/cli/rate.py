@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path, write_atomically
+from rgsc_jax.base.files import write_atomically
 from rgsc_jax.base.outputs import claim, write_output
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
@@ -20,13 +20,10 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("runs", nargs="+", metavar="RUN", help="run directories of one game")
     parser.add_rule("--games", _GAMES)
     shared.add_match_flags(parser, "simulations", "temperature", "seed", "opening_plies")
-    parser.add_argument(
-        "--anchor", metavar="DIR@ITERATION", help="default: AlphaZero's snapshot at mid-run"
-    )
+    text = "default: AlphaZero's snapshot at mid-run"
+    parser.add_argument("--anchor", metavar="DIR@ITERATION", help=text)
     parser.add_rule("--anchor-elo", Rule(1000.0, "the anchor's rating (1000)", -1e6, 1e6))
-    parser.add_argument(
-        "--plot", metavar="FILE", type=as_path, help="PNG, PDF or SVG (elo.png in the first run)"
-    )
+    parser.add_path("--plot", "FILE", "PNG, PDF or SVG (elo.png in the first run)")
     shared.add_json_flag(parser)
 
 
@@ -42,9 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.anchor:
         asked = parse_snapshot(arguments.anchor)
         if asked.run.path.resolve() not in loaded:
-            raise UsageError(
-                f"the anchor {asked} is not in a rated run. Add {asked.run.path} to the runs."
-            )
+            raise UsageError(f"the anchor {asked} is not in a rated run. Add {asked.run.path}.")
         anchor = Snapshot(loaded[asked.run.path.resolve()], asked.iteration)
     plot = arguments.plot or snapshots[0].run.path / "elo.png"
     if plot.suffix.lower() not in (".png", ".pdf", ".svg") or plot.is_dir():
@@ -80,16 +75,10 @@ def run(arguments: argparse.Namespace) -> int:
         })  # fmt: skip
         return 0
     print(title)
-    rows = [
-        (
-            f"{x.run}@{x.iteration}",
-            f"{x.states:,}",
-            f"{x.elo:.0f}",
-            f"{x.elo_low:.0f} to {x.elo_high:.0f}",
-            x.games,
-        )
-        for x in ratings
-    ]
-    shared.print_table([("snapshot", "states", "Elo", "95% interval", "games"), *rows])
+    rows = [("snapshot", "states", "Elo", "95% interval", "games")]
+    for x in ratings:
+        elo = f"{x.elo:.0f}", f"{x.elo_low:.0f} to {x.elo_high:.0f}"
+        rows.append((f"{x.run}@{x.iteration}", f"{x.states:,}", *elo, str(x.games)))
+    shared.print_table(rows)
     print(f"{store.games_played} new games. Plot: {plot}")
     return 0

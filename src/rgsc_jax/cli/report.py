@@ -4,7 +4,6 @@ import argparse
 from typing import Any
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path
 from rgsc_jax.base.outputs import write_output
 from rgsc_jax.base.plugins import short_name
 from rgsc_jax.cli import shared
@@ -23,24 +22,13 @@ _FLAGS = ("games", "simulations", "temperature", "opening_plies")
 
 def add_arguments(parser: Parser) -> None:
     parser.epilog = "The defaults are the sweep file's [report], and then the runs' preset's."
-    parser.add_argument(
-        "directories", nargs="*", metavar="DIR", type=as_path, help="a sweep, a run, or many runs"
-    )
-    parser.add_argument(
-        "--results",
-        nargs="+",
-        metavar="FILE.csv",
-        type=as_path,
-        help="in place of DIR: the results.csv of sweeps",
-    )
-    parser.add_argument(
-        "--mixed-code", action="store_true", help="pool results that different code has trained"
-    )
-    parser.add_argument("--out", metavar="DIR", type=as_path, help="report/ in the first DIR")
+    parser.add_path("directories", "DIR", "a sweep, a run, or many runs", nargs="*")
+    parser.add_path("--results", "FILE.csv", "in place of DIR: sweeps' results.csv", nargs="+")
+    parser.add_switch("--mixed-code", "pool results that different code has trained")
+    parser.add_path("--out", "DIR", "report/ in the first DIR")
     parser.add_argument("--baseline", metavar="ARM", help="default: the sweep's, or AlphaZero")
-    parser.add_argument(
-        "--opponents", nargs="*", metavar="PLAYER", help="for the last snapshots (alphabeta:2)"
-    )
+    text = "for the last snapshots (alphabeta:2)"
+    parser.add_argument("--opponents", nargs="*", metavar="PLAYER", help=text)
     parser.add_argument("--positions", nargs="*", metavar="DIR", help="sets from `rgsc probe`")
     shared.add_match_flags(parser, *_FLAGS)
     parser.add_rule("--last-only", RULES["last_only"], default=argparse.SUPPRESS)
@@ -53,9 +41,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError("give directories of runs, or --results with tables, but not both.")
     if arguments.results and flags:
         raise UsageError(f"--results plays no game. Leave out {flag(next(iter(flags)))}.")
-    games, evaluation, notes = (
-        ({}, Evaluation(), []) if arguments.results else _runs(arguments, flags)
-    )
+    no_runs: tuple[dict[str, Arms], Evaluation, list[str]] = {}, Evaluation(), []
+    games, evaluation, notes = no_runs if arguments.results else _runs(arguments, flags)
     rows = read_results(arguments.results or [])
     if arguments.results and not rows:
         raise UsageError(f"{arguments.results[0]} has no rows yet.")

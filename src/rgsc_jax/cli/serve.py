@@ -21,18 +21,13 @@ from rgsc_jax.store.run import Run, load_run
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument(
-        "run",
-        metavar="RUN",
-        help="a run, which may still be training, reference, or a set from `rgsc probe`",
-    )
-    parser.add_argument(
-        "--positions", metavar="DIR", type=as_path, help="a set to show (the run's --starts)"
-    )
+    text = "a run, which may still be training, reference, or a set from `rgsc probe`"
+    parser.add_argument("run", metavar="RUN", help=text)
+    parser.add_path("--positions", "DIR", "a set to show (the run's --starts)")
     parser.add_argument("--game", help="needed for reference, or for another size")
     port = Rule(0, "on 127.0.0.1; 0 is any free one (8765, if that is free)", 0, 65535)
     parser.add_rule("--port", port, default=None)
-    parser.add_argument("--no-browser", action="store_true", help="only print the address")
+    parser.add_switch("--no-browser", "only print the address")
 
 
 def run(arguments: argparse.Namespace) -> int:

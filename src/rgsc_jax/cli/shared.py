@@ -23,15 +23,12 @@ def add_match_flags(parser: Parser, *names: str) -> None:
 
 
 def match_settings(arguments: argparse.Namespace, **defaults: Any) -> MatchSettings:
-    return MatchSettings(
-        **defaults | {k: v for k, v in vars(arguments).items() if k in MATCH_RULES}
-    )
+    given = {name: x for name, x in vars(arguments).items() if name in MATCH_RULES}
+    return MatchSettings(**defaults | given)
 
 
 def add_json_flag(parser: Parser) -> None:
-    parser.add_argument(
-        "--json", action="store_true", help="print the result as JSON, and nothing else"
-    )
+    parser.add_switch("--json", "print the result as JSON, and nothing else")
 
 
 def print_json(value: Any) -> None:

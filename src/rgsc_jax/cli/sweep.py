@@ -6,7 +6,7 @@ import functools
 from pathlib import Path
 
 from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path, is_remote, make_directory
+from rgsc_jax.base.files import is_remote, make_directory
 from rgsc_jax.cli import shared
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.cli.train import add_setting_flags, add_wandb_flag, flagged_settings
@@ -25,21 +25,15 @@ from rgsc_jax.tools.studies.sweep_file import MAX_RUNS, describe_growth, read_sw
 def add_arguments(parser: Parser) -> None:
     parser.usage = "%(prog)s FILE.toml [options]"
     parser.epilog = "A setting's flag overrides the file, for every run."
-    parser.add_argument("file", metavar="FILE.toml", type=as_path)
-    parser.add_argument("--out", metavar="DIR", type=as_path, help="runs/FILE, or runs/FILE-PRESET")
+    parser.add_path("file", "FILE.toml")
+    parser.add_path("--out", "DIR", "runs/FILE, or runs/FILE-PRESET")
     jobs = Rule(1, "runs at once (1; with --slurm, all)", 1, MAX_RUNS)
     parser.add_rule("--jobs", jobs, default=None)
     parser.add_rule("--seeds", Rule(1, "run seeds 0 to N - 1", 1, MAX_RUNS), default=None)
-    parser.add_argument("--slurm", action="store_true", help="a job per run (the slurm extra)")
-    parser.add_argument("--dry-run", action="store_true", help="check and list the runs")
-    parser.add_argument(
-        "--results",
-        nargs="+",
-        default=[],
-        metavar="FILE.csv",
-        type=as_path,
-        help="tables of this sweep from elsewhere: their seeds are skipped, and their rows kept",
-    )
+    parser.add_switch("--slurm", "a job per run (the slurm extra)")
+    parser.add_switch("--dry-run", "check and list the runs")
+    text = "tables of this sweep from elsewhere: their seeds are skipped, and their rows kept"
+    parser.add_path("--results", "FILE.csv", text, nargs="+", default=[])
     add_wandb_flag(parser)
     add_setting_flags(parser)
 
@@ -64,11 +58,8 @@ def run(arguments: argparse.Namespace) -> int:
     sweep.evaluation.check_sets(games, every_game="game" not in overrides)
     states = survey(sweep, out, shared.warn, table)
     counts = ", ".join(f"{n} {state}" for state, n in collections.Counter(states.values()).items())
-    launcher = (
-        Slurm(out / "slurm", sweep.slurm, arguments.jobs)
-        if arguments.slurm
-        else Local(arguments.jobs or 1)
-    )
+    jobs = arguments.jobs
+    launcher = Slurm(out / "slurm", sweep.slurm, jobs) if arguments.slurm else Local(jobs or 1)
     large = {x.values["preset"] for x in sweep.trials} - {"smoke", "cpu"}
     if arguments.slurm and large and not asks_for_gpus(sweep.slurm):
         shared.warn(

@@ -50,25 +50,15 @@ def add_arguments(parser: Parser) -> None:
     parser.brief = _HELP
     parser.usage = "%(prog)s --game GAME --method METHOD [options]"
     parser.epilog = "Flags override the file, which overrides the preset."
-    parser.add_argument(
-        "--out",
-        metavar="DIR",
-        help="the run's directory, or gs://BUCKET/NAME. Given alone, it resumes that run (default: "
-        "runs/GAME-METHOD-PRESET-seedN)",
-    )
+    text = "a directory (runs/GAME-METHOD-PRESET-seedN) or gs://BUCKET/NAME; alone, it resumes"
+    parser.add_argument("--out", metavar="DIR", help=text)
     parser.add_argument("--config", metavar="FILE.toml", help="settings, named as below")
-    minutes = Rule(
-        1.0, "set --iterations so that the run takes about this long here", 0, 10**7, True
-    )
+    minutes = Rule(1.0, "set --iterations so that the run takes about this long", 0, 10**7, True)
     parser.add_rule("--minutes", minutes, default=None)
     add_setting_flags(parser)
     add_wandb_flag(parser)
-    parser.add_argument(
-        "--no-final-match", action="store_true", help="skip the closing comparison with random"
-    )
-    parser.add_argument(
-        "--distributed", action="store_true", help="let JAX find the other hosts (TPU pod, Slurm)"
-    )
+    parser.add_switch("--no-final-match", "skip the closing comparison with random")
+    parser.add_switch("--distributed", "let JAX find the other hosts (TPU pod, Slurm)")
     parser.add_argument("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
     parser.add_rule("--num-processes", Rule(1, "processes in all", 1, 65536), default=None)
     parser.add_rule("--process-id", Rule(0, "this one's number, from 0", 0, 65535), default=None)
@@ -78,28 +68,21 @@ def add_arguments(parser: Parser) -> None:
 def add_setting_flags(parser: Parser) -> None:
     parser.add_help_all(f"also list every setting, with its default for {EXAMPLE_GAME}")
     for title, settings in grouped_settings("cpu", "paper"):
-        group = parser.add_argument_group(title)
+        group, unset = parser.add_argument_group(title), argparse.SUPPRESS
         for name, rule, values in settings:
             each = ", ".join(f"{x} in {preset}" for preset, x in values.items())
             default = values["cpu"] if len(set(values.values())) == 1 else each
             text = rule.help.replace("%", "%%") + f" (default: {default})" * bool(values)
-            parser.add_rule(
-                flag(name), rule, group, dest=name, default=argparse.SUPPRESS, help=text
-            )
+            parser.add_rule(flag(name), rule, group, dest=name, default=unset, help=text)
 
 
 def add_wandb_flag(parser: Parser) -> None:
-    parser.add_argument(
-        "--wandb", metavar="PROJECT", help="also log to Weights & Biases (the wandb extra)"
-    )
+    text = "also log to Weights & Biases (the wandb extra)"
+    parser.add_argument("--wandb", metavar="PROJECT", help=text)
 
 
 def flagged_settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {
-        name: value
-        for name, value in vars(arguments).items()
-        if name in RULES or name.startswith(OWN)
-    }
+    return {k: x for k, x in vars(arguments).items() if k in RULES or k.startswith(OWN)}
 
 
 def given_by(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -122,13 +105,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError("--minutes sets the iterations. Leave out it or --iterations.")
     if arguments.wandb is not None:
         check_wandb(arguments.wandb)
-    peers = Peers(
-        arguments.distributed,
-        arguments.coordinator,
-        arguments.num_processes,
-        arguments.process_id,
-        arguments.peer_timeout,
-    )
+    place = arguments.coordinator, arguments.num_processes, arguments.process_id
+    peers = Peers(arguments.distributed, *place, arguments.peer_timeout)
     if not peers.wanted:
         finished = _train(values, arguments)
         _plot(finished)
@@ -159,10 +137,12 @@ def _compare_with_random(finished: Run) -> None:
         print("Score against random:", flush=True)
         print(describe(rgsc_jax.match(finished.path, "random", games=games, seed=config.seed)))
         return
+    from rgsc_jax.play.named_players import mean_return
+
     settings, limit = MatchSettings(seed=config.seed), config.selfplay.time_limit
     for title, spec in ("This run", find_snapshot(finished)), ("Random play", Named("random")):
         print(f"{title}:", flush=True)
-        print(evaluate.describe(evaluate.measure(spec, config.game_name, settings, games, limit)))
+        print(evaluate.describe(mean_return(config.game_name, spec, settings, games, limit)))
 
 
 def _suggest(finished: Run, opponent: str) -> None:

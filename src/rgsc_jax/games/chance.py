@@ -112,11 +112,8 @@ class ChanceRules(Rules):
         key, step_key = jax.random.split(state.saved.key)
         outcome = self.advance(state.world, action.astype(jnp.int32), step_key)
         after = self.restore(Saved(self.flatten(outcome.world), key, state.saved.length + 1))
-        after = after.replace(
-            rewards=jnp.float32(outcome.rewards),
-            terminated=outcome.terminated,
-            truncated=outcome.truncated,
-        )
+        endings = {"terminated": outcome.terminated, "truncated": outcome.truncated}
+        after = after.replace(rewards=jnp.float32(outcome.rewards), **endings)
         unmoved = state.replace(rewards=jnp.zeros_like(state.rewards))
         return select(state.terminated | state.truncated, unmoved, after)
 

@@ -31,9 +31,8 @@ def check_chance(game: Game) -> None:
     """
     check_shapes(game)
     rng = np.random.default_rng(0)
-    starts, futures = (
-        rng.integers(2**32, size=(n, 2), dtype=np.uint32) for n in (_GROUPS * _GROUP, _GROUPS)
-    )
+    starts = rng.integers(2**32, size=(_GROUPS * _GROUP, 2), dtype=np.uint32)
+    futures = rng.integers(2**32, size=(_GROUPS, 2), dtype=np.uint32)
     play = jax.jit(jax.vmap(functools.partial(_random_game, game), out_axes=1))
     plies = jax.device_get(play(starts, futures.repeat(_GROUP, axis=0)))  # [T, B]
 
@@ -87,9 +86,8 @@ def _random_game(game: Game, start: Array, future: Array) -> _Ply:
         noise = jax.random.uniform(jax.random.fold_in(choices, ply), legal.shape)
         action, seen = jnp.argmax(legal + noise), state.replace(current_player=jnp.int32(0))
         rule_check = RuleCheck.of(game, state, ply)
-        return game.step(state, action), _Ply(
-            action, state.current_player, game.position_key(seen), rule_check
-        )
+        noted = _Ply(action, state.current_player, game.position_key(seen), rule_check)
+        return game.step(state, action), noted
 
     initial = game.draw_initial(start).with_key(future)
     initial = initial.replace(terminated=jnp.bool_(initial.world.terminated))

@@ -12,9 +12,7 @@ class Connect4Solver:
         try:
             import bitbully
         except ImportError:
-            raise UsageError(
-                "solving Connect Four needs BitBully. Run: pip install bitbully"
-            ) from None
+            raise UsageError("solving Connect Four needs: pip install bitbully") from None
         self._solver, self._board = bitbully.BitBully(), bitbully.Board
 
     def __call__(self, line: Sequence[int]) -> dict[int, int]:

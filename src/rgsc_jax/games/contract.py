@@ -46,9 +46,8 @@ def first_breach(game: Game, rule_check: RuleCheck) -> tuple[tuple[int, ...], st
         if rule_check.stuck[index]:
             return index, "it has no legal move, and has not ended. End it, or add a pass"
         if rule_check.overdue[index]:
-            return index, (
-                f"it goes on past its max_plies of {game.max_plies}. Raise that, or end it there"
-            )
+            cause = f"it goes on past its max_plies of {game.max_plies}"
+            return index, f"{cause}. Raise that, or end it there"
         seen = f"its rewards are {first[index]:g} and {second[index]:g}"
         if game.solo:
             return index, f"its reward is {first[index]:g}. It must be finite"
@@ -103,10 +102,8 @@ def check_shapes(game: Game) -> None:
             raise UsageError(f"{game.name} breaks the contract of a game: {rule}.")
 
     plies, actions, cells = game.max_plies, game.num_actions, game.cells
-    require(
-        game.shapes.rewards.shape in ((1,), (2,)),
-        "it must have one or two players, each with a reward",
-    )
+    players = game.shapes.rewards.shape
+    require(players in ((1,), (2,)), "it must have one or two players, each with a reward")
     longest = ENDLESS if game.has_chance else _MOST_PLIES
     require(
         isinstance(plies, int | np.integer) and 0 < plies <= longest,

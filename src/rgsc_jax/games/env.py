@@ -127,9 +127,8 @@ class BoardEnv(pgx.Env):
     def step(self, state: BoardState, action: Array, key: Array | None = None) -> BoardState:
         """Pgx's, in which an illegal move loses, without its branches and its scatter."""
         after = self._step(state.replace(_step_count=state._step_count + 1), action, key)
-        legal = (
-            state.legal_action_mask & (jnp.arange(state.legal_action_mask.size) == action)
-        ).any()
+        chosen = jnp.arange(state.legal_action_mask.size) == action
+        legal = (state.legal_action_mask & chosen).any()
         forfeit = jnp.where(jnp.arange(self._players) == state.current_player, jnp.float32(-1), 1)
         ended = after.terminated | ~legal
         after = after.replace(

@@ -30,11 +30,7 @@ class Go(Game):
         style="lines", sgf_game="1", sgf_size=19, sgf_rules="Chinese", gtp=True, gtp_capitals=True
     )
     plane_names = (
-        *(
-            f"{side} stones, {ago} plies ago"
-            for ago in range(8)
-            for side in ("own", "the opponent's")
-        ),
+        *(f"{x} stones, {ago} plies ago" for ago in range(8) for x in ("own", "the opponent's")),
         "all ones if White is to move",
     )
     column_letters = "abcdefghjklmnopqrst"

@@ -69,9 +69,8 @@ class GoRules:
     def repeats(self, board: GoBoard, colour: Array) -> Array:
         """[size²] the empty cells where that colour's stone would bring back an earlier board."""
         own, other = jnp.where(colour == 0, self._words[::-1], self._words)
-        captures = (board.chains * (1 - 2 * colour) < 0) & (
-            board.last_liberty == self._cells[:, None]
-        )
+        theirs = board.chains * (1 - 2 * colour) < 0
+        captures = theirs & (board.last_liberty == self._cells[:, None])
         lost = jnp.where(captures, other[:, None], 0).sum(axis=2, dtype=jnp.uint32)
         keys = self._hash(jnp.sign(board.chains))[:, None] + own - lost
         return (keys[..., None] == board.hashes[:, None]).all(axis=0).any(axis=1)
@@ -89,9 +88,8 @@ class GoRules:
         own, other = jnp.where(colour == 0, board.history, board.history[::-1])[..., None]
         plane = np.arange(2 * _HISTORY + 1, dtype=np.uint8)
         stones = jnp.where(plane % 2 == 0, own, other) >> plane // 2 & 1 > 0
-        return jnp.where(plane < 2 * _HISTORY, stones, colour == 1).reshape(
-            self.size, self.size, -1
-        )
+        planes = jnp.where(plane < 2 * _HISTORY, stones, colour == 1)
+        return planes.reshape(self.size, self.size, -1)
 
     def _hash(self, stones: Array) -> Array:
         terms = jnp.where(stones < 0, self._words[0], self._words[1]) * (stones != 0)
@@ -101,14 +99,12 @@ class GoRules:
         """The chains after a move, and [size²] the point that ko then forbids, if any."""
         size, chains, (down, right) = self.size, board.chains, np.array(STEPS).T
         rows, columns = action // size + down, action % size + right
-        inside = (
-            (rows >= 0) & (rows < size) & (columns >= 0) & (columns < size) & (action < size**2)
-        )
+        inside = (rows >= 0) & (rows < size) & (columns >= 0) & (columns < size)
+        inside &= action < size**2
         near = jnp.where(inside, chains[rows * size + columns], 0)
         friends = jnp.where(near * sign > 0, near, size**2 + 1)
-        joined = functools.reduce(
-            operator.or_, (chains == x for x in friends), self._cells == action
-        )
+        of_friends = (chains == x for x in friends)
+        joined = functools.reduce(operator.or_, of_friends, self._cells == action)
         captured = (chains * sign < 0) & (board.last_liberty == action)
         ko = (captured.sum() == 1) & (~inside | (near * sign < 0)).all()
         chains = jnp.where(joined, (action + 1) * sign, jnp.where(captured, 0, chains))
@@ -119,9 +115,8 @@ class GoRules:
         top, labels = self.size**2 - 1, jnp.abs(chains)
 
         def highest(numbers: np.ndarray) -> Array:
-            beside = functools.reduce(
-                jnp.maximum, self._around(jnp.where(chains == 0, numbers, _NONE), _NONE)
-            )
+            free_cells = jnp.where(chains == 0, numbers, _NONE)
+            beside = functools.reduce(jnp.maximum, self._around(free_cells, _NONE))
             by_label = jnp.full(top + 2, _NONE, jnp.int16)
             return by_label.at[labels].max(beside, mode="promise_in_bounds")
 

@@ -38,16 +38,13 @@ class HexRules:
             board = jnp.where(swapped, 0, board)
         rows, columns = action // size + NEIGHBOURS[:, 0], action % size + NEIGHBOURS[:, 1]
         labels = board[rows * size + columns]
-        joins = (
-            (rows >= 0) & (rows < size) & (columns >= 0) & (columns < size) & (labels * sign > 0)
-        )
-        chain = (jnp.arange(size**2) == action) | ((board == labels[:, None]) & joins[:, None]).any(
-            0
-        )
+        inside = (rows >= 0) & (rows < size) & (columns >= 0) & (columns < size)
+        joins = inside & (labels * sign > 0)
+        joined = ((board == labels[:, None]) & joins[:, None]).any(0)
+        chain = (jnp.arange(size**2) == action) | joined
         grid = chain.reshape(size, size)
-        won = jnp.where(
-            ply % 2 == BLACK, grid[0].any() & grid[-1].any(), grid[:, 0].any() & grid[:, -1].any()
-        )
+        down, across = grid[0].any() & grid[-1].any(), grid[:, 0].any() & grid[:, -1].any()
+        won = jnp.where(ply % 2 == BLACK, down, across)
         board = jnp.where(chain, (action + 1) * sign, board).astype(jnp.int16)
         return self._turn(board, ply + 1, won * sign)
 
@@ -107,9 +104,8 @@ class Hex(Game):
 
     def solver(self) -> Solver:
         size = self.board_shape[0]
-        return (
-            HexSolver(size, self.extra_action == "swap") if size <= MAX_SIZE else super().solver()
-        )
+        swap = self.extra_action == "swap"
+        return HexSolver(size, swap) if size <= MAX_SIZE else super().solver()
 
 
 def _edges_reached(stones: Array) -> Array:

@@ -35,9 +35,7 @@ class HexSolver:
         stones, colour = self._stones(line), len(line) % 2
         own, other = stones[colour], stones[1 - colour]
         free = [cell for cell, bit in enumerate(self._bits) if not bit & (own | other)]
-        wins = {
-            cell: not self._solve(other, own | self._bits[cell], 1 - colour)[0] for cell in free
-        }
+        wins = {x: not self._solve(other, own | self._bits[x], 1 - colour)[0] for x in free}
         if self._swap and len(line) == 1:
             wins[self._size**2] = not any(wins.values())
         return {action: 1 if won else -1 for action, won in wins.items()}

@@ -21,9 +21,8 @@ class Pacman(ChanceRules):
     def advance(self, world: Any, action: Array, key: Array) -> Outcome:
         after, timestep = self.inner.step(world.replace(key=key), action)
         terminated = after.dead | (after.pellets == 0)
-        after = after.replace(
-            key=world.key
-        )  # so that search can tell when two draws came out alike
+        # So that search can tell when two draws came out alike.
+        after = after.replace(key=world.key)
         return Outcome(after, timestep.reward[None], terminated, timestep.last() & ~terminated)
 
     def view(self, world: Any) -> View:

@@ -63,10 +63,8 @@ def _follow(jaxpr: Any, inputs: Sequence[Sources], draws: list[Sources]) -> list
     known = dict(zip(jaxpr.invars, inputs, strict=True))
 
     def read(values: Sequence[Any]) -> list[Sources]:
-        return [
-            frozenset() if isinstance(x, core.Literal) else known.get(x, frozenset())
-            for x in values
-        ]
+        none: frozenset = frozenset()
+        return [none if isinstance(x, core.Literal) else known.get(x, none) for x in values]
 
     for equation in jaxpr.eqns:
         given, name = read(equation.invars), equation.primitive.name

@@ -51,9 +51,8 @@ class Rules(abc.ABC):
 
     def adopt(self, state: State) -> State:
         """A state of `env`, as one of these rules."""
-        return state.replace(
-            observation=state.observation.reshape(grid_shape(state.observation.shape))
-        )
+        shape = grid_shape(state.observation.shape)
+        return state.replace(observation=state.observation.reshape(shape))
 
 
 @dataclass(frozen=True)

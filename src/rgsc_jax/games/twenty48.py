@@ -25,9 +25,8 @@ class Twenty48(Game):
         rules = PgxChanceRules(make_env("2048"))
         super().__init__("pgx:2048", rules, ENDLESS, square_symmetries(4))
         sides = [set(edge) for edge in _EDGES]
-        self.action_symmetries = np.array(
-            [[sides.index(set(cells[edge])) for edge in _EDGES] for cells in self.cell_symmetries]
-        )
+        turns = [[sides.index(set(x[edge])) for edge in _EDGES] for x in self.cell_symmetries]
+        self.action_symmetries = np.array(turns)
 
     def features(self, observation: Array) -> Array:
         """The tiles, their size, and how each compares with its neighbours."""

@@ -59,9 +59,8 @@ class TopPlayed:
         scores, plies = jax.lax.top_k(scores, min(self.count, scores.size))
         facts = part.position_keys[plies], scores, part.regret[plies], part.played[plies]
         both = jnp.append(best.score, scores)
-        pool = jax.tree.map(
-            lambda *x: jnp.concatenate(x), best, Candidates(part.opening(plies), *facts)
-        )
+        newcomers = Candidates(part.opening(plies), *facts)
+        pool = jax.tree.map(lambda *x: jnp.concatenate(x), best, newcomers)
         return take(pool, jax.lax.top_k(both, self.count)[1])
 
     def scores(self, part: FinishedGame, first: Array, key: Any) -> Array:
@@ -98,9 +97,8 @@ class TopNode(TopPlayed):
         node = jnp.argmax(scores)
         opening = node_start(node_places(self.game, tree), node, root)
         key = self.game.position_key(node_state(self.game, tree, node))
-        found = Candidates(
-            opening, key, scores[node], nodes.heads["regret"][node], jnp.bool_(False)
-        )
+        predicted = nodes.heads["regret"][node]
+        found = Candidates(opening, key, scores[node], predicted, jnp.bool_(False))
         return select(found.score > best.score[0], tile(found, 1), best)
 
     def take(self, best: Candidates, part: FinishedGame, first: Array, key: Any) -> Candidates:

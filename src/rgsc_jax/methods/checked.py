@@ -50,9 +50,7 @@ class CheckedMethod:
         with plugins.blaming(self._source, f"read {self.name}.heads"):
             declared = method.heads
         if not isinstance(declared, tuple | list) or not all(isinstance(x, Head) for x in declared):
-            raise UsageError(
-                f"{self.name}.heads must be a tuple of rgsc_jax.Head, not {declared!r}."
-            )
+            raise UsageError(f"{self.name}.heads must be a tuple of Head, not {declared!r}.")
         self.heads = tuple(declared)
         names = [head.name for head in self.heads]
         for name in names:

@@ -82,11 +82,8 @@ class KataGoFork(SearchControl):
 
     def _unless_it_ends(self, here: Here, action: Array) -> Here:
         after = self.game.step(here[1], action)
-        return select(
-            after.terminated | after.truncated,
-            here,
-            (self.game.start_after(here[0], action, after), after),
-        )
+        forked = self.game.start_after(here[0], action, after), after
+        return select(after.terminated | after.truncated, here, forked)
 
     def _plies(self, key: Array, per_cell: float) -> Array:
         return (jax.random.exponential(key) * per_cell * self.game.cells).astype(jnp.int32)

@@ -39,9 +39,8 @@ def convolve(x: Array, kernel: Array) -> Array:
 
 class ConvNorm(nnx.Module):
     def __init__(self, inputs: int, outputs: int, width: int, dtype: Any, rngs: nnx.Rngs) -> None:
-        self.conv = nnx.Conv(
-            inputs, outputs, (width, width), use_bias=False, dtype=dtype, rngs=rngs
-        )
+        kernel = width, width
+        self.conv = nnx.Conv(inputs, outputs, kernel, use_bias=False, dtype=dtype, rngs=rngs)
         # Flax's default of 0.99 would lag the weights by a whole iteration's updates.
         self.norm = nnx.BatchNorm(outputs, momentum=0.9, dtype=dtype, rngs=rngs)
 

@@ -44,9 +44,8 @@ class Tower(nnx.Module):
 
     def __init__(self, config: Architecture, rngs: nnx.Rngs) -> None:
         channels, dtype = config.channels, jnp.dtype(config.dtype)
-        self.blocks = nnx.List(
-            [ResidualBlock(channels, dtype, rngs, ConvLayerNorm) for _ in range(config.blocks)]
-        )
+        tower = (ResidualBlock(channels, dtype, rngs, ConvLayerNorm) for _ in range(config.blocks))
+        self.blocks = nnx.List(list(tower))
 
     def __call__(self, x: Array) -> Array:
         for block in self.blocks:
@@ -95,11 +94,9 @@ class MuZeroNet(nnx.Module):
         self.stem = ConvLayerNorm(planes, channels, stride + 2, dtype, rngs, stride)
         self.representation = Tower(config, rngs)
 
+        start = nnx.initializers.normal(0.5)
         self.actions = nnx.Embed(
-            others + 1,
-            cells * _ACTION_PLANES,
-            embedding_init=nnx.initializers.normal(0.5),
-            rngs=rngs,
+            others + 1, cells * _ACTION_PLANES, embedding_init=start, rngs=rngs
         )
         self.join = ConvLayerNorm(channels + _ACTION_PLANES, channels, 3, dtype, rngs)
         self.dynamics = Tower(config, rngs)

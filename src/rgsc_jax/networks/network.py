@@ -73,8 +73,9 @@ class Network:
         kept = {name: changes[name] for name, *_ in self.heads}
         if "features" in changes:  # MuZero's heads share none
             theirs = np.array([name in kept for name in self.readers])
+            moved = changes["features"]
             kept["features"] = jax.tree.map(
-                lambda x: x * theirs.repeat(x.shape[-1] // len(theirs)), changes["features"]
+                lambda x: x * theirs.repeat(x.shape[-1] // len(theirs)), moved
             )
         return jax.tree.map(jnp.zeros_like, changes) | kept
 

@@ -80,22 +80,16 @@ class ResNet(nnx.Module):
         self.reads_features, self.pooling = config.features, config.pooling or config.any_size
         one = jax.ShapeDtypeStruct((1, *game.observation_shape), game.shapes.observation.dtype)
         shape = (jax.eval_shape(game.features, one) if config.features else one).shape
-        own = (
-            OwnTrunk(jax.ShapeDtypeStruct(shape, dtype), config, rngs)
-            if trunk_class(config)
-            else None
-        )
+        like = jax.ShapeDtypeStruct(shape, dtype)
+        own = OwnTrunk(like, config, rngs) if trunk_class(config) else None
         channels, blocks = (own.channels, 0) if own else (config.channels, config.blocks)
         self.trunk = own
         # One cell has no neighbours. Stored networks of such games without chance have 3×3 kernels.
         reach = 1 if game.cells == 1 and game.keeps_states else 3
         self.stem = None if own else ConvNorm(shape[-1], channels, reach, dtype, rngs)
-        self.blocks = nnx.List(
-            [
-                ResidualBlock(channels, dtype, rngs, pools=config.trunk_pooling, width=reach)
-                for _ in range(blocks)
-            ]
-        )
+        options: dict[str, Any] = {"pools": config.trunk_pooling, "width": reach}
+        tower = [ResidualBlock(channels, dtype, rngs, **options) for _ in range(blocks)]
+        self.blocks = nnx.List(tower)
         # Without a grid, one cell must carry it all.
         self.width = width = _HEAD_CHANNELS if game.has_grid else channels
         flattened = 0 if config.any_size else game.cells * width
@@ -116,11 +110,9 @@ class ResNet(nnx.Module):
         self.stacked: StackedHeads | None = None
         self.owners = OwnerHead(channels, dtype, rngs) if predicts_owners(game, config) else None
         # It begins at zero, and stays there in a game that has no rare draws.
-        self.tails = (
-            nnx.Linear(inputs, game.num_actions, kernel_init=nnx.initializers.zeros, rngs=rngs)
-            if predicts_tails(game, config)
-            else None
-        )
+        zero, has_tails = nnx.initializers.zeros, predicts_tails(game, config)
+        actions = game.num_actions
+        self.tails = nnx.Linear(inputs, actions, kernel_init=zero, rngs=rngs) if has_tails else None
         attach(self, named)
 
     def __call__(self, observation: Array, training: bool) -> Prediction:
@@ -152,14 +144,12 @@ class ResNet(nnx.Module):
         if self.owners:
             owners, lead = self.owners(trunk)
             value, owners = value + lead, flat(orient(bounded(jnp.tanh, owners, self.stable)))
-        heads = {
-            x.name: bounded(x.activation, outputs[x.name], self.stable) for x in self.head_shapes
-        }
+        declared = self.head_shapes
+        heads = {x.name: bounded(x.activation, outputs[x.name], self.stable) for x in declared}
         if not self.game.has_bounded_value:
             tails = self.tails(features[1]).astype(jnp.float32) if self.tails else None
-            return Prediction(
-                logits, unbounded_value(value, self.game.reward_unit), heads, tails
-            ), None
+            worth = unbounded_value(value, self.game.reward_unit)
+            return Prediction(logits, worth, heads, tails), None
         return Prediction(logits, bounded(jnp.tanh, value, self.stable), heads), owners
 
     def fold(self) -> None:

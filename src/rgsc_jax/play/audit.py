@@ -35,16 +35,14 @@ class Audit:
         self._game = game = make_game(name)
         self._solve = functools.cache(game.solver())
         levels = {"network": 0} | ({"search": simulations} if simulations else {})
-        self._policies = {
-            name: NetworkPolicy.of(game, snapshot.run.config, n, 0.0) for name, n in levels.items()
-        }
+        trained = snapshot.run.config
+        self._policies = {k: NetworkPolicy.of(game, trained, n, 0.0) for k, n in levels.items()}
 
     def positions(self, file: Path | None) -> Report:
         """On a file's positions, or on those of random games, which are the same for every run."""
         if file is None:
-            positions = played_positions(
-                self._game, DevicePlayer("random", random_policy), self._count, self._seed
-            )
+            at_random = DevicePlayer("random", random_policy)
+            positions = played_positions(self._game, at_random, self._count, self._seed)
         else:
             positions = self._read(file)
         return self.measure(load_weights(self._snapshot), positions)
@@ -78,17 +76,13 @@ class Audit:
         }
         jobs = np.zeros((len(lines), 2), np.uint32), self._reach(lines).states
         for name, policy in self._policies.items():
-            actions, values = in_batches(
-                policy.judge, weights, jobs, batch_limit(policy.game_bytes)
-            )
-            keeps = (
-                np.array([result[a] for result, a in zip(results, actions, strict=True)]) == truth
-            )
+            limit = batch_limit(policy.game_bytes)
+            actions, values = in_batches(policy.judge, weights, jobs, limit)
+            keeps = np.array([x[a] for x, a in zip(results, actions, strict=True)]) == truth
+            critical = float(keeps[chance < 1].mean()) if report["critical"] else None
             report[name] = {
                 **mean_with_interval("keeps_result", keeps, clusters, most=1),
-                "keeps_result_critical": float(keeps[chance < 1].mean())
-                if report["critical"]
-                else None,
+                "keeps_result_critical": critical,
                 **mean_with_interval("value_mse", (values - truth) ** 2, clusters, most=4),
             }
         return report
@@ -98,9 +92,7 @@ class Audit:
 
     def _read(self, file: Path) -> Lines:
         if not self._game.drops:
-            raise UsageError(
-                f"--positions holds Connect Four, and this run is {self._game.name}. Leave it out."
-            )
+            raise UsageError(f"--positions holds Connect Four, and this run is {self._game.name}.")
         entries = read_pons(file)
         lines = [entry.moves for entry in entries]
         for entry, sound in zip(entries, self._reach(lines).sound, strict=True):
@@ -123,11 +115,8 @@ def mean_with_interval(
 ) -> Report:
     """The mean of values in [0, `most`], with a 95% interval that counts a cluster as one draw."""
     mean, margin = float(np.mean(values)), clustered_margin(values, clusters, most)
-    return {
-        name: mean,
-        f"{name}_low": max(0.0, mean - margin),
-        f"{name}_high": min(most, mean + margin),
-    }
+    low, high = max(0.0, mean - margin), min(most, mean + margin)
+    return {name: mean, f"{name}_low": low, f"{name}_high": high}
 
 
 def clustered_margin(values: np.ndarray, clusters: Sequence[object], most: float) -> float:

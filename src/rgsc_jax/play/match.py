@@ -93,9 +93,8 @@ def _settled(
         resigned = _play_out(referee, players, rng)
         claims = {} if resigned.any() else _claims(referee, players)
         # From here every stone is alive, so an engine that now concedes too much is not believed.
-        claims = {
-            k: x for k, x in claims.items() if (x[0] - referee.black_rewards[0]) * (-1) ** k > 0
-        }
+        ours = referee.black_rewards[0]
+        claims = {k: x for k, x in claims.items() if (x[0] - ours) * (-1) ** k > 0}
     for player in players:
         player.game_ended()
     return referee, resigned, next((text for _, text in claims.values()), None)

@@ -58,9 +58,8 @@ class MatchSettings:
         if self.handicap and self.start:
             raise UsageError("games begin from --handicap or from --start. Leave one out.")
         if self.games % 2 and not (self.handicap or self.start):
-            raise UsageError(
-                f"games are played in pairs, one with each colour. Use --games {self.games + 1}."
-            )
+            cause = "games are played in pairs, one with each colour"
+            raise UsageError(f"{cause}. Use --games {self.games + 1}.")
 
     def simulations_for(self, specs: Sequence[Spec]) -> int:
         """One number for all the networks that meet: by default the most that any trained with."""

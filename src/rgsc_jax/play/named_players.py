@@ -34,14 +34,10 @@ def open_players(
     simulations = settings.simulations_for(specs)
     for name in ("contempt", "rollout_weight"):
         if getattr(settings, name) and not (isinstance(specs[0], Snapshot) and simulations):
-            raise UsageError(
-                f"{flag(name)} changes the first player's search. Put a run that searches first."
-            )
+            raise UsageError(f"{flag(name)} changes the first player's search. Put a run first.")
     with contextlib.ExitStack() as stack:
-        yield [
-            stack.enter_context(contextlib.closing(_make(game, x, simulations, settings, i == 0)))
-            for i, x in enumerate(specs)
-        ]
+        made = (_make(game, x, simulations, settings, i == 0) for i, x in enumerate(specs))
+        yield [stack.enter_context(contextlib.closing(player)) for player in made]
 
 
 def _make(game: Game, spec: Spec, simulations: int, settings: MatchSettings, first: bool) -> Player:

@@ -28,9 +28,7 @@ def random_openings(
     if plies == 0:
         return np.zeros((count, 0), int)
     if plies is not None and plies > size // 2:
-        raise UsageError(
-            f"--opening-plies is at most {size // 2} for {game.name}, half its {unit}."
-        )
+        raise UsageError(f"--opening-plies is at most {size // 2}, half of {game.name}'s {unit}.")
     most = plies or min(8, max(1, size // 4))
     keys = rng.integers(2**32, size=(4 * count + 64, most, 2), dtype=np.uint32)
     moves, positions, spoilt = jax.device_get(_random_lines(game, origin.states, keys))

@@ -7,6 +7,7 @@ import itertools
 import json
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -30,9 +31,7 @@ def schedule(
     for place, run in enumerate(ring):
         rivals = (ring[place + 1 :] + ring[:place])[:2]
         for index, snapshot in enumerate(run):
-            nearest = [
-                min(rival, key=lambda x: abs(x.states - snapshot.states)) for rival in rivals
-            ]
+            nearest = [min(y, key=lambda x: abs(x.states - snapshot.states)) for y in rivals]
             for other in itertools.chain(run[index + 1 : index + 3], nearest):
                 pairings.setdefault(frozenset((snapshot, other)), (snapshot, other))
     return list(pairings.values())
@@ -46,9 +45,8 @@ class MatchStore:
 
     def __init__(self, game: Game, settings: MatchSettings, simulations: int) -> None:
         self._game, self._settings = game, settings
-        load = functools.partial(
-            NetworkPlayer, game, simulations=simulations, temperature=settings.temperature
-        )
+        search: dict[str, Any] = {"simulations": simulations, "temperature": settings.temperature}
+        load = functools.partial(NetworkPlayer, game, **search)
         self._player = functools.lru_cache(maxsize=16)(load)
         self._digests: dict[Snapshot, str] = {}
         self.games_played = 0
@@ -60,9 +58,7 @@ class MatchStore:
             points, distinct = self.pairs(second, first)
             return Evidence([[1 - x for x in pair] for pair in points], distinct)
         settings = self._settings
-        name = _hash(
-            self._digest(first), self._digest(second), settings.seed, settings.opening_plies
-        )
+        name = _hash(*map(self._digest, (first, second)), settings.seed, settings.opening_plies)
         path, wanted = first.run.path / "matches" / f"{name}.json", settings.games
         known = _read(path)
         if len(known) < wanted:
@@ -84,12 +80,9 @@ class MatchStore:
         if snapshot not in self._digests:
             player = self._player(snapshot)
             weights = b"".join(x.tobytes() for x in jax.tree.leaves(player.weights))
-            self._digests[snapshot] = _hash(
-                hashlib.sha256(weights).hexdigest(),
-                self._game.name,
-                snapshot.run.config.network.dtype,
-                dataclasses.asdict(player.search),
-            )
+            network = hashlib.sha256(weights).hexdigest(), self._game.name
+            dtype = snapshot.run.config.network.dtype
+            self._digests[snapshot] = _hash(*network, dtype, dataclasses.asdict(player.search))
         return self._digests[snapshot]
 
 

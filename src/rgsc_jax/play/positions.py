@@ -25,9 +25,7 @@ class Lines(NamedTuple):
 def played_positions(game: Game, player: Player, count: int, seed: int) -> Lines:
     """A uniform draw from the states of new games that `player` plays against itself."""
     games = list(play_match(game, player, player, 2 * max(8, count // 8), seed, opening_plies=0))
-    states = [
-        (index, ply) for index, played in enumerate(games) for ply in range(len(played.moves))
-    ]
+    states = [(index, ply) for index, x in enumerate(games) for ply in range(len(x.moves))]
     drawn = [states[i] for i in np.random.default_rng(seed).permutation(len(states))[:count]]
     return Lines([games[index].moves[:ply] for index, ply in drawn], [index for index, _ in drawn])
 

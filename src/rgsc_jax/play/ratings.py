@@ -45,9 +45,8 @@ def rate(
     elos, margins = fit_ratings(len(snapshots), numbered, index[anchor])
     metrics = {run: run.metrics for run in {snapshot.run for snapshot in snapshots}}
     ratings = []
-    for snapshot, elo, margin in zip(
-        snapshots, (anchor_elo + elos).tolist(), margins.tolist(), strict=True
-    ):
+    placed = (anchor_elo + elos).tolist()
+    for snapshot, elo, margin in zip(snapshots, placed, margins.tolist(), strict=True):
         rating = Rating(
             run=str(snapshot.run.path),
             method=snapshot.run.config.method,
@@ -71,10 +70,8 @@ def plot_ratings(ratings: Sequence[Rating], title: str, kind: str) -> bytes:
     runs, lines = list(dict.fromkeys(rating.run for rating in ratings)), []
     for run in runs:
         own = [rating for rating in ratings if rating.run == run]
-        for axes, x in (
-            (by_states, [r.states for r in own]),
-            (by_time, [r.seconds / seconds for r in own]),
-        ):
+        times = [r.seconds / seconds for r in own]
+        for axes, x in (by_states, [r.states for r in own]), (by_time, times):
             (line,) = axes.plot(x, [r.elo for r in own], marker=".")
             low, high = [r.elo_low for r in own], [r.elo_high for r in own]
             axes.fill_between(x, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
@@ -84,10 +81,8 @@ def plot_ratings(ratings: Sequence[Rating], title: str, kind: str) -> bytes:
     by_states.xaxis.set_major_formatter(EngFormatter(sep=""))
     by_time.set(xlabel=f"{unit} of training")
     # A run's name is text: a dollar sign in it must not start a formula.
-    for text in (
-        *by_time.legend(lines, [printable(run) for run in runs], loc="lower right").get_texts(),
-        figure.suptitle(printable(title)),
-    ):
+    legend = by_time.legend(lines, [printable(run) for run in runs], loc="lower right")
+    for text in (*legend.get_texts(), figure.suptitle(printable(title))):
         text.set_parse_math(False)
     figure.savefig(picture := io.BytesIO(), format=kind, dpi=130)
     return picture.getvalue()

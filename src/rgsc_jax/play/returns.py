@@ -63,10 +63,8 @@ def play_episodes(
     keys = np.random.default_rng(seed).integers(2**32, size=(count, 2), dtype=np.uint32)
     rollout = _Rollout(game, player.policy, min(time_limit, game.max_plies))
     batch = player.batch_limit
-    parts = [
-        run_batched(rollout, player.params, keys[start : start + batch])
-        for start in range(0, count, batch)
-    ]
+    batches = (keys[start : start + batch] for start in range(0, count, batch))
+    parts = [run_batched(rollout, player.params, x) for x in batches]
     return Episodes(*map(np.concatenate, zip(*parts, strict=True)))
 
 

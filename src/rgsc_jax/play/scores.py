@@ -31,9 +31,8 @@ class Played:
     @property
     def identity(self) -> int:
         """The same for a repeat of this game."""
-        return hash(
-            (self.moves, self.first_is_black, self.chance, self.set_up[:2] if self.set_up else ())
-        )
+        placed = self.set_up[:2] if self.set_up else ()
+        return hash((self.moves, self.first_is_black, self.chance, placed))
 
     def brief(self) -> "Played":
         """All that `summarise` needs, in a few bytes."""

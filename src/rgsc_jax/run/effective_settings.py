@@ -66,9 +66,8 @@ def new_run(request: Request, devices: int) -> Stored:
 
 def check_cell_actions(game: "Game") -> None:
     """It is not in the contract, which the games of stored runs must also pass."""
-    stated = any(
-        "cell_actions" in vars(x) for x in type(game).__mro__ if "rgsc_jax." not in x.__module__
-    )
+    users_classes = (x for x in type(game).__mro__ if "rgsc_jax." not in x.__module__)
+    stated = any("cell_actions" in vars(x) for x in users_classes)
     if game.cell_actions and game.num_actions >= 2 * game.cells and not stated:
         raise UsageError(
             f"{game.name} has {game.num_actions} actions on {game.cells} cells. Set cell_actions = "

@@ -53,7 +53,5 @@ def explaining_failures(path: Path, footprint: Footprint) -> Iterator[None]:
                 f"run {resume}."
             ) from error
         if isinstance(error, jax.errors.JaxRuntimeError):
-            raise RunError(
-                f"XLA failed: {cause}. Once that is mended, the run {resume}."
-            ) from error
+            raise RunError(f"XLA failed: {cause}. Mend that, and the run {resume}.") from error
         raise

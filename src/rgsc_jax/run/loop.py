@@ -78,9 +78,8 @@ class Training:
         self.directory = directory = RunDirectory(path)
         self.stop = StopRequests(watcher.owns_process)
         self._watcher = watcher = watcher if processes.is_leader() else Watcher()
-        self._settings, self._budget = processes.together(
-            lambda: settle(request, directory, budget)
-        )
+        settled = processes.together(lambda: settle(request, directory, budget))
+        self._settings, self._budget = settled
         config = self.config
         processes.on_leader(lambda: check_finished(config, directory, named=out is not None))
         processes.check_same(to_values(config) | package_versions())
@@ -103,9 +102,8 @@ class Training:
             self._starts = processes.together(lambda: Starts(trainer))
 
         stack.enter_context(explaining_failures(path, footprint))
-        self._measure = processes.together(
-            lambda: stack.enter_context(sparring(config, watcher.warned))
-        )
+        rival = sparring(config, watcher.warned)
+        self._measure = processes.together(lambda: stack.enter_context(rival))
         self._recorder = Recorder(directory, self._settings, trainer.mesh, stack, watcher.warned)
         self._iteration = self._recorder.saved
         self._latest: list[Metrics] = []
@@ -148,13 +146,10 @@ class Training:
             self._carry = self._on_the_next_board(self._carry[0])
         config, trainer, game = self.config, self._trainer, self._trainer.selfplay.game
         keep = functools.partial(recorder.record_games, iteration, game, config.keep_games)
-        state, live, metrics = trainer.iterate(
-            *self._carry, rate_share(config, iteration), iteration, keep, self._watcher.playing
-        )
-        totals: Metrics = {
-            "iteration": iteration,
-            "states": iteration * config.states_per_iteration,
-        }
+        schedule = rate_share(config, iteration), iteration
+        state, live, metrics = trainer.iterate(*self._carry, *schedule, keep, self._watcher.playing)
+        played = iteration * config.states_per_iteration
+        totals: Metrics = {"iteration": iteration, "states": played}
         size = None if config.grow == NONE else game.board_shape[0]
         totals |= {"board_size": size} if size else {}
         metrics = totals | metrics | (self._first_metrics if iteration == 1 else {})
@@ -287,9 +282,8 @@ class Training:
         self._settings = self._settings._replace(config=config)
         self._watcher.planned(config, final)
         told = self._trainer.run.iterations
-        if plugins.is_reference(config.method) and abs(config.iterations - told) > told / 5 * (
-            not final
-        ):
+        tolerance = 0 if final else told / 5
+        if plugins.is_reference(config.method) and abs(config.iterations - told) > tolerance:
             self._trainer = Trainer(config, iteration=self._iteration)  # its schedule may read them
         if final:
             self._budget, self._settings = None, self._settings._replace(untimed="")

@@ -26,16 +26,13 @@ class Peers:
         }
         missing = [flag for flag, value in flags.items() if value is None]
         if not self.detect and 0 < len(missing) < len(flags):
-            raise UsageError(
-                f"{', '.join(flags)} go together. Add {' and '.join(missing)}, or --distributed."
-            )
+            advice = f"Add {' and '.join(missing)}, or --distributed."
+            raise UsageError(f"{', '.join(flags)} go together. {advice}")
         if self.coordinator is not None:
             address = re.fullmatch(r"(?:[\w.-]+|\[[\w:.%]+\]):([0-9]{1,5})", self.coordinator)
             if not address or not 0 < int(address[1]) < 2**16:
-                raise UsageError(
-                    f"--coordinator must be HOST:PORT, such as node0:8476, not "
-                    f"{self.coordinator[:100]!r}."
-                )
+                given = self.coordinator[:100]
+                raise UsageError(f"--coordinator must be HOST:PORT, as node0:8476, not {given!r}.")
         if self.count is not None and self.index is not None and self.index >= self.count:
             raise UsageError(
                 f"--process-id counts from 0, so with {self.count} processes it is at most "
@@ -57,11 +54,8 @@ def own_gpus(environment: Mapping[str, str]) -> list[int] | None:
     if not visible or "SLURM_LOCALID" not in environment or "JAX_LOCAL_DEVICE_IDS" in environment:
         return None
     layout = environment.get("SLURM_STEP_TASKS_PER_NODE") or environment.get("SLURM_TASKS_PER_NODE")
-    counts = [
-        int(tasks)
-        for tasks, nodes in re.findall(r"([0-9]+)(?:\(x([0-9]+)\))?", layout or "")
-        for _ in range(int(nodes or 1))
-    ]
+    groups = re.findall(r"([0-9]+)(?:\(x([0-9]+)\))?", layout or "")
+    counts = [int(tasks) for tasks, nodes in groups for _ in range(int(nodes or 1))]
     if not counts:
         return None
     tasks = counts[min(int(environment.get("SLURM_NODEID", 0)), len(counts) - 1)]

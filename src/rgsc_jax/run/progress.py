@@ -48,11 +48,8 @@ class Progress:
     def measure(self, iteration: int, weights: Weights, last: int) -> Metrics:
         """At a snapshot. Before the `last`, one that follows too little work is passed over."""
         config, started = self._config, time.perf_counter()
-        work = (
-            (iteration - self._latest)
-            * config.states_per_iteration
-            * (config.search.simulations + 1)
-        )
+        searches = (iteration - self._latest) * config.states_per_iteration
+        work = searches * (config.search.simulations + 1)
         cost = 2 * _PAIRS * min(parse_game(config.game_name).plies, 200)
         if _SHARE * work < cost and iteration < last and config.preset != "smoke":
             return {}

@@ -53,9 +53,7 @@ class Starts:
     def describe(self) -> str:
         text = f"{self.count:,} positions of {self._path} enter the regret buffers"
         text += "" if self._fit else ". More would with a larger --control.capacity"
-        return text + (
-            f". Games skipped: {describe_skipped(self._skipped)}" if self._skipped else ""
-        )
+        return text + f". Games skipped: {describe_skipped(self._skipped)}" * bool(self._skipped)
 
     def added_to(self, state: TrainState) -> TrainState:
         """They are dealt to the workers in turn."""
@@ -73,9 +71,8 @@ class Starts:
             return jax.tree.map(to_part, control, is_leaf=is_prb)
 
         sharding = jax.NamedSharding(self._trainer.mesh, SHARDED)
-        control = jax.jit(add, out_shardings=sharding)(
-            state.workers.control, items, priorities, keys, offered
-        )
+        compiled = jax.jit(add, out_shardings=sharding)
+        control = compiled(state.workers.control, items, priorities, keys, offered)
         return state._replace(workers=state.workers._replace(control=control))
 
     def _of_a_set(self) -> Iterator[tuple[Line, float]]:
@@ -91,9 +88,8 @@ class Starts:
 
     def _of_sgf(self) -> Iterator[tuple[Line, float]]:
         """Every position, from the ends of the games backwards."""
-        (moves, lengths), _, self._skipped = read_collection(
-            self._path, self._game, lambda games: None, needs_results=False
-        )
+        read = read_collection(self._path, self._game, lambda games: None, needs_results=False)
+        (moves, lengths), _, self._skipped = read
         for back in range(lengths.max()):
             priority = GIVEN_PRIORITY if back < _LAST_PLIES else GIVEN_PRIORITY / 5
             for line, length in zip(moves, lengths - back, strict=True):

@@ -47,14 +47,12 @@ class SupervisedStart:
         learner, path = trainer.init_learner(), self._folder / str(done)
         if done:
             like, save = trainer.abstract_state().learner, read_together(path, trainer.mesh)
-            learner = as_tree(
-                path, upgraded_arrays(save, trainer.config, by_name(like), dict), like
-            )
+            upgraded = upgraded_arrays(save, trainer.config, by_name(like), dict)
+            learner = as_tree(path, upgraded, like)
         learner, report = self._learn(learner, done, stop_if_asked)
         fresh = trainer.init_learner()
-        heads = {
-            k: x for k, x in fresh.weights.params.items() if k in trainer.selfplay.method.weights
-        }
+        methods_own = trainer.selfplay.method.weights
+        heads = {k: x for k, x in fresh.weights.params.items() if k in methods_own}
         weights = learner.weights._replace(params=learner.weights.params | heads)
         report["skipped"] = sum(report["skipped"].values())
         metrics = {f"records_{name}": x for name, x in report.items()}
@@ -81,9 +79,8 @@ class SupervisedStart:
         self, learner: LearnerState, done: int, stop_if_asked: Callable[[], None]
     ) -> tuple[LearnerState, dict[str, Any]]:
         lessons, started = SupervisedTrainer(self._trainer, self._collection), time.perf_counter()
-        self._tell(
-            f"{'Resuming' if done else 'Starting'} {lessons.updates:,} updates on the records"
-        )
+        verb = "Resuming" if done else "Starting"
+        self._tell(f"{verb} {lessons.updates:,} updates on the records")
         with Checkpointer(self._folder) as saver:
             for number in range(done + 1, lessons.rounds + 1):
                 stop_if_asked()
@@ -93,18 +90,15 @@ class SupervisedStart:
                 saver.save(number, learner, self._trainer.config.game_name)
                 saver.wait()
                 processes.on_leader(lambda: prune(self._folder, number.__eq__))  # noqa: B023
-                self._tell(
-                    f"records {number}/{lessons.rounds}  policy {losses['loss_policy']:.3f}  "
-                    f"value {losses['loss_value']:.3f}"
-                )
+                shown = "policy {loss_policy:.3f}  value {loss_value:.3f}".format_map(losses)
+                self._tell(f"records {number}/{lessons.rounds}  {shown}")
         seconds, held_out = time.perf_counter() - started, len(lessons.held_out.black_rewards)
         accuracy = lessons.accuracy(jax.device_get(learner.weights))
         if accuracy is None:
             self._tell("There are too few games to hold one out, so the accuracy is not known")
         else:
-            self._tell(
-                f"Accuracy: it predicts {accuracy:.1%} of the moves of {held_out:,} held-out games"
-            )
+            of_what = f"the moves of {held_out:,} held-out games"
+            self._tell(f"Accuracy: it predicts {accuracy:.1%} of {of_what}")
         report: dict[str, Any] = {
             "games": len(self._collection.black_rewards),
             "skipped": self._collection.skipped,

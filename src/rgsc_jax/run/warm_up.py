@@ -33,9 +33,8 @@ def warm_up(trainer: Trainer, source: Network, trained: Weights) -> tuple[TrainS
     if trains_heads:
         like = warm.abstract_state()
         next(warm.lower())[1].compile()
-        warm.programs.update_heads.lower(
-            like.learner, like.workers.replay, warm.abstract_scalar()
-        ).compile()
+        inputs = like.learner, like.workers.replay, warm.abstract_scalar()
+        warm.programs.update_heads.lower(*inputs).compile()
     if fills_buffer:
         next(fill.lower())[1].compile()
 

@@ -83,9 +83,8 @@ class Gumbel(Algorithm):
 
     def sigma(self, tree: mctx.Tree, node: Array) -> Array:
         """[A] σ(Q) = (50 + the most visits) · c_scale · Q, with unvisited moves' Q completed."""
-        return mctx.qtransform_completed_by_mix_value(
-            tree, node, value_scale=self.value_scale, rescale_values=self.rescale_values
-        )
+        scaling = {"value_scale": self.value_scale, "rescale_values": self.rescale_values}
+        return mctx.qtransform_completed_by_mix_value(tree, node, **scaling)
 
     def prepare_root(
         self, key: Array, logits: Array, legal: Array
@@ -114,9 +113,8 @@ class Gumbel(Algorithm):
     def select_interior(self, key: Array, tree: mctx.Tree, node: Array, depth: Array) -> Array:
         if self.noisy:  # Gumbel's own rule would never try a move again after one unlucky draw
             return jnp.argmax(self.scores(tree, node))
-        return mctx.gumbel_muzero_interior_action_selection(
-            key, tree, node, depth, qtransform=self.sigma
-        )
+        choose = mctx.gumbel_muzero_interior_action_selection
+        return choose(key, tree, node, depth, qtransform=self.sigma)
 
     def conclude(self, key: Array, tree: mctx.Tree, ply: Array | None) -> tuple[Array, Array]:
         """The survivor of sequential halving, and the policy improved by the completed Q."""

@@ -108,9 +108,8 @@ def chance_loop(
             return arrive(tree, walk, child, moves, lambda *at: select_interior(None, *at, None))
 
         root, everywhere = jnp.full_like(lanes, ROOT), jnp.ones(len(lanes), bool)
-        walk = _Walk(
-            Edge(root, root), root, everywhere, Path.at_root(*prints.shape), tree.extra_data
-        )
+        at_root = Path.at_root(*prints.shape)
+        walk = _Walk(Edge(root, root), root, everywhere, at_root, tree.extra_data)
         walk = arrive(tree, walk, root, everywhere, lambda *at: select_root(None, *at))
         walk = jax.lax.while_loop(lambda walk: walk.going.any(), go_down, walk)
 

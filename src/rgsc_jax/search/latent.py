@@ -38,11 +38,9 @@ class LatentModel:
         hidden = module.represent(states.observation)
         prediction = module.predict(hidden).prediction
         latent = Latent(hidden, legal, *jnp.zeros((2, len(legal)), bool))
-        return mctx.RootFnOutput(
-            prior_logits=mask_logits(prediction.logits, legal),
-            value=prediction.value,
-            embedding=Node(latent, jnp.zeros(len(legal), jnp.int32), prediction.heads),
-        )
+        node = Node(latent, jnp.zeros(len(legal), jnp.int32), prediction.heads)
+        logits = mask_logits(prediction.logits, legal)
+        return mctx.RootFnOutput(prior_logits=logits, value=prediction.value, embedding=node)
 
     def expand(self, params: Any, key: Array, action: Array, parent: Node) -> tuple[Any, Node]:
         module = self._network.module(self._weights)
@@ -57,7 +55,6 @@ class LatentModel:
         )
         # No game can restart from a latent node, so it keeps its root's heads.
         above = parent.state
-        latent = Latent(
-            hidden, jnp.ones(logits.shape, bool), above.terminated, ~above.current_player
-        )
+        any_move = jnp.ones(logits.shape, bool)
+        latent = Latent(hidden, any_move, above.terminated, ~above.current_player)
         return output, parent._replace(state=latent, depth=parent.depth + 1)

@@ -94,9 +94,8 @@ def under_symmetries(game: Game, evaluate: Evaluate, symmetries: Array) -> Evalu
         return options.sum(axis=1, where=chosen, dtype=values.dtype)
 
     def turned(observation: Array) -> Prediction:
-        planes = arrange(
-            observation.reshape(len(observation), game.cells, -1), game.cell_symmetries
-        )
+        by_cell = observation.reshape(len(observation), game.cells, -1)
+        planes = arrange(by_cell, game.cell_symmetries)
         prediction = evaluate(planes.reshape(observation.shape))
         back = np.argsort(game.action_symmetries)
         return jax.tree.map(lambda x: arrange(x, back) if x.ndim > 1 else x, prediction)
@@ -121,9 +120,8 @@ class TrueRules:
         return self._nodes(states, jnp.zeros(len(states.terminated), jnp.int32), self.keys)
 
     def expand(self, params: Any, key: Array, action: Array, parent: Node) -> tuple[Any, Node]:
-        states, reward, discount = follow(
-            self.game, parent.state, action, self.margin_share, self.discount
-        )
+        valuing = self.margin_share, self.discount
+        states, reward, discount = follow(self.game, parent.state, action, *valuing)
         keys: Any = None if self.keys is None else parent.key
         if keys is not None:
             keys = jax.vmap(jax.random.fold_in)(keys, action)
@@ -131,9 +129,8 @@ class TrueRules:
         node = child.embedding
         if parent.tails is not None and parent.network_value is not None:
             draw = reward + discount * child.value, parent.network_value
-            more, excess = with_tail(
-                *draw, jax.vmap(take)(parent.tails, action), self.game.reward_unit
-            )
+            learnt = jax.vmap(take)(parent.tails, action)
+            more, excess = with_tail(*draw, learnt, self.game.reward_unit)
             reward, node = reward + more * ~parent.state.terminated, node._replace(excess=excess)
         output = mctx.RecurrentFnOutput(
             reward=reward, discount=discount, prior_logits=child.prior_logits, value=child.value

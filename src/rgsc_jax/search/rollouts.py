@@ -59,9 +59,8 @@ class WithRollouts:
     def expand(self, params: Any, key: Array, action: Array, parent: Node) -> tuple[Any, Node]:
         assert parent.key is not None
         output, node = self.rules.expand(params, key, action, parent)
-        value, node = self._mix(
-            output.value, node, jax.vmap(jax.random.fold_in)(parent.key, action)
-        )
+        own_keys = jax.vmap(jax.random.fold_in)(parent.key, action)
+        value, node = self._mix(output.value, node, own_keys)
         return output.replace(value=value), node
 
     def _mix(self, value: Array, node: Node, keys: Array) -> tuple[Array, Node]:

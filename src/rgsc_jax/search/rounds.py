@@ -48,9 +48,8 @@ def rounds_loop(gumbel: Gumbel, recurrent_fn: mctx.RecurrentFn) -> mctx.LoopFn:
 
         lanes, leaves = jnp.arange(real.shape[1]), first + jnp.arange(width)
         parents = edges.action, take(tree.embeddings, (edges.node, lanes))
-        found = recurrent_fn(
-            None, None, *jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), parents)
-        )
+        one_batch = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), parents)
+        found = recurrent_fn(None, None, *one_batch)
         output, embeddings = jax.tree.map(lambda x: x.reshape(*real.shape, *x.shape[1:]), found)
 
         def written(old: Any, new: Any, axis: int) -> Any:
@@ -80,9 +79,8 @@ def rounds_loop(gumbel: Gumbel, recurrent_fn: mctx.RecurrentFn) -> mctx.LoopFn:
         for width, alike in itertools.groupby(round_widths(gumbel.simulations, considered)):
             end = done + len(list(alike))
             body = functools.partial(one_round, width, end - 1)
-            grown = (
-                jax.lax.fori_loop(done, end, body, grown) if end > done + 1 else body(done, grown)
-            )
+            looped = end > done + 1
+            grown = jax.lax.fori_loop(done, end, body, grown) if looped else body(done, grown)
             done = end
         return key, grown[0].expanded()
 

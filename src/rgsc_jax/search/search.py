@@ -72,9 +72,8 @@ class Search:
         noisy = False
         if isinstance(model, TrueRules):
             noisy, turns = model.game.random_steps, len(model.game.cell_symmetries) > 1
-            own_keys = (
-                streams.branch(keys, streams.SYMMETRIES) if self.symmetries and turns else None
-            )
+            turned = self.symmetries and turns
+            own_keys = streams.branch(keys, streams.SYMMETRIES) if turned else None
             model = dataclasses.replace(model, no_repeats=self.no_repeats, keys=own_keys)
         if self.rollout_weight:
             assert isinstance(model, TrueRules)

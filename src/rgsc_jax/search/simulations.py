@@ -119,9 +119,8 @@ class CompactTree(NamedTuple):
             return rule(tree, node)
 
         lanes = jnp.arange(len(self.nodes.visits))
-        return jax.vmap(in_lane, (0, 0, 0, 0, None if isinstance(node, int) else 0))(
-            lanes, self.nodes, self.root_invalid_actions, self.extra_data, node
-        )
+        each = jax.vmap(in_lane, (0, 0, 0, 0, None if isinstance(node, int) else 0))
+        return each(lanes, self.nodes, self.root_invalid_actions, self.extra_data, node)
 
 
 NoteVisit = Callable[[CompactTree, tuple[Array, Array, Array]], Any]

@@ -19,11 +19,8 @@ def parse_boards(text: str) -> Boards:
     words = re.split(r"\s*,\s*|\s+", text.strip(" []"))
     found = [re.fullmatch(r"([0-9]{1,2})(?::([1-9][0-9]{0,6}))?", word) for word in words]
     boards = {int(x[1]): int(x[2] or 0) for x in found if x}
-    if (
-        len(boards) < len(words)
-        or list(boards) != sorted(boards)
-        or any(boards.values()) != all(boards.values())
-    ):
+    rising = len(boards) == len(words) and list(boards) == sorted(boards)
+    if not rising or any(boards.values()) != all(boards.values()):
         raise UsageError(
             f"grow cannot be {text[:40]!r}. Give rising sizes such as 5,7, or each with its "
             "iterations such as 5:20,7:30, or none."

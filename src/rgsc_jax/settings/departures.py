@@ -16,18 +16,7 @@ _MAIN = (
     *("agent", "network.blocks", "network.channels", "search.algorithm", "search.simulations"),
     *("learner.optimizer", "iterations", "grow"),
 )
-_SECTIONS = (
-    "workers",
-    "network",
-    "search",
-    "control",
-    "selfplay",
-    "learner",
-    "targets",
-    "gate",
-    "records",
-    "starts",
-)
+_SECTIONS = "workers network search control selfplay learner targets gate records starts"
 """Those that change what is learnt."""
 
 
@@ -48,8 +37,8 @@ def departures(config: Config) -> list[str]:
     else:
         method = "RGSC has the paper's regret, and its rules for the buffer."
 
-    main = [name for name in _MAIN if name in changed]
-    rest = [x for x in changed if x.split(".")[0] in _SECTIONS and x not in (*_MAIN, *_RULE)]
+    main, sections = [name for name in _MAIN if name in changed], _SECTIONS.split()
+    rest = [x for x in changed if x.split(".")[0] in sections and x not in (*_MAIN, *_RULE)]
     if not main + rest:
         return [method, "All other settings are the paper's."]
     if len(main + rest) <= len(_MAIN):

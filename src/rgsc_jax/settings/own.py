@@ -10,9 +10,7 @@ from rgsc_jax.base.errors import UsageError, unknown
 from rgsc_jax.settings.rule import Rule
 
 OWN = "own."
-_KINDS: dict[object, type] = {
-    x: kind for kind in (bool, int, float, str) for x in (kind, kind.__name__)
-}
+_KINDS: dict[object, type] = {x: y for y in (bool, int, float, str) for x in (y, y.__name__)}
 
 
 class Own(dict[str, Any]):
@@ -42,9 +40,8 @@ def own_values(references: Iterable[str], given: Mapping[str, Any]) -> dict[str,
             if values.setdefault(OWN + name, value) != value:
                 raise UsageError(f"two classes have their own default for own.{name}. Rename one.")
     for name in (name for name in given if name.startswith(OWN) and name not in values):
-        listing = (
-            f"This run's classes declare {', '.join(values) or 'none'}, in a @dataclass Settings."
-        )
+        declared = ", ".join(values) or "none"
+        listing = f"This run's classes declare {declared}, in a @dataclass Settings."
         raise unknown("setting", name, values, listing)
     return values
 

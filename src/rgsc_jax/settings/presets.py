@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from rgsc_jax.games.facts import KOMI
@@ -23,9 +23,8 @@ def paper(game: GameName, agent: str) -> dict[str, Any]:
     values = _as_in_the_papers_code(agent)
     values["selfplay.states"] = 160_000 if game.family == "go" else 120_000
     # It gives no settings for one player, so these are MuZero's for Atari.
-    return values | (
-        {"search.simulations": 50, "search.dirichlet_alpha": 0.25} if game.solo else {}
-    )
+    atari = {"search.simulations": 50, "search.dirichlet_alpha": 0.25}
+    return values | (atari if game.solo else {})
 
 
 def finetune(game: GameName, agent: str) -> dict[str, Any]:
@@ -105,15 +104,9 @@ _SURPRISE: dict[str, Any] = {
 
 def _recipe(game: GameName) -> dict[str, Any]:
     """How `cpu` and `fast` learn with the true rules. docs/recipe.md explains each."""
-    return (
-        _RECIPE
-        | {
-            "learner.td_lambda": 1.0 if game.family == "go" else 0.85,
-            "network.any_size": game.has_sizes,
-            "grow": _smaller_boards(game),
-        }
-        | (_SOLO_RECIPE if game.solo else {})
-    )
+    values = _RECIPE | {"network.any_size": game.has_sizes, "grow": _smaller_boards(game)}
+    values["learner.td_lambda"] = 1.0 if game.family == "go" else 0.85
+    return values | (_SOLO_RECIPE if game.solo else {})
 
 
 def _smaller_boards(game: GameName) -> str:
@@ -303,13 +296,7 @@ def _cure(preset: str, fine_tunes: bool) -> dict[str, Any]:
     return values
 
 
-PRESETS: dict[str, Callable[[GameName, str], dict[str, Any]]] = {
-    "smoke": smoke,
-    "cpu": cpu,
-    "fast": fast,
-    "paper": paper,
-    "finetune": finetune,
-}
+PRESETS = {x.__name__: x for x in (smoke, cpu, fast, paper, finetune)}
 
 
 def preset_values(
@@ -348,8 +335,7 @@ def default_preset() -> tuple[str, str]:
 
     backend = runtime.backend()
     if backend == "cpu":
-        remedy = '; for the NVIDIA GPU here, pip install ".[cuda12]"' * bool(
-            shutil.which("nvidia-smi")
-        )
+        has_gpu = bool(shutil.which("nvidia-smi"))
+        remedy = '; for the NVIDIA GPU here, pip install ".[cuda12]"' * has_gpu
         return "cpu", f"JAX found no GPU or TPU{remedy}"
     return "paper", f"JAX found a {backend.upper()}"

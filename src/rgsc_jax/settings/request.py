@@ -17,9 +17,7 @@ from rgsc_jax.settings.presets import preset_values
 from rgsc_jax.settings.schema import CHANGEABLE, PLUGGABLE, Config, to_values
 from rgsc_jax.settings.values import from_values
 
-_IDENTITY = frozenset(
-    {"game", "agent", "method", "preset", "seed", "init_from", "records", "starts"}
-)
+_IDENTITY = {"game", "agent", "method", "preset", "seed", "init_from", "records", "starts"}
 SHAPE = (
     *("network.blocks", "network.channels", "network.hidden", "network.trunk", "muzero.support"),
     *("network.pooling", "network.features", "network.owners", "network.trunk_pooling"),
@@ -89,9 +87,8 @@ class Request:
 
 def departures_from_preset(config: Config) -> frozenset[str]:
     values = to_values(config)
-    preset = to_values(Config()) | preset_values(
-        config.preset, config.game_name, config.agent, config.method, config.grow, values
-    )
+    kind = config.preset, config.game_name, config.agent, config.method
+    preset = to_values(Config()) | preset_values(*kind, config.grow, values)
     references = [values[x] for x in PLUGGABLE if config.own and plugins.is_reference(values[x])]
     preset |= {OWN + k: x.default for y in references for k, x in plugins.own_fields(y).items()}
     return frozenset(name for name, x in values.items() if x != preset.get(name)) - _IDENTITY

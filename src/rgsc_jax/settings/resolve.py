@@ -27,9 +27,8 @@ def resolve(
     own = own_values([values.get(name, "") for name in PLUGGABLE], values)
     game = plugins.with_values(values["game"], {k.removeprefix(OWN): x for k, x in own.items()})
     grow = values.get("grow", None if _may_grow(values) else NONE)
-    defaults = preset_values(
-        preset, game, values.get("agent", Config.agent), values["method"], grow, values
-    )
+    agent = values.get("agent", Config.agent)
+    defaults = preset_values(preset, game, agent, values["method"], grow, values)
     config = from_values(defaults | values | own | {"preset": preset})
     check_game(config)
     return Request(config, frozenset(values)), reason
@@ -39,9 +38,8 @@ def _may_grow(values: dict[str, Any]) -> bool:
     """Whether the preset's growth stands. A user's class may be written for one size."""
     method_fits = not plugins.is_reference(values["method"])
     with contextlib.suppress(UsageError):  # a class need not exist until training begins
-        method_fits = method_fits or getattr(
-            plugins.load_class(values["method"], object), "any_size", False
-        )
+        if not method_fits:
+            method_fits = getattr(plugins.load_class(values["method"], object), "any_size", False)
     return (
         method_fits
         and not any(values.get(name) for name in ("init_from", "records", "starts"))

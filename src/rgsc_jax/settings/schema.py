@@ -23,35 +23,20 @@ MAX_SIMULATIONS = 100_000
 class NetworkConfig:
     blocks: int = setting(3, "residual blocks", 1, 100)
     channels: int = setting(256, "channels of the trunk", 1, 4096)
-    hidden: int = setting(
-        256, "hidden units of the value head, and of each of the method's heads", 1, 4096
-    )
+    hidden: int = setting(256, "hidden units of the value head, and of the method's heads", 1, 4096)
     dtype: str = setting(
-        "float32",
-        "the type of numbers that it computes in; the weights stay float32",
-        choices=("float32", "bfloat16"),
+        "float32", "what it computes in; the weights stay float32", choices=("float32", "bfloat16")
     )
-    pooling: bool = setting(
-        False, "the heads also read each channel's mean and maximum over the board"
-    )
+    pooling: bool = setting(False, "the heads also read each channel's mean and maximum")
     features: bool = setting(False, "read the planes that the game computes, such as liberties")
-    owners: bool = setting(
-        False, "also predict which player ends up with each cell, if the game can tell"
-    )
+    owners: bool = setting(False, "also predict who ends up with each cell, if the game can tell")
     trunk_pooling: bool = setting(False, "each block also reads its channels' means over the board")
     trunk: str = setting(
-        "resnet",
-        "the layers under the heads; your own is FILE.py:CLASS",
-        choices=("resnet",),
-        plugin=True,
+        "resnet", "the layers under the heads, or FILE.py:CLASS", choices=("resnet",), plugin=True
     )
-    stable_heads: bool = setting(
-        False, "keep the value and regret heads from getting stuck at the ends of their range"
-    )
+    stable_heads: bool = setting(False, "keep bounded heads from sticking at their range's ends")
     any_size: bool = setting(False, "use heads whose weights fit any size of board")
-    tails: bool = setting(
-        False, "one player: learn what rare draws add to each move, since a search misses them"
-    )
+    tails: bool = setting(False, "one player: learn what rare draws add, which a search misses")
 
 
 @dataclass(frozen=True)
@@ -59,48 +44,25 @@ class SearchConfig:
     algorithm: str = setting("puct", "tree search", choices=("gumbel", "puct"))
     simulations: int = setting(200, "simulations per move", 1, MAX_SIMULATIONS)
     loop: str = setting(
-        "tuned",
-        "our faster search loop, or mctx's own; both build the same trees",
-        choices=("tuned", "mctx"),
+        "tuned", "our faster loop, or mctx's; both build the same trees", choices=("tuned", "mctx")
     )
     considered_actions: int = setting(16, "gumbel: how many moves are searched at the root", 1, 512)
     c_puct: float = setting(1.25, "puct: how much the prior counts against the value", 0, 1000)
     score: str = setting(
-        "puct",
-        "puct: the formula that chooses a node's move; your own is FILE.py:FUNCTION",
-        choices=("puct",),
-        plugin=True,
+        "puct", "puct: a move's score; your own is FILE.py:FUNCTION", choices=("puct",), plugin=True
     )
     dirichlet_fraction: float = setting(0.25, "puct: share of noise in the root's prior", 0, 1)
-    dirichlet_alpha: float = setting(
-        0.03, "puct: the concentration of that noise; smaller puts it on fewer moves", 0.001, 1000
-    )
-    temperature: float = setting(
-        1.0, "puct draws moves by visits^(1/this); 0 also drops gumbel's noise"
-    )
+    dirichlet_alpha: float = setting(0.03, "puct: smaller puts it on fewer moves", 0.001, 1000)
+    temperature: float = setting(1.0, "puct draws by visits^(1/this); 0 also drops gumbel's noise")
     contempt: int = setting(
-        0,
-        "puct: after this many visits, the opponent's replies are drawn in fixed proportions "
-        "(search-contempt); 0 is off",
-        0,
-        10**9,
+        0, "puct: visits after which the opponent's replies keep their shares; 0 is off", 0, 10**9
     )
     value_scale: float = setting(
-        0.1,
-        "gumbel: how much the search's values count against the network's policy",
-        0,
-        100,
-        above_low=True,
+        0.1, "gumbel: how much the search's values count against the policy", 0, 100, above_low=True
     )
-    rescale_values: bool = setting(
-        True, "gumbel: first stretch the values of each node's moves to span 0 to 1"
-    )
-    sampled_plies: int = setting(
-        0, "gumbel: in self-play, a game's first plies are drawn by visit count", 0, 10**6
-    )
-    rollout_weight: float = setting(
-        0.0, "the share of a leaf's value that one random game decides, as in AlphaGo", 0, 1
-    )
+    rescale_values: bool = setting(True, "gumbel: first stretch each node's values to span 0 to 1")
+    sampled_plies: int = setting(0, "gumbel: self-play's first plies are drawn by visits", 0, 10**6)
+    rollout_weight: float = setting(0.0, "a random game's share in a leaf's value (AlphaGo)", 0, 1)
     symmetries: bool = setting(True, "each evaluation sees the board under a random symmetry")
     no_repeats: bool = setting(True, "Go: a move that repeats a board is illegal, not a loss")
     rounds: bool = setting(False, "gumbel: a round of halving is one call of the network")
@@ -108,34 +70,17 @@ class SearchConfig:
 
 @dataclass(frozen=True)
 class ControlConfig:
-    restart_probability: float = setting(
-        0.5, "the share of games that begin at a stored position (the paper's λ)", 0, 1
-    )
+    restart_probability: float = setting(0.5, "the share of games that are restarts (λ)", 0, 1)
     temperature: float = setting(
-        0.1,
-        "rgsc: openings are drawn in proportion to priority^(1/this), so a small value favours "
-        "the highest (the paper's τ)",
-        0.0001,
-        10_000,
+        0.1, "rgsc: openings are drawn in proportion to priority^(1/this) (τ)", 0.0001, 10_000
     )
-    ema: float = setting(
-        0.5,
-        "rgsc: how far an opening's priority moves towards its newest regret (the paper's α)",
-        0,
-        1,
-    )
-    capacity: int = setting(
-        100,
-        "rgsc: how many openings each worker's regret buffer holds (the paper's K)",
-        1,
-        1_000_000,
-    )
+    ema: float = setting(0.5, "rgsc: how far a priority moves towards its newest regret (α)", 0, 1)
+    capacity: int = setting(100, "rgsc: openings in each worker's regret buffer (K)", 1, 1_000_000)
     branching: bool = setting(False, "rgsc: restarted games also offer positions to the buffer")
     candidate: str = setting(
         "ranking",
-        "rgsc: the position that a game offers to the buffer: the one with the top ranking "
-        "score, the top predicted regret, or the top true regret; or several, drawn by their "
-        "regret",
+        "rgsc: the position that a game offers to the buffer: the one with the top ranking score, "
+        "the top predicted regret, or the top true regret; or several, drawn by their regret",
         choices=("ranking", "regret-value", "played", "drawn"),
     )
     variant: str = setting(
@@ -145,48 +90,27 @@ class ControlConfig:
         choices=("gevc", "geve", "gesc", "gesr"),
     )
     fork_probability: float = setting(0.05, "katago-fork: share of games that are forks", 0, 1)
-    archive_capacity: int = setting(
-        100_000, "go-exploit: states in each worker's archive", 1, 10**8
-    )
+    archive_capacity: int = setting(100_000, "go-exploit: states in a worker's archive", 1, 10**8)
     regret: str = setting(
         "outcome",
-        "how regret is measured: by the values' error against the game's outcome, or by how far"
-        " search moved the policy",
+        "regret is the values' error against the outcome, or how far search moved the policy",
         choices=("outcome", "policy"),
     )
-    candidates: int = setting(
-        4, "rgsc, with candidate drawn: how many positions a game offers", 1, 64
-    )
-    top_states: int = setting(
-        500,  # the paper has 2,000 over its four workers
-        "rgsc: log the true regret of the states that each head rates highest, this many in "
-        "each worker",
-        0,
-        100_000,
+    candidates: int = setting(4, "rgsc, with candidate drawn: how many a game offers", 1, 64)
+    top_states: int = setting(  # the paper has 2,000 over its four workers
+        500, "rgsc: log the true regret of each head's top states, so many a worker", 0, 100_000
     )
     horizon: int = setting(
-        0,
-        "a restart stops after this many plies, with search's value as its result; 0 is off",
-        0,
-        10**6,
+        0, "a restart stops after this many plies, with search's value; 0 is off", 0, 10**6
     )
 
 
 @dataclass(frozen=True)
 class SelfPlayConfig:
     lanes: int = setting(128, "games that each worker plays at once", 1, 1_000_000)
-    states: int = setting(
-        160_000,
-        "positions played in each iteration, rounded up to a multiple of all the lanes",
-        1,
-        10**9,
-    )
-    time_limit: int = setting(
-        10_000, "games with chance: plies after which an episode is cut short", 1, 10**9
-    )
-    random_rival: float = setting(
-        0.0, "the share of new games on a board in which one side plays at random", 0, 1
-    )
+    states: int = setting(160_000, "positions in an iteration, rounded up to the lanes", 1, 10**9)
+    time_limit: int = setting(10_000, "games with chance: the most plies of an episode", 1, 10**9)
+    random_rival: float = setting(0.0, "the share of new games where one side plays randomly", 0, 1)
 
 
 @dataclass(frozen=True)
@@ -197,51 +121,27 @@ class LearnerConfig:
     learning_rate: float = setting(0.02, "learning rate; a resume may change it", above_low=True)
     momentum: float = setting(0.9, "sgd and muon: momentum", 0, 1)
     weight_decay: float = setting(1e-4, "L2 penalty for sgd, decoupled decay for the others")
-    replay_iterations: int = setting(
-        20, "learn from the positions of this many recent iterations", 1, 10**7
-    )
-    ranking_group: int = setting(
-        32, "rgsc: how many positions the ranking loss compares at a time", 2, 1_000_000
-    )
+    replay_iterations: int = setting(20, "learn from this many recent iterations", 1, 10**7)
+    ranking_group: int = setting(32, "rgsc: positions that the ranking loss compares", 2, 1_000_000)
     value_weight: float = setting(1.0, "weight of the value loss")
     ranking_weight: float = setting(1.0, "rgsc: weight of the ranking loss")
     regret_weight: float = setting(1.0, "rgsc: weight of the predicted regret's loss")
     reward_weight: float = setting(1.0, "muzero, one-player games: weight of the reward loss")
     owner_weight: float = setting(2.0, "network.owners: weight of that head's loss")
-    cooldown: float = setting(
-        0.0, "the last share of the iterations, over which the rate falls towards 0", 0, 1
-    )
-    margin_share: float = setting(
-        0.0, "the share of an outcome that is earned by the margin of the win", 0, 1
-    )
-    td_lambda: float = setting(
-        1.0,
-        "below 1, the value learns from later search values as well as from the outcome, as in "
-        "TD(λ)",
-        0,
-        1,
-    )
+    cooldown: float = setting(0.0, "the run's last share, in which the rate falls towards 0", 0, 1)
+    margin_share: float = setting(0.0, "the share of an outcome that the win's margin earns", 0, 1)
+    td_lambda: float = setting(1.0, "below 1, the value also learns from later search values", 0, 1)
     averaging: float = setting(
-        0.0,
-        "play with a running average of the weights, this far behind in updates; 0 is off",
-        0,
-        10**6,
+        0.0, "play with an average of the weights, this many updates behind; 0 is off", 0, 10**6
     )
-    worker_norms: bool = setting(
-        False, "batch norms take each worker's samples by themselves, so that no device waits"
-    )
-    paced_updates: bool = setting(
-        False, "make fewer updates while less than an iteration's positions have been stored"
-    )
+    worker_norms: bool = setting(False, "each worker has its own batch norms, so no device waits")
+    paced_updates: bool = setting(False, "fewer updates while replay holds under an iteration")
 
 
 @dataclass(frozen=True)
 class StrengthConfig:
     opponent: str = setting(
-        "auto",
-        "played at snapshots: a player, or auto for the game's own. With none, neither "
-        "strength nor progress is measured",
-        verbatim=True,
+        "auto", "a player, or auto; with none, progress is not measured either", verbatim=True
     )
     games: int = setting(32, "games in each of those matches, an even number", 2, 100_000)
 
@@ -255,21 +155,15 @@ class GateConfig:
 @dataclass(frozen=True)
 class FinetuneConfig:
     head_games: int = setting(1000, "games on which RGSC's heads are first trained alone", 1, 10**7)
-    head_updates: int = setting(
-        1000, "updates of those heads, with all else frozen; 0 is off", 0, 10**7
-    )
-    buffer_games: int = setting(
-        1000, "games that then fill the regret buffer or the archive", 0, 10**7
-    )
+    head_updates: int = setting(1000, "updates of those heads alone; 0 is off", 0, 10**7)
+    buffer_games: int = setting(1000, "games that then fill the buffer or the archive", 0, 10**7)
     restarts: bool = setting(True, "whether those games already restart from it")
 
 
 @dataclass(frozen=True)
 class SupervisedConfig:
     updates: int = setting(20_000, "updates on the games of --records", 1, 10**8)
-    passes: int = setting(
-        16, "make fewer updates if it would see a position more often than this", 1, 10**6
-    )
+    passes: int = setting(16, "fewer updates, if it would see a position more often", 1, 10**6)
 
 
 @dataclass(frozen=True)
@@ -277,11 +171,7 @@ class MuZeroConfig:
     unroll: int = setting(5, "steps that the model is unrolled in training", 1, 50)
     reanalyse: float = setting(0.0, "stored states searched again, per state played", 0, 100)
     support: int = setting(
-        300,
-        "muzero, one player: bins on each side of 0 for a value, which can reach about this "
-        "number squared",
-        1,
-        10_000,
+        300, "one player: bins on each side of 0; a value reaches about this squared", 1, 10_000
     )
 
 
@@ -289,12 +179,8 @@ class MuZeroConfig:
 class TargetsConfig:
     n_step: int = setting(10, "games with chance: rewards summed before a value is taken", 1, 1000)
     discount: float = setting(0.997, "one-player games: discount of each ply", 0, 1)
-    regret_horizon: int = setting(
-        20, "games with chance: plies over which a regret is the mean", 1, 10_000
-    )
-    margin_in_regret: bool = setting(
-        False, "the regret reads the result as learner.margin_share scales it, unlike the paper's"
-    )
+    regret_horizon: int = setting(20, "games with chance: plies that a regret averages", 1, 10_000)
+    margin_in_regret: bool = setting(False, "the regret's result is scaled by learner.margin_share")
 
     @property
     def lookahead(self) -> int:
@@ -330,15 +216,9 @@ class Config:
     )
     seed: int = setting(0, "seed of every random stream", 0, MAX_SEED)
     iterations: int = setting(300, "iterations in all; a larger number extends a run", 1, 10**7)
-    workers: int = setting(
-        4, "groups of games, each with its own regret buffer; a multiple of the devices", 1, 65536
-    )
-    snapshot_every: int = setting(
-        15, "iterations between snapshots, which are saved copies of the weights", 1, 10**7
-    )
-    checkpoint_minutes: float = setting(
-        3.0, "the least time between checkpoints; 0 saves every iteration"
-    )
+    workers: int = setting(4, "groups of games with a buffer each; a multiple of devices", 1, 65536)
+    snapshot_every: int = setting(15, "iterations between saved copies of the weights", 1, 10**7)
+    checkpoint_minutes: float = setting(3.0, "least time between checkpoints; 0 is each iteration")
     network: NetworkConfig = NetworkConfig()
     search: SearchConfig = SearchConfig()
     control: ControlConfig = ControlConfig()
@@ -350,7 +230,7 @@ class Config:
     finetune: FinetuneConfig = FinetuneConfig()
     agent: str = setting(
         "alphazero",
-        "search with the true rules, or with a learnt model",
+        "search with the true rules, or a learnt model",
         choices=("alphazero", "muzero"),
     )
     muzero: MuZeroConfig = MuZeroConfig()
@@ -358,12 +238,8 @@ class Config:
     records: str = setting("", "first learn from this file or folder of SGF games", verbatim=True)
     supervised: SupervisedConfig = SupervisedConfig()
     keep_games: int = setting(0, "self-play games saved as SGF in each iteration", 0, 10_000)
-    grow: str = setting(
-        "none", "first learn on smaller boards, such as 5,7, or with their iterations, 5:20,7:30"
-    )
-    starts: str = setting(
-        "", "also restart from a set of `rgsc probe`, or a file or folder of SGF", verbatim=True
-    )
+    grow: str = setting("none", "first learn on smaller boards: 5,7, or with iterations, 5:20,7:30")
+    starts: str = setting("", "also restart from a set of `rgsc probe`, or SGF", verbatim=True)
     fixed_start: bool = setting(False, "your game of two players always begins as with one key")
     own: Own = dataclasses.field(default_factory=Own)
     named: frozenset[str] = dataclasses.field(default=frozenset(), compare=False, repr=False)
@@ -434,16 +310,10 @@ PLUGGABLE = tuple(name for name, rule in RULES.items() if rule.plugin)
 """The settings that may name a user's class."""
 PLACES = ("init_from", "records", "starts", *PLUGGABLE)
 """The settings that can hold a path."""
-CHANGEABLE = frozenset(
-    {
-        "learner.learning_rate",
-        "network.stable_heads",
-        "strength.opponent",
-        "strength.games",
-        "keep_games",
-        "checkpoint_minutes",
-    }
-)
+CHANGEABLE = {
+    *("learner.learning_rate", "network.stable_heads", "strength.opponent", "strength.games"),
+    *("keep_games", "checkpoint_minutes"),
+}
 """The settings that a resume may change, besides the number of iterations."""
 
 

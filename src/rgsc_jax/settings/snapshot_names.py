@@ -22,10 +22,9 @@ def shipped_run(game: str | type | None) -> Path:
     if game is None:
         raise UsageError(f"{REFERENCE} needs a game. Add --game with one of {listing}.")
     name = parse_game(game)
-    for path in (
-        x for x in SHIPPED.iterdir() if x.is_dir() and parse_game(x.name).kind == name.kind
-    ):
-        return path
+    for path in SHIPPED.iterdir():
+        if path.is_dir() and parse_game(path.name).kind == name.kind:
+            return path
     raise UsageError(f"there is no {REFERENCE} network for {name}, only for {listing}.")
 
 
@@ -37,9 +36,7 @@ def split_snapshot(text: str, game: str | type | None = None) -> tuple[str, int 
     if not at or as_path(text).is_dir():  # a directory's own name may hold an @
         return text, None
     if not re.fullmatch(r"[0-9]{1,18}", iteration):
-        raise UsageError(
-            f"{text} is not a directory, and {iteration!r} is not an iteration's number."
-        )
+        raise UsageError(f"{text} is not a directory, and {iteration!r} is not an iteration.")
     return path, int(iteration)
 
 
@@ -52,6 +49,4 @@ def run_directory(path: Path) -> Path:
         if inside[0] in ("snapshots", "checkpoints", "config.toml"):
             iteration = f"@{inside[1]}" if inside[0] == "snapshots" and inside[1:] else ""
             raise UsageError(f"{path} is a part of a run. Write {run}{iteration} in its place.")
-    raise UsageError(
-        f"{path} is not a run: it has no config.toml. Give a directory that `rgsc train` wrote."
-    )
+    raise UsageError(f"{path} is not a run: it has no config.toml. Give one of `rgsc train`.")

@@ -15,11 +15,8 @@ from rgsc_jax.settings.schema import RULES, Config, LearnerConfig, flag, flatten
 from rgsc_jax.settings.snapshot_names import REFERENCE, is_shipped
 
 _TRUE_RULES_ONLY = {
-    **{
-        f"network.{name}": False
-        for name in ("features", "owners", "trunk_pooling", "any_size", "tails")
-    },
-    **{f"search.{name}": False for name in ("rollout_weight", "symmetries", "no_repeats")},
+    **{f"network.{x}": False for x in ("features", "owners", "trunk_pooling", "any_size", "tails")},
+    **{f"search.{x}": False for x in ("rollout_weight", "symmetries", "no_repeats")},
     **{"network.trunk": "resnet", "learner.margin_share": 0, "learner.td_lambda": 1},
 }
 """The only values that MuZero takes."""
@@ -82,9 +79,7 @@ def from_values(values: Mapping[str, Any]) -> Config:
     if config.records and config.init_from:
         raise UsageError("a run begins from --records or from --init-from. Leave one out.")
     if config.starts and config.method in ("alphazero", "go-exploit", "katago-fork"):
-        raise UsageError(
-            f"--starts fills a regret buffer, which {config.method} lacks. Use --method rgsc."
-        )
+        raise UsageError(f"{config.method} has no regret buffer for --starts. Use --method rgsc.")
     if config.starts and config.grow != "none":
         raise UsageError("the positions of --starts are of one board. Leave out --grow.")
     if config.method == "rgsc":
@@ -92,10 +87,8 @@ def from_values(values: Mapping[str, Any]) -> Config:
     if config.method == "rgsc-surprise" and config.control.regret != "policy":
         raise UsageError("rgsc-surprise has the policy's regret. For another, use --method rgsc.")
     if config.strength.games % 2:
-        raise UsageError(
-            "games are played in pairs, one with each colour. Use --strength.games "
-            f"{config.strength.games + 1}."
-        )
+        cause = "games are played in pairs, one with each colour"
+        raise UsageError(f"{cause}. Use --strength.games {config.strength.games + 1}.")
     _check_growth(config)
     _check_agent(config)
     if not plugins.is_reference(config.game):  # reading a run must not execute a user's file
@@ -116,9 +109,7 @@ def _check_growth(config: Config) -> None:
     if not config.network.any_size:
         raise UsageError("--grow needs --network.any-size. Add that, or use --grow none.")
     if max(boards) >= game.size:
-        raise UsageError(
-            f"--grow takes the boards before {game}, so each must be below {game.size}."
-        )
+        raise UsageError(f"--grow takes boards before {game}, so each must be below {game.size}.")
     for size in boards:
         parse_game(game.at_size(size))
     if config.iterations <= (before := sum(boards.values()) or len(boards)):
@@ -148,18 +139,14 @@ def check_game(config: Config) -> None:
     if not config.solo:
         return
     if config.search.rollout_weight:
-        raise UsageError(
-            f"an episode of {config.game} may never end. Leave out --search.rollout-weight."
-        )
+        raise UsageError(f"{config.game} may never end. Leave out --search.rollout-weight.")
     for name, value in (
         ("search.contempt", config.search.contempt),
         ("gate.games", config.gate.games),
         ("strength.opponent", config.strength.opponent not in ("auto", "none")),
     ):
         if value:
-            raise UsageError(
-                f"{name} needs an opponent, and {config.game} has one player. Leave it out."
-            )
+            raise UsageError(f"{name} needs an opponent, and {config.game} has one player.")
 
 
 def check_ranking_groups(learner: LearnerConfig) -> None:

@@ -59,11 +59,9 @@ class Checkpointer(contextlib.AbstractContextManager):
         sums = {name: x for part in parts for name, x in part.items()}
         folder = self._stack.enter_context(_plainly_named(self._folder))
         with _as_os_errors():
-            self._orbax.save(
-                folder / str(iteration),
-                args=ocp.args.PyTreeSave(arrays),
-                custom_metadata={"format": FORMAT, "game": game, "checksums": sums},
-            )
+            about = {"format": FORMAT, "game": game, "checksums": sums}
+            contents = ocp.args.PyTreeSave(arrays)
+            self._orbax.save(folder / str(iteration), args=contents, custom_metadata=about)
         self._job = concurrent.futures.Future()
         threading.Thread(target=self._finish, args=(self._job,), daemon=True).start()
 
@@ -94,9 +92,8 @@ def read_checkpoint(path: Path, mesh: Mesh | None = None, prefix: str = "") -> S
     """The arrays whose names begin with `prefix`: on the devices of `mesh`, or on the host."""
     with reading(path):
         if older := read_older(path):
-            return older._replace(
-                arrays={k: x for k, x in older.arrays.items() if k.startswith(prefix)}
-            )
+            asked_for = {k: x for k, x in older.arrays.items() if k.startswith(prefix)}
+            return older._replace(arrays=asked_for)
         ours = json.loads((path / "_CHECKPOINT_METADATA").read_bytes())["custom_metadata"]
         json.loads((path / "_METADATA").read_bytes())  # Orbax calls any failure a missing file
         wanted = {name.partition("@")[0] for name in ours["checksums"] if name.startswith(prefix)}
@@ -118,9 +115,8 @@ def read_together(path: Path, mesh: Mesh) -> Save:
             return damage
 
     found = processes.together(read)
-    for fault in filter(
-        None, processes.gather(found.parts if isinstance(found, Damaged) else None)
-    ):
+    own_faults = found.parts if isinstance(found, Damaged) else None
+    for fault in filter(None, processes.gather(own_faults)):
         raise Damaged(*fault)
     assert isinstance(found, Save)
     return found
@@ -128,9 +124,8 @@ def read_together(path: Path, mesh: Mesh) -> Save:
 
 def _restore(source: epath.Path, places: dict[str, Any]) -> Arrays:
     # The bare handler has no barrier, at which a process that has failed would be awaited.
-    arguments = ocp.args.PyTreeRestore(
-        dict.fromkeys(places, 0), restore_args=places, partial_restore=True
-    )
+    outline = dict.fromkeys(places, 0)
+    arguments = ocp.args.PyTreeRestore(outline, restore_args=places, partial_restore=True)
     return dict(_handler().restore(source, args=arguments))
 
 
@@ -139,9 +134,8 @@ def _handler() -> ocp.PyTreeCheckpointHandler:
     whole_copies = ocp.type_handlers.ArrayHandler(
         use_replica_parallel=False, enable_write_sharding_file=False
     )
-    registry = ocp.type_handlers.create_type_handler_registry(
-        (jax.Array, whole_copies), (np.ndarray, ocp.type_handlers.NumpyHandler())
-    )
+    handlers = (jax.Array, whole_copies), (np.ndarray, ocp.type_handlers.NumpyHandler())
+    registry = ocp.type_handlers.create_type_handler_registry(*handlers)
     return ocp.PyTreeCheckpointHandler(type_handler_registry=registry)
 
 
@@ -158,9 +152,8 @@ def _checksums(arrays: Arrays, counts: Callable[[Any], bool]) -> dict[str, int]:
     for name, x in arrays.items():
         for first, part in _own_parts(x, counts).items():
             if name.startswith(_BY_WORKER):
-                sums |= {
-                    f"{name}@{k}": zlib.crc32(row.tobytes()) for k, row in enumerate(part, first)
-                }
+                for k, row in enumerate(part, first):
+                    sums[f"{name}@{k}"] = zlib.crc32(row.tobytes())
             else:
                 sums[name] = zlib.crc32(part.tobytes())
     return sums

@@ -41,9 +41,8 @@ def given_values(file: str | PathLike[str] | None, overrides: dict[str, Any]) ->
     if "game" not in values and values.get("init_from"):  # a run knows its game and agent
         path = run_directory(as_path(split_snapshot(values["init_from"])[0]))
         source = read_stored(path / "config.toml").config
-        declared = (
-            plugins.own_fields(source.game) if source.game != source.bound(source.game) else {}
-        )
+        has_own = source.game != source.bound(source.game)
+        declared = plugins.own_fields(source.game) if has_own else {}
         own = {OWN + name: x for name, x in source.own.items() if name in declared}
         own |= {"fixed_start": True} if source.fixed_start else {}
         values = {"game": source.game, "agent": source.agent} | own | values

@@ -56,9 +56,8 @@ class RunDirectory:
         if not self.config.exists():
             folders = self.checkpoints, self.snapshots, self.buffers, self.tensorboard
             ours = [self.metrics, self.changes, self.environments, self.curves, *folders]
-            ours += [self.supervised] * bool(config.records) + [self.games] * bool(
-                config.keep_games
-            )
+            ours += [self.supervised] * bool(config.records)
+            ours += [self.games] * bool(config.keep_games)
             for taken in (path for path in ours if path.exists()):
                 raise UsageError(
                     f"{self.path} holds {taken.name} but no config.toml, so a run there would "
@@ -111,9 +110,7 @@ class RunDirectory:
                 warn(f"{x['setting']} was {x['old']}, and is {x['new']} from iteration {since} on.")
         for name, had, has in retired_in(self.config) if self.config.exists() else ():
             changes.append({"from_iteration": since, "setting": name, "old": had, "new": has})
-            warn(
-                f"{name} is no longer a setting. It was {had} in this run, and is {has} from here."
-            )
+            warn(f"{name} is not a setting. It was {had} in this run, and is {has} from here.")
         if entries := _history(self.changes, warn) + changes:
             write_atomically(self.changes, json.dumps(entries, indent=2) + "\n")
 
@@ -129,9 +126,7 @@ class RunDirectory:
             "processes": len({device.process_index for device in devices}),
             "devices": [device.device_kind for device in devices],
         }
-        entries = [
-            old for old in _history(self.environments, warn) if old["from_iteration"] < iteration
-        ]
+        entries = [x for x in _history(self.environments, warn) if x["from_iteration"] < iteration]
         write_atomically(self.environments, json.dumps([*entries, entry], indent=2) + "\n")
 
     def history(self, path: Path) -> list[dict[str, Any]]:

@@ -63,9 +63,8 @@ def check_unchanged(directory: RunDirectory, config: Config) -> None:
     """Refuses to pass a finished run off as that of other code or data."""
     now, then = input_digests(config), directory.inputs()
     changed = (name for name in now.keys() & then.keys() if now[name] != then[name])
-    texts = [
-        f"{getattr(config, x)} has changed since {directory.path} began from it." for x in changed
-    ]
+    sources = (getattr(config, name) for name in changed)
+    texts = [f"{x} has changed since {directory.path} began from it." for x in sources]
     for text in (*texts, *edit_warnings(directory, config)):
         raise UsageError(f"{text} That run is finished. For a new one, give another --out.")
 

@@ -35,8 +35,6 @@ def _to_sgf(referee: Referee, index: int, first_ply: int, iteration: int) -> str
         moves, result = Moves(moves.line[:-1], moves.movers[:-1]), "B+F" if reward > 0 else "W+F"
     start = f"a restart at ply {first_ply}" if first_ply else "no restart"
     comments = {first_ply: "The restart began here."} if first_ply else {}
-    properties = {
-        "RE": result if referee.ended[index] else "Void",
-        "GC": f"{game.name}; self-play in iteration {iteration}; {start}",
-    }
+    about = f"{game.name}; self-play in iteration {iteration}; {start}"
+    properties = {"RE": result if referee.ended[index] else "Void", "GC": about}
     return write_sgf(game, moves, properties, comments)

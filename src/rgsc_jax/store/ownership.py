@@ -30,9 +30,8 @@ def locked(path: Path) -> Iterator[None]:
                 lock = filelock.FileLock(path / ".lock", blocking=False, fallback_to_soft=False)
                 stack.enter_context(lock)
         except filelock.Timeout:
-            raise UsageError(
-                f"another process is training in {path}. Wait for it, or give another --out."
-            ) from None
+            advice = "Wait for it, or give another --out."
+            raise UsageError(f"another process is training in {path}. {advice}") from None
         except OSError as error:
             if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
                 cause = f"cannot write to {path}: {error.strerror or error}"

@@ -72,14 +72,12 @@ def read_set(path: Path, game: str | None = None) -> PositionSet:
         stored = json.loads(read_text(file, max_megabytes=64))
         if stored["format"] > _FORMAT:
             raise UsageError(f"{file} was written by a later rgsc-jax. Upgrade to read it.")
-        positions = [
-            _position(f"{file}, position {n}", x) for n, x in enumerate(stored["positions"], 1)
-        ]
+        numbered = enumerate(stored["positions"], 1)
+        positions = [_position(f"{file}, position {n}", x) for n, x in numbered]
         found = PositionSet(str(stored["game"]), dict(stored["about"]), positions)
     except json.JSONDecodeError as error:
-        raise UsageError(
-            f"{file} is not JSON: {error}. Is it cut short, or a comma left over?"
-        ) from None
+        advice = "Is it cut short, or a comma left over?"
+        raise UsageError(f"{file} is not JSON: {error}. {advice}") from None
     except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
         raise UsageError(f"{file} is damaged ({error}). `rgsc probe` makes a new set.") from None
     if game and not found.is_of(game):
@@ -102,6 +100,7 @@ def _position(place: str, fields: dict[str, Any]) -> Position:
 
     x = Position(**fields)
     judged = {int(move): value for move, value in x.judged.items()}
+    judged_soundly = numbers([*judged], 2**15) and values(*judged.values())
     for name, wanted, sound in (
         ("moves", "a list of actions", numbers(x.moves, 2**15)),
         ("then", "a list of actions", numbers(x.then, 2**15)),
@@ -109,11 +108,7 @@ def _position(place: str, fields: dict[str, Any]) -> Position:
         ("origin", "a whole number", type(x.origin) is int),
         ("held_out", "true or false, with no quotes", type(x.held_out) is bool),
         ("value", "from -1 to 1", values(x.value)),
-        (
-            "judged",
-            "actions with values from -1 to 1",
-            numbers([*judged], 2**15) and values(*judged.values()),
-        ),
+        ("judged", "actions with values from -1 to 1", judged_soundly),
         ("played", "one of the judged actions", x.played in judged),
     ):
         if not sound:

@@ -121,10 +121,8 @@ class Recorder:
     def record_start(self, config: Config, devices: list[Any]) -> None:
         """What trains from here on: the versions, the devices, and the user's own code."""
         directory, first = self._directory, self.saved + 1
-        digests = {
-            "code": code_digest(config),
-            "inputs": input_digests(config) if first == 1 else {},
-        }
+        inputs = input_digests(config) if first == 1 else {}
+        digests = {"code": code_digest(config), "inputs": inputs}
         self._on_leader(lambda: directory.record_environment(first, devices, digests, self._warn))
         self._on_leader(lambda: keep_code(directory, config, first))
 

@@ -111,11 +111,8 @@ def describe(error: BaseException) -> str:
 def _is_not_the_files(error: Any) -> bool:
     if isinstance(error, OSError):
         return not isinstance(error, FileNotFoundError) and error.errno != errno.ENOTDIR
-    return (
-        isinstance(error, MemoryError)
-        or is_bucket_error(error)
-        or bool(_NOT_THE_FILES.search(str(error)))
-    )
+    said_so = bool(_NOT_THE_FILES.search(str(error)))
+    return isinstance(error, MemoryError) or is_bucket_error(error) or said_so
 
 
 def _unless_a_closed_loop(hook: Callable, unraisable: Any) -> None:

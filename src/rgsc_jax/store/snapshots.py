@@ -72,9 +72,8 @@ def load_weights(snapshot: Snapshot) -> Weights:
             raise RunError(f"{damage}. Put it back, or use another snapshot.") from damage
         warn(f"{damage}. Its checkpoint has the same weights, and is read in its place.")
     shapes = make_network(snapshot.run.config).shapes
-    weights = as_tree(
-        path, arrays, jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), shapes)
-    )
+    like = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), shapes)
+    weights = as_tree(path, arrays, like)
     if not all(np.isfinite(x).all() for x in jax.tree.leaves(weights)):
         raise RunError(
             f"the weights of {snapshot} are not finite, since its training had diverged. Use an "

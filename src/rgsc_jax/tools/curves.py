@@ -66,15 +66,10 @@ _OURS = re.compile(
 
 def own_metrics(run: Run) -> list[str]:
     """What a user's method reports, and the losses of its heads."""
-    drawn = {
-        x
-        for panels in (PANELS, RESULT_PANELS, BUFFER_PANELS)
-        for lines in panels.values()
-        for x in lines
-    }
-    logged = (
-        {name: 0 for row in run.metrics for name in row} if is_reference(run.config.method) else {}
-    )
+    every = (PANELS | RESULT_PANELS | BUFFER_PANELS).values()
+    drawn = {name for lines in every for name in lines}
+    rows = run.metrics if is_reference(run.config.method) else []
+    logged = {name: 0 for row in rows for name in row}
     return [name for name in logged if name not in drawn and not _OURS.fullmatch(name)]
 
 

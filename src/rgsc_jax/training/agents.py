@@ -113,9 +113,8 @@ class Agent:
     margin_share: float = 0.0
 
     def model(self, weights: Weights) -> Model:
-        return TrueRules(
-            self.game, self.network.evaluator(weights), self.margin_share, self.discount
-        )
+        evaluate = self.network.evaluator(weights)
+        return TrueRules(self.game, evaluate, self.margin_share, self.discount)
 
     def read(self, samples: Sample, slot: Array, symmetry: Array, key: Array) -> Any:
         """One item of a batch, from a shard's [R] samples."""

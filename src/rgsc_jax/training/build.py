@@ -139,9 +139,8 @@ def make_search(config: SearchConfig) -> Search:
     values: dict[str, Any] = dataclasses.asdict(config) | {"score": PuctScore(config.c_puct)}
     if plugins.is_reference(config.score):
         values["score"] = OwnScore(config.score, plugins.load_function(config.score))
-    algorithm = kind(
-        **{x.name: values[x.name] for x in dataclasses.fields(kind) if x.name in values}
-    )
+    names = (x.name for x in dataclasses.fields(kind) if x.name in values)
+    algorithm = kind(**{name: values[name] for name in names})
     options = config.symmetries, config.no_repeats, config.rollout_weight
     return Search(algorithm, config.loop == "mctx", *options)
 
@@ -214,6 +213,5 @@ def make_gate(config: Config, selfplay: SelfPlay, mesh: Mesh) -> Gate:
 
 def make_reanalyse(config: Config, selfplay: SelfPlay) -> Reanalyse:
     batches = math.ceil(config.muzero.reanalyse * selfplay.steps)
-    return Reanalyse(
-        selfplay.agent, selfplay.search, selfplay.lanes, batches, config.targets.n_step
-    )
+    agent, search = selfplay.agent, selfplay.search
+    return Reanalyse(agent, search, selfplay.lanes, batches, config.targets.n_step)

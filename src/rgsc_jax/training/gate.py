@@ -51,9 +51,8 @@ class Gate:
                 return turn + 1, jax.vmap(select)(due, after, states), black_rewards
 
             def going(carry: tuple[Array, State, Array]) -> Array:
-                return ~(carry[1].terminated | carry[1].truncated).all() & (
-                    carry[0] < 2 * game.max_plies
-                )
+                all_ended = (carry[1].terminated | carry[1].truncated).all()
+                return ~all_ended & (carry[0] < 2 * game.max_plies)
 
             initial = jax.vmap(game.draw_initial)(keys[:, 0] ^ keys[:, 1])
             first = jnp.int32(0), initial, jnp.zeros(len(keys))

@@ -88,9 +88,8 @@ class Writer:
             return result
         draw = jax.random.uniform(streams.branch(key, streams.RANDOM_RIVAL))
         other = pick_action(draw, ~result.tree.root_invalid_actions)
-        return result._replace(
-            action=select(self.game.colour(state) == lane.rival, other, result.action)
-        )
+        rivals_turn = self.game.colour(state) == lane.rival
+        return result._replace(action=select(rivals_turn, other, result.action))
 
     def record(self, lane: Lane, state: State, result: SearchResult, after: State) -> Lane:
         plies = put(lane.plies, lane.line.length, self._ply(state, result))
@@ -151,9 +150,8 @@ class Writer:
         )
         regret, targets, values, weights, faults = self.method.score(seen)
         regret = jnp.where(leaving, regret, 0.0)
-        game = FinishedGame(
-            link.action, leaving, plies.position_key, regret, plies.heads, plies.saved
-        )
+        keys = plies.position_key
+        game = FinishedGame(link.action, leaving, keys, regret, plies.heads, plies.saved)
         return Scored(game, self._sample(plies, link, values, targets, owners, weights), faults)
 
     def _sample(
@@ -161,9 +159,8 @@ class Writer:
     ) -> Sample:
         """With only the parts that this run learns from."""
         action = link.action if any(head.per_move for head in self.method.heads) else None
-        return Sample(
-            ply.position, value, targets, link if self.links else None, owners, action, weight
-        )
+        kept_link = link if self.links else None
+        return Sample(ply.position, value, targets, kept_link, owners, action, weight)
 
     def results(self, lane: Lane, final: State) -> Tallies:
         """What an ended game adds to the tallies, besides its regrets."""
@@ -205,15 +202,8 @@ class Writer:
         zero, key = jnp.float32(0), jnp.zeros(2, jnp.uint32)
         heads = {head.name: zero for head in self.method.heads}
         tails = jnp.zeros((2, self.game.num_actions)) if self.tails else None
-        return Ply(
-            blank_position(self.game)._replace(tails=tails),
-            key,
-            jnp.int32(0),
-            zero,
-            zero,
-            zero,
-            heads,
-        )
+        position = blank_position(self.game)._replace(tails=tails)
+        return Ply(position, key, jnp.int32(0), zero, zero, zero, heads)
 
     def blank_sample(self) -> Sample:
         zero, ply = jnp.float32(0), self.blank_ply()
@@ -250,6 +240,7 @@ class Writer:
         # With `search.no_repeats`, fewer moves than the rules' own mask has.
         state = state.replace(legal_action_mask=~result.tree.root_invalid_actions)
         tails = tail_targets(result.tree) if self.tails else None
+        at_root = take(nodes.heads, root)
         return Ply(
             pack(self.game, state, result.policy)._replace(tails=tails),
             self.game.position_key(state),
@@ -257,8 +248,5 @@ class Writer:
             result.action_value,
             values[root],
             surprise(result.policy, result.prior_logits),
-            {
-                name: x[result.action] if x.ndim else x
-                for name, x in take(nodes.heads, root).items()
-            },
+            {name: x[result.action] if x.ndim else x for name, x in at_root.items()},
         )

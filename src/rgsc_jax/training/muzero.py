@@ -145,9 +145,8 @@ class Reanalyse:
         count, capacity = batches * lanes, replay.samples.outcome.shape[1]
         keys = jax.vmap(lambda key: jax.random.split(key, 1 + count))(keys)
         workers, sizes = jnp.arange(len(keys))[:, None], replay.rings.size[:, None]
-        first = jax.vmap(lambda key, size: jax.random.randint(key, (1,), 0, size))(
-            keys[:, 0], sizes
-        )
+        draw = jax.vmap(lambda key, size: jax.random.randint(key, (1,), 0, size))
+        first = draw(keys[:, 0], sizes)
         # The last returns look n plies beyond the slots that are searched.
         slots = (first + jnp.arange(count + self.n_step)) % jnp.maximum(sizes, 1)
         searched = workers, jnp.where(jnp.arange(count) < sizes, slots[:, :count], capacity)
@@ -176,9 +175,8 @@ class Reanalyse:
             )
             outcome = put(outcome, searched, returns[:, :count])
         position = samples.position._replace(policy=policy)
-        return replay._replace(
-            samples=samples._replace(position=position, outcome=outcome, link=link)
-        )
+        renewed = samples._replace(position=position, outcome=outcome, link=link)
+        return replay._replace(samples=renewed)
 
 
 def _merge(x: Array) -> Array:

@@ -94,9 +94,8 @@ def flattened(replay: Replay) -> Replay:
     """Its shards end to end, as `add_game` writes them. A TPU copies an array to reshape it, so
     self-play does that once for all of an iteration's games."""
     axes = replay.samples.outcome.ndim
-    return replay._replace(
-        samples=jax.tree.map(lambda x: jax.lax.collapse(x, 0, axes), replay.samples)
-    )
+    merged = jax.tree.map(lambda x: jax.lax.collapse(x, 0, axes), replay.samples)
+    return replay._replace(samples=merged)
 
 
 def shaped_like(replay: Replay, like: Replay) -> Replay:
@@ -147,12 +146,6 @@ def unpack(game: Game, sample: Sample, symmetry: Array) -> Batch:
     policy, observation = unpack_policy(position.policy[actions]), planes[cells].reshape(shape)
     owners = None if sample.owners is None else sample.owners[cells].astype(jnp.float32)
     action = None if sample.action is None else jnp.argmax(actions == sample.action)
-    lessons = (
-        policy,
-        sample.outcome,
-        sample.targets,
-        owners,
-        action,
-        take(position.tails, (..., actions)),
-    )
+    tails = take(position.tails, (..., actions))
+    lessons = policy, sample.outcome, sample.targets, owners, action, tails
     return Batch(observation, legal[actions] > 0, *lessons)

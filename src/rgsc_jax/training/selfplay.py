@@ -109,9 +109,8 @@ class SelfPlay:
             moved = fold_where(ended, self.end_game, moved, after, start_keys, groups=groups)
 
         # 4. Reach the new starts.
-        known = self.launches.noted(
-            live.waypoints, lanes.line, after, workers.control, moved.control
-        )
+        controls = workers.control, moved.control
+        known = self.launches.noted(live.waypoints, lanes.line, after, *controls)
         with jax.named_scope("new_starts"):
             lanes, states = self.begin_games(model.evaluate, moved, after, ended, known)
         endings = put(live.endings, (slice(None), number), ending)

@@ -82,9 +82,8 @@ class SupervisedTrainer:
         for start in range(0, len(lines.length), _JUDGED_AT_ONCE):
             indices = np.arange(start, start + _JUDGED_AT_ONCE)
             moves, lengths = take(lines, indices % len(lines.length))
-            hits += int(
-                _hits(network, weights, Opening(moves, lengths * (indices < len(lines.length))))
-            )
+            real_lengths = lengths * (indices < len(lines.length))
+            hits += int(_hits(network, weights, Opening(moves, real_lengths)))
         return hits / int(lines.length.sum()) if len(lines.length) else None
 
     def _filled(self, replay: Replay, games: Games) -> Replay:

@@ -170,9 +170,8 @@ class Trainer:
         """Dispatched from Python: on CPU a convolution's gradient is far slower inside a loop."""
         logs, on_cpu = [], is_cpu(self.mesh)
         update = self.programs.update_heads if heads_only else self.programs.update
-        rate = self._replicated(
-            np.array(rate_share * self.config.learner.learning_rate, np.float32)
-        )
+        cooled = rate_share * self.config.learner.learning_rate
+        rate = self._replicated(np.array(cooled, np.float32))
         for _ in range(updates):
             learner, log = update(learner, replay, rate)
             logs.append(log)
@@ -224,18 +223,15 @@ class Trainer:
 
     def play_arguments(self, first: int, last: int, iteration: int = 1) -> tuple[Any, Any]:
         """The last two of the self-play program, for the steps from `first` up to `last`."""
-        return self._replicated(
-            (np.array([first, last], np.int32), Now.of(self._control, iteration))
-        )
+        span = np.array([first, last], np.int32)
+        return self._replicated((span, Now.of(self._control, iteration)))
 
     def _replicated(self, tree: Any) -> Any:
         """`device_put` would first have the processes compare their values."""
         with jax.transfer_guard_host_to_device("allow"):
+            place = functools.partial(jax.make_array_from_callback, sharding=self._everywhere)
             return jax.tree.map(
-                lambda x: jax.make_array_from_callback(
-                    x.shape, self._everywhere, lambda _: np.asarray(x)
-                ),
-                tree,
+                lambda x: place(x.shape, data_callback=lambda _: np.asarray(x)), tree
             )
 
     def buffers(self, state: TrainState) -> Buffer | None:

@@ -46,9 +46,8 @@ class WindowWriter(Writer):
 
     def record(self, lane: Lane, state: HeldState, result: SearchResult, after: HeldState) -> Lane:
         reward = self.game.outcomes(after, self.margin_share)[0]
-        ply = self._ply(state, result)._replace(
-            saved=lane.line, action=result.action.astype(jnp.int16), reward=reward
-        )
+        action = result.action.astype(jnp.int16)
+        ply = self._ply(state, result)._replace(saved=lane.line, action=action, reward=reward)
         return lane._replace(
             line=after.saved,
             plies=put(lane.plies, lane.line.length % self.size, ply),

@@ -2,12 +2,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from rgsc_jax.tools.studies.findings import Findings, Point
+from rgsc_jax.tools.studies.summary import gap_table, gaps, regret_table
 from scipy import stats
 
 from rgsc_jax import Config, configure
 from rgsc_jax.tools.studies.arms import Comparison
 from rgsc_jax.tools.studies.figures import draw
-from rgsc_jax.tools.studies.findings import Findings, Point
 from rgsc_jax.tools.studies.statistics import (
     Estimate,
     aligned,
@@ -15,7 +16,6 @@ from rgsc_jax.tools.studies.statistics import (
     mean_over_seeds,
     sum_of_means,
 )
-from rgsc_jax.tools.studies.summary import gap_table, gaps, regret_table
 from tests.helpers import ROOT
 
 

@@ -50,9 +50,8 @@ def read_collection(
         lengths, illegal, counted = (np.asarray(x)[: len(lines)] for x in _judge(game, padded))
         rewards = np.where(np.isnan(stated), counted, stated).astype(np.float32)
         unknown = ~illegal & np.isnan(rewards) & needs_results
-        skipped.update(
-            {"an illegal move": int(illegal.sum()), "no result on the board": int(unknown.sum())}
-        )
+        skipped["an illegal move"] += int(illegal.sum())
+        skipped["no result on the board"] += int(unknown.sum())
         kept = ~illegal & ~unknown
         parts.append((np.asarray(moves)[: len(lines)][kept], lengths[kept], rewards[kept]))
         progress(sum(len(part[1]) for part in parts))

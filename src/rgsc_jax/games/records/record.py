@@ -26,9 +26,8 @@ def why_refused(referee: Referee, actions: np.ndarray) -> dict[int, str]:
     """By game, the cause for each of [B] moves that may not be played. −1 stands for no move."""
     legal = np.asarray(referee.states.legal_action_mask)[np.arange(len(actions)), actions]
     causes: dict[Any, str] = {}
-    for index in np.flatnonzero(
-        (actions >= 0) & (referee.ended | ~legal | referee.repeats(actions))
-    ):
+    refused = (actions >= 0) & (referee.ended | ~legal | referee.repeats(actions))
+    for index in np.flatnonzero(refused):
         if referee.ended[index]:
             causes[index] = "the game is over"
         elif legal[index]:
@@ -114,9 +113,8 @@ class Record:
 
     def begun_anew(self, colour: int) -> "Record":
         """The same stones as a set-up position."""
-        return self.start(
-            self.referee.game, SetUp.of(self.stones, colour, self.referee.set_up.komi)
-        )
+        position = SetUp.of(self.stones, colour, self.referee.set_up.komi)
+        return self.start(self.referee.game, position)
 
     def turn_of(self, colour: int) -> "Record":
         """The same board with `colour` to move, unless the game is over."""

@@ -134,9 +134,7 @@ def first_state(game: Game, set_up: SetUp) -> State:
         stones = np.array(set_up.stones, np.int8).reshape(game.board_shape)
         state, (found, colour, *_) = _set_up(game, stones, np.int32(set_up.colour))
         if (found != stones).any() or colour != set_up.colour:
-            raise UsageError(
-                f"its set-up is no position of {game.name}: a stone cannot stand there."
-            )
+            raise UsageError(f"its set-up is no position of {game.name}: a stone is misplaced.")
     else:
         state = _initial(game)
     return state if set_up.komi is None else game.with_komi(state, set_up.komi)
@@ -177,9 +175,8 @@ def _advance(
 ) -> tuple[State, tuple[Array, ...], RuleCheck]:
     state = select(still, state, game.step(state, action))
     if game.has_chance:  # one that is cut short is drawn
-        state = state.replace(
-            terminated=state.terminated | state.truncated | (plies >= game.max_plies)
-        )
+        is_over = state.terminated | state.truncated | (plies >= game.max_plies)
+        state = state.replace(terminated=is_over)
     return state, _facts(game, state), RuleCheck.of(game, state, plies)
 
 

@@ -20,9 +20,8 @@ def read_result(text: str) -> tuple[int, float | None] | None:
     """Black's reward, and Black's lead if that is given. None if the text names no result."""
     if re.fullmatch(r"0|draw|jigo", text.strip().lower()):
         return 0, 0.0
-    found = re.match(
-        r"([bw])(?:lack|hite)?\s*(?:\+\s*([0-9]{1,4}(?:\.[0-9]+)?)?|$)", text.strip().lower()
-    )
+    pattern = r"([bw])(?:lack|hite)?\s*(?:\+\s*([0-9]{1,4}(?:\.[0-9]+)?)?|$)"
+    found = re.match(pattern, text.strip().lower())
     if not found:
         return None
     reward = 1 if found[1] == "b" else -1

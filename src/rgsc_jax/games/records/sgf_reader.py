@@ -72,9 +72,8 @@ def replay(transcript: Transcript, game: Game) -> Iterator[Record]:
         try:
             record = _played(record, colour, _move_name(record, value.lower()), transcript.rules)
         except IllegalMove as error:
-            message = (
-                f"move {number}, {COLOUR_NAMES[colour]}'s [{value[:20]}], is illegal: {error}."
-            )
+            written = f"{COLOUR_NAMES[colour]}'s [{value[:20]}]"
+            message = f"move {number}, {written}, is illegal: {error}."
             raise Unusable("an illegal move", message) from None
     if transcript.last_turn not in (None, record.colour) and not record.ended:
         record = record.begun_anew(1 - record.colour)
@@ -93,10 +92,8 @@ def _played(record: Record, colour: int, name: str, rules: str) -> Record:
             raise
         if record.turn_of(colour).allows(cell) and "tromp" not in rules:  # it repeats a board
             return record.begun_anew(colour).play(colour, name)
-        if (
-            not re.match(_WITH_SUICIDE, rules)
-            or (stones := game.suicide(record.stones, cell, colour)) is None
-        ):
+        allowed = re.match(_WITH_SUICIDE, rules)
+        if not allowed or (stones := game.suicide(record.stones, cell, colour)) is None:
             raise
         return Record.start(game, SetUp.of(stones, 1 - colour, record.referee.set_up.komi))
 

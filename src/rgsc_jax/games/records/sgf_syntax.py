@@ -102,9 +102,8 @@ def main_line(text: str) -> list[Node]:
     try:
         tree = sgf_grammar.parse_sgf_game(text.encode(errors="replace"))
     except ValueError as error:
-        raise Unusable(
-            "not SGF, or cut short", f"it is not SGF, or is cut short: {error}."
-        ) from None
+        message = f"it is not SGF, or is cut short: {error}."
+        raise Unusable("not SGF, or cut short", message) from None
     return [
         {key: [x.decode().strip() for x in dict.fromkeys(values)] for key, values in node.items()}
         for node in sgf_grammar.main_sequence_iter(tree)

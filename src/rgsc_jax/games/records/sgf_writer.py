@@ -44,14 +44,12 @@ def write_sgf(
     for ply, comment in comments.items():
         nodes[ply]["C"] = [comment]
     tree = sgf_grammar.Coarse_game_tree()
-    tree.sequence = [
-        {
-            key: [sgf_grammar.escape_text(value.encode(errors="replace")) for value in values]
-            for key, values in node.items()
-        }
-        for node in nodes
-    ]
+    tree.sequence = [{key: [*map(_escaped, x)] for key, x in node.items()} for node in nodes]
     return sgf_grammar.serialise_game_tree(tree).decode()
+
+
+def _escaped(text: str) -> bytes:
+    return sgf_grammar.escape_text(text.encode(errors="replace"))
 
 
 def _placed(game: Game, set_up: SetUp) -> dict[str, list[str]]:

@@ -45,9 +45,8 @@ class Examiner:
             return Answers(np.array(moves), None)
         jobs = rng.integers(2**32, size=(len(self.positions), 2), dtype=np.uint32), self._states
         if isinstance(player.policy, NetworkPolicy):
-            return Answers(
-                *in_batches(player.policy.judge, player.params, jobs, player.batch_limit)
-            )
+            judged = in_batches(player.policy.judge, player.params, jobs, player.batch_limit)
+            return Answers(*judged)
         return Answers(in_batches(player.policy, player.params, jobs, player.batch_limit), None)
 
     def errors(self, answers: Answers) -> dict[str, np.ndarray]:
@@ -73,7 +72,6 @@ def summarise_errors(
         differences = errors[name] - (first or {})[name]
         mean = float(differences.mean())
         margin = clustered_margin(differences, origins, _MOST[name])
-        report.setdefault("less_the_first", {}).update(
-            {name: mean, f"{name}_low": mean - margin, f"{name}_high": mean + margin}
-        )
+        gap = {name: mean, f"{name}_low": mean - margin, f"{name}_high": mean + margin}
+        report.setdefault("less_the_first", {}).update(gap)
     return report

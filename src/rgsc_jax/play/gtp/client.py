@@ -63,9 +63,8 @@ class GtpPlayer(Player):
             cause = "is not a move on this board" if action is None else "is illegal"
             if action is not None and allowed[0, action]:
                 cause = "breaks positional superko; set the engine to that rule"
-            raise EngineError(
-                f"{self.name} answered {reply[:40]!r} at move {len(line) + 1}, which {cause}."
-            )
+            answered = f"{self.name} answered {reply[:40]!r} at move {len(line) + 1}"
+            raise EngineError(f"{answered}, which {cause}.")
         self._known = [*line, action]
         return np.array([action])
 
@@ -93,10 +92,8 @@ class GtpPlayer(Player):
     def close(self) -> None:
         self._engine.close()
         if self._engine.noise:
-            self.notes.append(
-                f"{self.name} printed lines outside GTP, which were skipped, "
-                f"such as {self._engine.noise[0]!r}"
-            )
+            first = self._engine.noise[0]
+            self.notes.append(f"{self.name} printed lines outside GTP, such as {first!r}")
 
     def _set_up(self) -> None:
         game = self._game
@@ -105,9 +102,8 @@ class GtpPlayer(Player):
             if game.komi is not None:
                 self._engine.ask(f"komi {game.komi}")
         except Refusal as error:
-            raise UsageError(
-                f"{error}. It cannot play {game.name}; choose another --game."
-            ) from None
+            advice = f"It cannot play {game.name}; choose another --game."
+            raise UsageError(f"{error}. {advice}") from None
         if game.komi is not None:
             self._ask_for_our_rules()
         if game.notation.hexagonal:
@@ -129,9 +125,8 @@ class GtpPlayer(Player):
             except Refusal:
                 refused.append(command)
         if refused and len(refused) < len(_KATAGO_RULES):
-            self.notes.append(
-                f"{self.name} refused `{'`, `'.join(refused)}`, so it may play by other rules."
-            )
+            listing = "`, `".join(refused)
+            self.notes.append(f"{self.name} refused `{listing}`, so it may play by other rules.")
 
     def _begin(self, referee: Referee) -> None:
         game, stones = self._game, referee.set_up.stones

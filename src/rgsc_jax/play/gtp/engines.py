@@ -79,9 +79,7 @@ def _findings(
     for order, action in enumerate(found.candidates()[:count]):
         visits = found.visits[0, action]
         rate = (1 + np.clip((found.q[0, action] if visits else found.value[0]) / win, -1, 1)) / 2
-        bound = max(
-            0.0, rate - 1 / np.sqrt(max(visits, 1))
-        )  # two of the largest standard errors below
+        bound = max(0.0, rate - 1 / np.sqrt(max(visits, 1)))  # two standard errors, at most
         variation = " ".join(spoken(record, x) for x in searching.variation(action))
         parts.append(
             f"info move {spoken(record, action)} visits {visits} winrate {rate * 1e4:.0f} prior "

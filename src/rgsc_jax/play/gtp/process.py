@@ -38,9 +38,7 @@ def engine_arguments(command: str) -> list[str]:
     # Debian puts its engines in a directory that is often not on the PATH.
     found = shutil.which(os.path.expanduser(program)) or shutil.which(program, path="/usr/games")  # noqa: PTH111
     if not found:
-        raise UsageError(
-            f"there is no program {program!r} to run. Install it, or give its path after gtp:."
-        )
+        raise UsageError(f"there is no program {program!r} to run. Install it, or give its path.")
     return [found, *arguments]
 
 

@@ -90,9 +90,7 @@ class GtpServer:
     def komi(self, text: str) -> None:
         komi, own = number_of(text), self._game.komi
         if komi != (own or 0):
-            trained = (
-                f"is used, though the player was trained for {own:g}" if own is not None else ""
-            )
+            trained = "" if own is None else f"is used, though the player was trained for {own:g}"
             self._log(f"komi {komi:g} {trained or f'means nothing in {self._game.name}'}")
         self._komi = None if own is None else komi
 

@@ -40,17 +40,11 @@ class AlphaBeta:
     def _best_move(self, key: Array, state: State) -> Array:
         # The first of equally good moves is kept, so a random order breaks ties at random.
         order = jax.random.uniform(key, (self.game.num_actions,))
-        root = _Frame(
-            state,
-            state.legal_action_mask,
-            jnp.int32(0),
-            jnp.float32(-jnp.inf),
-            jnp.float32(jnp.inf),
-        )
+        window = jnp.float32(-jnp.inf), jnp.float32(jnp.inf)
+        root = _Frame(state, state.legal_action_mask, jnp.int32(0), *window)
         first = _Search(tile(root, self.depth), jnp.int32(0), jnp.int32(0))
-        return jax.lax.while_loop(
-            lambda x: x.level >= 0, lambda x: self._advance(order, x), first
-        ).best
+        last = jax.lax.while_loop(lambda x: x.level >= 0, lambda x: self._advance(order, x), first)
+        return last.best
 
     def _advance(self, order: Array, search: _Search) -> _Search:
         """Scores a leaf, or goes down into a child, or returns to a parent."""
@@ -75,15 +69,13 @@ class AlphaBeta:
         returned = jnp.where(same, top.alpha, -top.alpha)
         value = jnp.where(returns, returned, self._leaf_value(top.state, child, level))
         improves = ~descends & (receiver >= 0) & (value > stack.alpha[receiver])
-        stack = stack._replace(
-            alpha=select(improves, stack.alpha.at[receiver].set(value), stack.alpha)
-        )
+        raised = stack.alpha.at[receiver].set(value)
+        stack = stack._replace(alpha=select(improves, raised, stack.alpha))
         best = jnp.where(improves & (receiver == 0), stack.action[0], best)
         return _Search(stack, receiver + descends, best)
 
     def _leaf_value(self, parent: State, leaf: State, level: Array) -> Array:
         """For the player who moved into the leaf."""
         guess = self.game.heuristic(self.game.stones(leaf)) * (1 - 2 * self.game.colour(parent))
-        return jnp.where(
-            leaf.terminated, leaf.rewards[parent.current_player] * (WIN - level), guess
-        )
+        final = leaf.rewards[parent.current_player] * (WIN - level)
+        return jnp.where(leaf.terminated, final, guess)

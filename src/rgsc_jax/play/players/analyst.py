@@ -3,7 +3,7 @@
 import functools
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import mctx
@@ -44,10 +44,13 @@ class Analysis(NamedTuple):
     def candidates(self, index: int = 0) -> list[int]:
         """One position's legal moves, the best first."""
         one = take(self, index)
-        return sorted(
-            np.flatnonzero(one.legal).tolist(),
-            key=lambda x: (x != one.action, -one.visits[x], -one.prior[x]),
-        )
+        legal = np.flatnonzero(one.legal).tolist()
+        return sorted(legal, key=lambda x: (x != one.action, -one.visits[x], -one.prior[x]))
+
+    def facts(self, index: int, action: int) -> dict[str, Any]:
+        visits, prior = int(self.visits[index, action]), float(self.prior[index, action])
+        value = float(self.q[index, action]) if visits else None
+        return {"visits": visits, "value": value, "prior": prior}
 
 
 class Analyst:
@@ -72,9 +75,7 @@ class Analyst:
         prediction = jax.device_get(_predict(self.network, self.weights, states.observation))
         logits, value, heads = prediction.logits, prediction.value, prediction.heads
         if not (np.isfinite(logits).all() and np.isfinite(value).all()):
-            raise RunError(
-                "this network's outputs are not finite, since its training had diverged."
-            )
+            raise RunError("this network's outputs are not finite: its training had diverged.")
         legal = np.asarray(states.legal_action_mask)
         prior = softmax(np.where(legal, logits, -np.inf), axis=1)
         visits, q = np.zeros(legal.shape, np.int32), np.full_like(prior, np.nan)
@@ -88,9 +89,8 @@ class Analyst:
         size = min(padded_size(count), 1 << batch_limit(policy.game_bytes).bit_length() - 1)
         parts = []
         for start in range(0, count, size):  # each of the same size, so that one program serves
-            searching = IncrementalSearch(
-                self, policy, take(states, np.arange(start, start + size) % count)
-            )
+            batch = take(states, np.arange(start, start + size) % count)
+            searching = IncrementalSearch(self, policy, batch)
             searching.think(simulations)
             parts.append(searching.analysis())
         return jax.tree.map(lambda *x: np.concatenate(x)[:count], *parts)
@@ -116,9 +116,8 @@ class IncrementalSearch:
         self.simulations = 0
 
     def think(self, wanted: int) -> None:
-        self._tree = jax.block_until_ready(
-            _grow(*self._fixed, self._tree, self.simulations, wanted)
-        )
+        grown = _grow(*self._fixed, self._tree, self.simulations, wanted)
+        self._tree = jax.block_until_ready(grown)
         self.simulations = wanted
 
     def stages(self, wanted: int) -> Iterator[None]:
@@ -138,10 +137,8 @@ class IncrementalSearch:
     def variation(self, action: int) -> list[int]:
         """That move of the first position, and the most visited replies."""
         tree, line = self._tree, [action]
-        visits, children, ended = (
-            np.asarray(x)[0]
-            for x in (tree.children_visits, tree.children_index, tree.embeddings.state.terminated)
-        )
+        arrays = tree.children_visits, tree.children_index, tree.embeddings.state.terminated
+        visits, children, ended = (np.asarray(x)[0] for x in arrays)
         node = children[tree.ROOT_INDEX, action]
         # MuZero's replies may be illegal.
         while self._true_rules and len(line) < _LONGEST_VARIATION and node > 0 and not ended[node]:

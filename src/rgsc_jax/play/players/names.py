@@ -16,8 +16,7 @@ from rgsc_jax.settings.snapshot_names import REFERENCE, is_shipped, split_snapsh
 from rgsc_jax.store.run import Snapshot, parse_snapshot
 
 PLAYERS_HELP = (
-    "reference, random, uct:SIMULATIONS, alphabeta:DEPTH, solver, gtp:COMMAND, or a run: DIR or "
-    "DIR@ITERATION"
+    "reference, random, uct:N, alphabeta:DEPTH, solver, gtp:COMMAND, DIR or DIR@ITERATION"
 )
 NETWORK_HELP = "reference, or a run: DIR or DIR@ITERATION"
 _LEVELS = {"uct": Rule(1000, "", 1, MAX_SIMULATIONS), "alphabeta": Rule(2, "", 1, 12)}
@@ -78,9 +77,7 @@ def _parse(player: str | PathLike[str]) -> Spec:
     if kind in _LEVELS:
         rule = _LEVELS[kind]
         if not re.fullmatch(r"[0-9]{1,18}", argument):
-            raise UsageError(
-                f"{kind} needs a whole number after it, such as {kind}:{rule.default}."
-            )
+            raise UsageError(f"{kind} needs a whole number after it, as in {kind}:{rule.default}.")
         return Named(kind, str(rule.check(f"the number in {text}", int(argument))))
     if "/" not in text and not Path(split_snapshot(text)[0]).is_dir():
         levelled = (f"{name}:{argument or 2}" for name in (*_LEVELS, "gtp"))
@@ -137,6 +134,4 @@ def _agreed_game(specs: Sequence[Spec], asked: str | type | None, example: str) 
         return game
     if Named("solver") in specs:
         return "connect4"
-    raise UsageError(
-        f"no player is a run, so the game is not known. Add one, such as --game {example}."
-    )
+    raise UsageError(f"no player is a run, so the game is not known. Add, say, --game {example}.")

@@ -45,13 +45,9 @@ class NetworkPolicy:
     ) -> "NetworkPolicy":
         """Any `contempt`, even 0, makes the search PUCT."""
         if rollout_weight and trained.agent == "muzero":
-            raise UsageError(
-                "MuZero's search has no rules to roll out. Leave out --rollout-weight."
-            )
+            raise UsageError("MuZero has no rules to roll out. Leave out --rollout-weight.")
         if rollout_weight and not game.has_bounded_value:
-            raise UsageError(
-                f"an episode of {game.name} may never end. Leave out --rollout-weight."
-            )
+            raise UsageError(f"{game.name} may never end. Leave out --rollout-weight.")
         simulations = trained.search.simulations if simulations is None else simulations
         config = dataclasses.replace(
             trained.search,
@@ -68,9 +64,8 @@ class NetworkPolicy:
             dirichlet_fraction=0.0,
             temperature=temperature,
         )
-        return cls(
-            dataclasses.replace(make_agent(on_board_of(trained, game.name)), game=game), config
-        )
+        on_board = make_agent(on_board_of(trained, game.name))
+        return cls(dataclasses.replace(on_board, game=game), config)
 
     @property
     def game_bytes(self) -> int:
@@ -88,9 +83,8 @@ class NetworkPolicy:
             return result.action, result.action_value
         prediction = model.evaluate(states.observation)
         noise = jax.vmap(lambda key: jax.random.gumbel(key, prediction.logits.shape[1:]))(keys)
-        scores = mask_logits(
-            prediction.logits + self.config.temperature * noise, states.legal_action_mask
-        )
+        noisy = prediction.logits + self.config.temperature * noise
+        scores = mask_logits(noisy, states.legal_action_mask)
         return jnp.argmax(scores, axis=1), prediction.value
 
 

@@ -82,9 +82,7 @@ def run_batched(function: Callable, params: Any, *batches: Any) -> Any:
 @functools.lru_cache(maxsize=64)
 def _program(function: Callable, devices: int) -> tuple[Callable, Any]:
     mesh = make_mesh(devices, jax.local_devices()[:devices])
-    sharded = per_device(
-        mesh, lambda params, batches: function(params, *batches), REPLICATED, SHARDED
-    )
+    sharded = per_device(mesh, lambda own, each: function(own, *each), REPLICATED, SHARDED)
     return jit(mesh, sharded), jax.NamedSharding(mesh, SHARDED)
 
 

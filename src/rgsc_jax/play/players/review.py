@@ -53,11 +53,8 @@ class Review(NamedTuple):
         for index, record in enumerate(self.records[1:]):
             before = self.records[index].referee
             # A record may leave out a pass, or go on after the end.
-            if (
-                record.line
-                and not before.ended[0]
-                and record.referee.movers[0][-1] == before.colour
-            ):
+            was_going = record.line and not before.ended[0]
+            if was_going and record.referee.movers[0][-1] == before.colour:
                 values = self.value(index, before.colour), self.value(index + 1, before.colour)
                 best = int(self.analysis.action[index])
                 turns.append(Turn(index + 1, before.colour, record.line[-1], best, *values))

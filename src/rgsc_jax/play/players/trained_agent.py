@@ -90,9 +90,8 @@ class TrainedAgent:
         game, count = self._played, _SIMULATIONS.check("simulations", simulations)
         legal = jnp.asarray(states.legal_action_mask)
         if legal.shape[1:] != (game.num_actions,):
-            raise UsageError(
-                f"act takes a batch of states of {game.name}, as from jax.vmap(agent.env.init)."
-            )
+            made = "as from jax.vmap(agent.env.init)"
+            raise UsageError(f"act takes a batch of states of {game.name}, {made}.")
         policy = NetworkPolicy.of(game, self._analyst.config, count, temperature=0.0)
         policy = replace(policy, config=replace(policy.config, no_repeats=True))
         with jax.enable_x64(False):
@@ -165,9 +164,8 @@ class TrainedAgent:
         """
         one, batch = self._analyst.game.shapes.observation, observation.shape[:-3]
         if observation.shape[-3:] != one.shape:
-            raise UsageError(
-                f"an observation of {self.game} is {one.shape}, not {observation.shape}."
-            )
+            wanted = f"an observation of {self.game} is {one.shape}"
+            raise UsageError(f"{wanted}, not {observation.shape}.")
         planes = observation.reshape(-1, *one.shape).astype(one.dtype)
         prediction = self._analyst.network.predict(weights, planes)
         return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), prediction)
@@ -175,9 +173,7 @@ class TrainedAgent:
     def _each(self, positions: Positions, work: Callable[[State], Any]) -> Any:
         game, lists, parts = self._analyst.game, _as_lists(positions), []
         if game.has_chance:
-            raise UsageError(
-                f"moves do not fix a position of {game.name}. Use the agent's `act` or `apply`."
-            )
+            raise UsageError(f"moves do not fix a position of {game.name}. Use `act` or `apply`.")
         size = min(_BATCH, padded_size(len(lists)))
         with jax.enable_x64(False):
             for start in range(0, len(lists) or 1, size):
@@ -203,9 +199,8 @@ def _outputs(found: Analysis) -> tuple[Any, Any, Any, Any, Any]:
 
 def _as_lists(positions: Positions) -> list[list[str]]:
     given = list(positions) if isinstance(positions, Iterable) else [positions]
-    if isinstance(positions, str) or any(
-        isinstance(x, str | bytes) or not isinstance(x, Iterable) for x in given
-    ):
+    flat = any(isinstance(x, str | bytes) or not isinstance(x, Iterable) for x in given)
+    if isinstance(positions, str) or flat:
         raise UsageError(
             'positions are a list of lists of move names. For one, write [["a1", "b2"]], and for '
             "the initial position [[]]."

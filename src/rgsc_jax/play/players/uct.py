@@ -66,16 +66,14 @@ class Uct:
 def _new_nodes(keys: Array, states: State) -> tuple[Array, _Node]:
     """In the place of a prior, a node holds the random order in which its moves are first tried."""
     order_keys, keys = jax.vmap(jax.random.split, out_axes=1)(keys)
-    order = jax.vmap(lambda key: jax.random.uniform(key, states.legal_action_mask.shape[1:]))(
-        order_keys
-    )
+    shape = states.legal_action_mask.shape[1:]
+    order = jax.vmap(lambda key: jax.random.uniform(key, shape))(order_keys)
     return order, _Node(states.replace(observation=None), keys)
 
 
 def _select(key: Array, tree: mctx.Tree, node: Array, depth: Array | int) -> Array:
     visits = tree.children_visits[node]
-    bound = tree.qvalues(node) + _EXPLORATION * jnp.sqrt(
-        jnp.log(tree.node_visits[node]) / jnp.maximum(visits, 1)
-    )
+    doubt = jnp.sqrt(jnp.log(tree.node_visits[node]) / jnp.maximum(visits, 1))
+    bound = tree.qvalues(node) + _EXPLORATION * doubt
     scores = jnp.where(visits > 0, bound, 100 + tree.children_prior_logits[node])
     return jnp.argmax(jnp.where(tree.embeddings.state.legal_action_mask[node], scores, -jnp.inf))

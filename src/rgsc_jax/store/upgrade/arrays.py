@@ -58,16 +58,12 @@ def _rgsc_memo(config: Config, old: Arrays) -> Arrays:
     """A game's one candidate became a list of them, with the same fields for both agents."""
     if config.control.candidate == "drawn":  # none was kept before the game's end
         return {}
-    new = {
-        name.replace("candidate.", "candidates."): x[:, None]
-        for name, x in old.items()
-        if name.startswith("candidate.")
-    }
+    single = (name for name in old if name.startswith("candidate."))
+    new = {x.replace("candidate.", "candidates."): old[x][:, None] for x in single}
     if config.agent == "muzero":
         new["candidates.score"] = old["tops"][:, _CRITERIA.index(config.control.candidate), None]
-        new["picks.scores"], new["picks.regrets"] = (
-            old[x][:, :2, None] for x in ("tops", "top_regrets")
-        )
+        new["picks.scores"] = old["tops"][:, :2, None]
+        new["picks.regrets"] = old["top_regrets"][:, :2, None]
     else:
         new["candidates.score"] = new["candidates.ranking"]
         new["candidates.priority"] = new["candidates.regret_value"]
@@ -116,11 +112,7 @@ def upgraded_arrays(
     for step in steps:
         arrays = step.change(config, arrays, wanted)
     lacking = wanted.keys() - arrays.keys()
-    new = [
-        x
-        for step in steps
-        for pattern in step.new.split()
-        for x in fnmatch.filter(lacking, pattern)
-    ]
+    patterns = (pattern for step in steps for pattern in step.new.split())
+    new = [x for pattern in patterns for x in fnmatch.filter(lacking, pattern)]
     made = fresh() if new else {}
     return {k: x for k, x in arrays.items() if k in wanted} | {name: made[name] for name in new}

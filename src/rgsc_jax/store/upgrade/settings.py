@@ -71,9 +71,8 @@ def _to_7(values: Values) -> Values:
     new |= {"targets.margin_in_regret": bool(values["learner.margin_share"])}
     kept = {_RENAMED.get(name, name): x for name, x in values.items() if name not in _RETIRED}
     if isinstance(names := values.get("overridden"), list):
-        kept["overridden"] = [
-            _RENAMED.get(str(x).lower(), x) for x in names if str(x) not in _RETIRED
-        ]
+        still_known = (x for x in names if str(x) not in _RETIRED)
+        kept["overridden"] = [_RENAMED.get(str(x).lower(), x) for x in still_known]
     return new | kept
 
 

@@ -42,31 +42,22 @@ def stock_selfplay(
         after = jax.vmap(game.step)(before, action)
         reward = after.rewards[jnp.arange(len(action)), before.current_player]
         discount = jnp.where(after.terminated, 0.0, -1.0)
-        return mctx.RecurrentFnOutput(
-            reward=reward, discount=discount, **outputs(weights, after)
-        ), after
+        judged = outputs(weights, after)
+        return mctx.RecurrentFnOutput(reward=reward, discount=discount, **judged), after
 
     def step(states: State, key: Array) -> tuple[State, Any]:
         search_key, reset_key = jax.random.split(key)
         root = mctx.RootFnOutput(embedding=states, **outputs(weights, states))
-        common = (
-            weights,
-            search_key,
-            root,
-            recurrent_fn,
-            config.simulations,
-            ~states.legal_action_mask,
-        )
+        illegal = ~states.legal_action_mask
+        common = weights, search_key, root, recurrent_fn, config.simulations, illegal
         if config.algorithm == "gumbel":
-            output = mctx.gumbel_muzero_policy(
-                *common, max_num_considered_actions=config.considered_actions
-            )
+            considered = config.considered_actions
+            output = mctx.gumbel_muzero_policy(*common, max_num_considered_actions=considered)
         else:
             output = mctx.muzero_policy(*common, dirichlet_alpha=config.dirichlet_alpha)
         reset_keys = jax.random.split(reset_key, len(output.action))
-        after = jax.vmap(
-            auto_reset(lambda state, action, _: game.step(state, action), game.env.init)
-        )(states, output.action, reset_keys)
+        advance = auto_reset(lambda state, action, _: game.step(state, action), game.env.init)
+        after = jax.vmap(advance)(states, output.action, reset_keys)
         return after, (states.observation, output.action_weights, after.rewards)
 
     states, plies = jax.lax.scan(step, states, jax.random.split(keys[0], steps))

@@ -38,9 +38,8 @@ class Bench:
         self.game = make_game(config.game_name)
         self.mesh = make_mesh(config.workers)
         self.lines, self.states = jax.device_get(midgame(self.game, config.total_lanes))
-        self.keys = np.random.default_rng(0).integers(
-            2**32, size=(config.total_lanes, 2), dtype=np.uint32
-        )
+        rng = np.random.default_rng(0)
+        self.keys = rng.integers(2**32, size=(config.total_lanes, 2), dtype=np.uint32)
 
     def ceiling(self) -> Job:
         """The network alone, on the batches of self-play: the roots, and one per simulation."""
@@ -62,55 +61,41 @@ class Bench:
 
     def baseline(self) -> Job:
         config = self.config
-        play = functools.partial(
-            stock_selfplay,
-            self.game,
-            make_network(config),
-            config.search,
-            config.steps_per_iteration,
-        )
-        job = self._job(
-            play, config.states_per_iteration, self._weights(config), self.keys, self.states
-        )
+        network, steps = make_network(config), config.steps_per_iteration
+        play = functools.partial(stock_selfplay, self.game, network, config.search, steps)
+        units = config.states_per_iteration
+        job = self._job(play, units, self._weights(config), self.keys, self.states)
         job.next_arguments = lambda arguments, result: (*arguments[:2], result[0])
         return job
 
     def selfplay(self, method: str, few_launches: bool | None = None) -> Job:
         """The very program that `rgsc train` runs."""
-        trainer = Trainer(
-            dataclasses.replace(self.config, method=method), few_launches=few_launches
-        )
+        config = dataclasses.replace(self.config, method=method)
+        trainer = Trainer(config, few_launches=few_launches)
         workers = trainer.init_workers()
         lanes = workers.lanes._replace(line=self.lines, first_ply=self.lines.length)
         workers = self._place(workers._replace(lanes=lanes), SHARDED)
         weights = self._place(self._weights(trainer.config), REPLICATED)
         rest = trainer.play_arguments(0, self.config.steps_per_iteration)
         arguments = weights, workers, trainer.live(workers), *rest
-        units = self.config.states_per_iteration
-        return Job(
-            trainer.programs.play, arguments, units, lambda old, result: (old[0], *result, *rest)
-        )
+        play, units = trainer.programs.play, config.states_per_iteration
+        return Job(play, arguments, units, lambda old, result: (old[0], *result, *rest))
 
     def update(self) -> Job:
         trainer = Trainer(dataclasses.replace(self.config, method="rgsc"))
         learner, workers, _ = trainer.init()
         replay = self._place(jax.tree.map(np.ones_like, workers.replay), SHARDED)
         units = self.config.learner.batch_size
-        return Job(
-            trainer.programs.update,
-            (learner, replay, self._place(np.float32(1e-3), REPLICATED)),
-            units,
-            lambda old, result: (result[0], *old[1:]),
-        )
+        arguments = learner, replay, self._place(np.float32(1e-3), REPLICATED)
+        return Job(trainer.programs.update, arguments, units, lambda old, new: (new[0], *old[1:]))
 
     def _weights(self, config: Config) -> Weights:
         return peaked_weights(make_network(config), midgame(self.game, 16)[1].observation)
 
     def _job(self, function: Callable, units: int, shared: Any, *batches: Any) -> Job:
         program = jax.jit(per_device(self.mesh, function, REPLICATED, *[SHARDED] * len(batches)))
-        return Job(
-            program, (self._place(shared, REPLICATED), *self._place(batches, SHARDED)), units
-        )
+        arguments = self._place(shared, REPLICATED), *self._place(batches, SHARDED)
+        return Job(program, arguments, units)
 
     def _place(self, tree: Any, spec: jax.sharding.PartitionSpec) -> Any:
         return jax.device_put(tree, jax.NamedSharding(self.mesh, spec))

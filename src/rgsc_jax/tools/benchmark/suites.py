@@ -1,14 +1,14 @@
 """What is compared with what. Each suite yields the rows of one table; times are microseconds."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from rgsc_jax.settings.schema import Config
 from rgsc_jax.store.configure import configure
 from rgsc_jax.tools.benchmark.jobs import Bench
-from rgsc_jax.tools.benchmark.timing import Timing, time_together
+from rgsc_jax.tools.benchmark.timing import Job, Timing, time_together
 
 Row = dict[str, Any]
 
@@ -34,44 +34,25 @@ class Plan:
         whole = configure(**settings)
         states = steps * whole.total_lanes
         window = max(1, whole.learner.replay_iterations * whole.selfplay.states // states)
-        return configure(
-            **settings | {"selfplay.states": states, "learner.replay_iterations": window}
-        )
+        settings |= {"selfplay.states": states, "learner.replay_iterations": window}
+        return configure(**settings)
 
     def grid(self) -> Iterator[tuple[Row, Config]]:
-        for game, algorithm, simulations in itertools.product(
-            self.games, _ALGORITHMS, self.simulations
-        ):
-            changes: dict[str, Any] = {
-                "search.algorithm": algorithm,
-                "search.simulations": simulations,
-            }
-            if self.preset == "cpu" and not self.lanes and simulations > 400:
+        for game, algorithm, depth in itertools.product(self.games, _ALGORITHMS, self.simulations):
+            changes: dict[str, Any] = {"search.algorithm": algorithm, "search.simulations": depth}
+            if self.preset == "cpu" and not self.lanes and depth > 400:
                 # In such trees stock mctx would take minutes for one move of all 64 lanes.
                 changes["selfplay.lanes"] = 2
-            config = self.config(game, max(1, 64 // simulations), **changes)
-            yield (
-                {
-                    "game": game,
-                    "search": algorithm,
-                    "simulations": simulations,
-                    "lanes": config.total_lanes,
-                },
-                config,
-            )
+            config = self.config(game, max(1, 64 // depth), **changes)
+            row = {"game": game, "search": algorithm, "simulations": depth}
+            yield row | {"lanes": config.total_lanes}, config
 
 
 def selfplay(plan: Plan) -> Iterator[Row]:
     """Whole self-play, per state: the network alone, the stock baseline, and ours."""
     for row, config in plan.grid():
         bench = Bench(config)
-        times = time_together(
-            plan.repeats,
-            ceiling=bench.ceiling(),
-            baseline=bench.baseline(),
-            alphazero=bench.selfplay("alphazero"),
-            rgsc=bench.selfplay("rgsc"),
-        )
+        times = _time(bench, plan.repeats, baseline=bench.baseline())
         yield row | _medians(times) | {
             "speedup": times["baseline"].over(times["alphazero"]),
             "share_of_ceiling": times["ceiling"].over(times["alphazero"]),
@@ -84,21 +65,20 @@ def preset(plan: Plan) -> Iterator[Row]:
     for game in plan.games:
         config = plan.config(game, steps=2)
         bench = Bench(config)
-        times = time_together(
-            plan.repeats * _SHORT_REPEATS,
-            ceiling=bench.ceiling(),
-            alphazero=bench.selfplay("alphazero"),
-            rgsc=bench.selfplay("rgsc"),
-        )
+        times = _time(bench, plan.repeats * _SHORT_REPEATS)
+        positions = (config.search.simulations + 1) * 1e6 / times["ceiling"].median
         yield {"game": game, **_medians(times)} | {
-            "network_positions_per_second": (config.search.simulations + 1)
-            * 1e6
-            / times["ceiling"].median,
+            "network_positions_per_second": positions,
             "alphazero_share": times["ceiling"].over(times["alphazero"]),
             "rgsc_share": times["ceiling"].over(times["rgsc"]),
             "rgsc_over_alphazero": times["rgsc"].over(times["alphazero"]),
             "compile_seconds": _compiles(times),
         }
+
+
+def _time(bench: Bench, repeats: int, **others: Job) -> dict[str, Timing]:
+    ours = {method: bench.selfplay(method) for method in ("alphazero", "rgsc")}
+    return time_together(repeats, ceiling=bench.ceiling(), **others, **ours)
 
 
 def _medians(times: dict[str, Timing]) -> Row:
@@ -109,6 +89,4 @@ def _compiles(times: dict[str, Timing]) -> Row:
     return {name: timing.compile_seconds for name, timing in times.items()}
 
 
-SUITES: dict[str, Callable[[Plan], Iterator[Row]]] = {
-    suite.__name__: suite for suite in (preset, selfplay)
-}
+SUITES = {suite.__name__: suite for suite in (preset, selfplay)}

@@ -28,13 +28,11 @@ def midgame(game: Game, count: int) -> tuple[Opening, State]:
             line, state = carry
             action = random_action(jax.random.fold_in(key, ply), state.legal_action_mask)
             after = game.step(state, action)
-            return select(
-                (line.length < stop) & ~after.terminated, (line.then(action), after), carry
-            )
+            goes_on = (line.length < stop) & ~after.terminated
+            return select(goes_on, (line.then(action), after), carry)
 
-        return jax.lax.fori_loop(
-            0, game.cells, move, (Opening.initial(game.max_plies), game.init())
-        )
+        start = Opening.initial(game.max_plies), game.init()
+        return jax.lax.fori_loop(0, game.cells, move, start)
 
     return jax.vmap(play)(jnp.asarray(stops), jax.random.split(jax.random.PRNGKey(0), count))
 

@@ -45,9 +45,8 @@ def to_onnx(function: Callable, sample: np.ndarray, name: str, outputs: list[str
 
 def _run(program: Any, *arguments: Any) -> list[Array]:
     jaxpr = program.jaxpr
-    values = dict(
-        zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *arguments], strict=True)
-    )
+    given = [*jaxpr.constvars, *jaxpr.invars]
+    values = dict(zip(given, [*program.consts, *arguments], strict=True))
 
     def read(variables: Sequence[Any]) -> list[Any]:
         return [x.val if isinstance(x, core.Literal) else values[x] for x in variables]
@@ -55,9 +54,8 @@ def _run(program: Any, *arguments: Any) -> list[Array]:
     for equation in jaxpr.eqns:
         primitive, inputs = equation.primitive, read(equation.invars)
         # The converter can take the first axis of a constant that it computes for the batch's.
-        constant = not any(isinstance(x, jax.core.Tracer) for x in inputs) and all(
-            isinstance(size, int) for x in equation.outvars for size in x.aval.shape
-        )
+        fixed = all(isinstance(size, int) for x in equation.outvars for size in x.aval.shape)
+        constant = fixed and not any(isinstance(x, jax.core.Tracer) for x in inputs)
         constant &= primitive.name != "dim_as_value"
         with jax.ensure_compile_time_eval() if constant else contextlib.nullcontext():
             results = _REWRITES.get(primitive.name, primitive.bind)(*inputs, **equation.params)

@@ -25,9 +25,8 @@ class Instruction(NamedTuple):
 
     @property
     def called(self) -> list[str]:
-        lists = re.findall(
-            r"\b(?:calls|body|condition|to_apply|\w+_computations?)=(\{.*?\}|%?[\w.-]+)", self.rest
-        )
+        pattern = r"\b(?:calls|body|condition|to_apply|\w+_computations?)=(\{.*?\}|%?[\w.-]+)"
+        lists = re.findall(pattern, self.rest)
         return re.findall(r"[\w.-]+", " ".join(lists))
 
     @property
@@ -77,14 +76,13 @@ class Program:
         work = [x for x in steps if x.opcode not in _NO_WORK | _CONTAINERS]
         inner = [x for x in self._walk(loop.called, into=_CONTAINERS) if x.opcode == "while"]
         cycles = sum(x.cycles for x in work)
+        convolving = sum(x.cycles for x in work if self._convolves(x))
         return {
             "kernels": self._kernels(loop),
             "dynamic_loops": sum(not self._is_counted(x) for x in inner),
             "copied_bytes": sum(x.result_bytes for x in work if x.opcode == "copy"),
             "cycles": cycles or None,
-            "network_share": sum(x.cycles for x in work if self._convolves(x)) / cycles
-            if cycles
-            else None,
+            "network_share": convolving / cycles if cycles else None,
         }
 
     def loops(self) -> list[dict[str, Any]]:

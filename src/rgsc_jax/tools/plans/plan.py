@@ -81,18 +81,15 @@ def _compile(lowered: Any, capacity: int | None) -> tuple[dict[str, Any], str]:
 def flops_of(config: Config) -> dict[str, float]:
     """The network's alone. An update counts as three forward passes, and a step of MuZero's
     dynamics as one of its representation."""
-    boards = [
-        at_iteration(config, x) for x in (*accumulate(parse_boards(config.grow).values()), 10**8)
-    ]
+    ends = *accumulate(parse_boards(config.grow).values()), 10**8
+    boards = [at_iteration(config, x) for x in ends]
     counts = [*parse_boards(config.grow).values(), config.iterations - grown_after(config)]
     forward = [_position_flops(make_network(x)) for x in boards]
     each = sum(map(operator.mul, forward, counts))
     searches = config.states_per_iteration * (1 + config.muzero.reanalyse)
     samples = config.learner.updates * config.learner.batch_size * config.passes_per_sample
-    parts = {
-        "selfplay": each * searches * (config.search.simulations + 1),
-        "updates": 3 * each * samples,
-    }
+    searched = searches * (config.search.simulations + 1)
+    parts = {"selfplay": each * searched, "updates": 3 * each * samples}
     return {"position": forward[-1], **parts, "total": sum(parts.values())}
 
 

@@ -120,9 +120,7 @@ class Gpus:
     def parse(cls, name: str) -> "Gpus":
         kind, colon, count = name.partition(":")
         if colon and not re.fullmatch("[1-9][0-9]{0,3}", count):
-            raise UsageError(
-                f"--topology {name[:100]!r} is not like {kind}, or {kind}:8 for eight."
-            )
+            raise UsageError(f"--topology {name[:100]!r} is not like {kind} or {kind}:8.")
         return cls(name, _CARDS[kind], int(count or 1))
 
     def prepare(self) -> None:
@@ -139,9 +137,8 @@ class Gpus:
             "--xla_gpu_autotune_level=0",
             "--xla_gpu_enable_triton_gemm=false",
         )
-        os.environ |= _COMPILE_ONLY | {
-            "XLA_FLAGS": " ".join([os.getenv("XLA_FLAGS", ""), *flags]).strip()
-        }
+        every_flag = " ".join([os.getenv("XLA_FLAGS", ""), *flags]).strip()
+        os.environ |= _COMPILE_ONLY | {"XLA_FLAGS": every_flag}
 
     def devices(self) -> list[Any]:
         # JAX's public way to a topology takes CUDA only where a GPU is present.
@@ -175,9 +172,8 @@ class Gpus:
             "cuda_compute_capability": f"{{ major: {card.capability} }}",
         }
         fields = " ".join(f"{name}: {value}" for name, value in device.items())
-        return (
-            f'platform_name: "CUDA" dnn_version_info {{ major: 9 }} gpu_device_info {{ {fields} }}'
-        )
+        platform = 'platform_name: "CUDA" dnn_version_info { major: 9 }'
+        return f"{platform} gpu_device_info {{ {fields} }}"
 
 
 Target = Slice | Gpus

@@ -119,9 +119,8 @@ def _entrants(labels: dict[Run, str | None], baseline: str | None, notes: list[s
         kept = [run for run in runs if run in finished] or runs
         for run in (x for x in runs if x not in finished):
             fate = "" if run in kept else ", and is left out"
-            notes.append(
-                f"{run.path} has {run.snapshots[-1]} of {run.config.iterations} iterations{fate}."
-            )
+            reached = f"{run.snapshots[-1]} of {run.config.iterations} iterations"
+            notes.append(f"{run.path} has {reached}{fate}.")
         whole = kept[0] in finished
         states = common if whole and not labels[kept[0]] else min(ends[x].states for x in kept)
         arms[arm] = [Entrant(arm, nearest(run, states), settings, whole) for run in kept]
@@ -161,11 +160,8 @@ def _facts(run: Run, labels: dict[Run, str | None]) -> dict[str, Any]:
     own = {x.partition("/")[2] for x in RunDirectory(run.path).trained_by().split("+")}
     facts = identity(run) | {"code": "+".join(sorted(own))}  # ours is checked in the rows
     source = Path(run.config.init_from)
-    if (
-        labels[run]
-        and source.name == run.path.name
-        and source.parts[-3:-2] == run.path.resolve().parts[-3:-2]
-    ):
+    same_sweep = source.parts[-3:-2] == run.path.resolve().parts[-3:-2]
+    if labels[run] and source.name == run.path.name and same_sweep:
         facts["init_from"] = source.parent.name  # its own seed's run of a variant
     # Only with a cooldown does the length of a run change what it learns on the way.
     return facts if run.config.learner.cooldown else facts | {"iterations": 0}

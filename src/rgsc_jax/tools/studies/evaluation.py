@@ -18,9 +18,7 @@ from rgsc_jax.settings.rule import Rule
 from rgsc_jax.store.position_set import PositionSet, read_set
 
 _AS_IN_THE_PAPER = {"games": 200, "simulations": 400, "temperature": 1.0, "opening_plies": 0}
-RULES = MATCH_RULES | {
-    "last_only": Rule(False, "play only the last snapshots: quicker, but with no curves")
-}
+RULES = MATCH_RULES | {"last_only": Rule(False, "play only the last snapshots, with no curves")}
 _BY_PRESET: dict[str, dict[str, Any]] = {
     "smoke": {"games": 8},
     "cpu": {"games": 40},
@@ -91,9 +89,7 @@ class Evaluation:
         """Without `every_game`, these are a part of a study, and a set may be for another part."""
         used = {path for game in games for path in self.sets_in(game)}
         for path in (x for x in map(Path, self.positions or ()) if every_game and x not in used):
-            raise UsageError(
-                f"{path} holds positions of {read_set(path).game}, which no run plays."
-            )
+            raise UsageError(f"{path} is a set of {read_set(path).game}, which no run plays.")
         if len({path.name for path in used}) < len(used):
             raise UsageError("two sets of positions have one name. Rename one.")
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
@@ -102,11 +101,10 @@ def strength(pool: Pool, game: str) -> Iterator[Picture]:
         for index, arm in enumerate(pool.arms):
             if curves := pool.curves(game, arm, "states", measure):
                 _band(panels[0], curves, index)
-                timed = [
-                    (np.divide(x, 60), y) for x, y in pool.curves(game, arm, "seconds", measure)
-                ]
+                timed = pool.curves(game, arm, "seconds", measure)
+                timed = [([second / 60 for second in x], y) for x, y in timed]
                 name = f"{arm} ({len(curves)} seed{'s' * (len(curves) > 1)})"
-                lines[name] = _band(panels[1], timed, index)  # type: ignore[arg-type]
+                lines[name] = _band(panels[1], timed, index)
         if lines:
             panels[1].set_xlabel("Minutes of self-play and updates")
             panels[1].xaxis.set_major_formatter("{x:g}")
@@ -137,9 +135,8 @@ def _by_arm(arms: dict[str, list[Run]], panels: Panels) -> Figure | None:
     for axes, (arm, own) in zip(all_axes, curves.items(), strict=True):
         axes.set_title(shortened(arm.replace(", ", "\n"), 60))
         if len(set(scales)) > 1:
-            axes.set_ylabel(
-                f"{panels.label}\n({shortened(regret_definition(arms[arm][0].config), 24)})"
-            )
+            definition = shortened(regret_definition(arms[arm][0].config), 24)
+            axes.set_ylabel(f"{panels.label}\n({definition})")
         for index, (name, label) in enumerate(panels.lines.items()):
             if own[name]:
                 lines[label] = _band(axes, own[name], index)
@@ -223,9 +220,8 @@ def _band(axes: Axes, curves: Sequence[Curve], index: int) -> Any:
 
 def _legend(figure: Figure, lines: dict[str, Any]) -> None:
     labels = [shortened(label, 100) for label in lines]
-    columns = max(
-        1, min(len(labels), int(figure.get_figwidth() * 15) // (max(map(len, labels)) + 7))
-    )
+    room = int(figure.get_figwidth() * 15) // (max(map(len, labels)) + 7)
+    columns = max(1, min(len(labels), room))
     banded = any(axes.collections for axes in figure.axes)
     title = "Means over seeds, with 95% intervals" if banded else None
     figure.legend(lines.values(), labels, loc="outside lower center", ncols=columns, title=title)

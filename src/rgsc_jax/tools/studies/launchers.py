@@ -52,9 +52,8 @@ def shares(
             environment["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
         if tpus and jobs > 1:
             environment["TPU_VISIBLE_CHIPS"] = tpus[job]
-            environment["TPU_CHIPS_PER_PROCESS_BOUNDS"] = environment["TPU_PROCESS_BOUNDS"] = (
-                "1,1,1"
-            )
+            for name in ("TPU_CHIPS_PER_PROCESS_BOUNDS", "TPU_PROCESS_BOUNDS"):
+                environment[name] = "1,1,1"
         result.append(Share(_part(cores, job, jobs) if cores else [], environment))
     return result
 
@@ -136,8 +135,5 @@ def start_logged(
 ) -> subprocess.Popen:
     with log.open("ab") as file:
         usual: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file}
-        return subprocess.Popen(
-            [sys.executable, "-m", *command],
-            env=os.environ | environment | {interrupts.PARENT: str(os.getpid())},
-            **usual | streams,
-        )
+        whole = os.environ | environment | {interrupts.PARENT: str(os.getpid())}
+        return subprocess.Popen([sys.executable, "-m", *command], env=whole, **usual | streams)

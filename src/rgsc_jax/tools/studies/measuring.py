@@ -60,11 +60,8 @@ def measure_seed(
     runs = [[Snapshot(x.run, n) for n in x.run.snapshots] for x in last.values() if curves]
     for snapshot, value in _strengths(runs, store, settings, limit) if runs else ():
         seconds = training_seconds(snapshot.run.metrics, snapshot.iteration)
-        point = {
-            "states": snapshot.states,
-            "seconds": seconds,
-            "return" if config.solo else "elo": value,
-        }
+        point = {"states": snapshot.states, "seconds": seconds}
+        point["return" if config.solo else "elo"] = value
         found += [(snapshot, (f"curve_{name}", "", x, 1)) for name, x in point.items()]
 
     game, by_run = plugins.short_name(config.game_name), {x.snapshot.run: x for x in entrants}
@@ -104,12 +101,8 @@ def _alone(
         for measure, errors in examiner.errors(answers).items():
             yield f"set_{measure}", path.name, float(errors.mean()), len(errors)
     if config.solo:
-        yield (
-            "return",
-            "",
-            _returns(snapshot, snapshot, settings, time_limit).mean_return,
-            settings.games,
-        )
+        episodes = _returns(snapshot, snapshot, settings, time_limit)
+        yield "return", "", episodes.mean_return, settings.games
         return
     for opponent in parse_players(evaluation.opponents_in(name), name)[0]:
         result = _against(snapshot, opponent, settings)

@@ -66,9 +66,7 @@ class Pool:
             played[arm, other].setdefault(row.game, {})[row.seed] = gap
         for games in (x for x in played.values() if len(x) > 1):
             if seeds := sorted(set.intersection(*map(set, games.values()))):
-                games["mean"] = {
-                    x: float(np.mean([own[x] for own in games.values()])) for x in seeds
-                }
+                games["mean"] = {x: float(np.mean([y[x] for y in games.values()])) for x in seeds}
         return dict(sorted(played.items(), key=lambda x: [*map(self.arms.index, x[0][::-1])]))
 
     def gaps(self) -> Gaps:
@@ -105,10 +103,8 @@ class Pool:
                 text = f"{arm} in {game} did not learn with seed {', '.join(seeds)}."
                 yield f"{text} Such runs are still counted."
         for game in self.games:
-            if (
-                len(counts := {x for arm in self.arms for x in self._values(game, arm, "states")})
-                > 1
-            ):
+            counts = {x for arm in self.arms for x in self._values(game, arm, "states")}
+            if len(counts) > 1:
                 yield f"{game}'s runs played from {min(counts):,.0f} to {max(counts):,.0f} states."
 
     def _by_seed(self, game: str, arm: str, name: str) -> dict[int, list[float]]:
@@ -134,10 +130,7 @@ class Pool:
             gaps = [*elos.get((arm, baseline), {}).get(game, {}).values()]
             short = max(self._values(game, arm, "states"), default=enough) < enough
             worth = float(np.mean(gaps or self._values(game, arm, "return") or 0))
-            costs = (
-                self._mean(game, arm, "states", ",.0f"),
-                self._mean(game, arm, "seconds", ",.0f"),
-            )
+            costs = (self._mean(game, arm, cost, ",.0f") for cost in ("states", "seconds"))
             gap = mean_over_seeds(gaps).text(0) if gaps else "0" * (arm == baseline)
             ranked += [(short, -worth, (game, arm, str(len(seeds)), *costs, gap))] if seeds else []
         return [cells for *_, cells in sorted(ranked)]

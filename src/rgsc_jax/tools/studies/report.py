@@ -47,14 +47,8 @@ def write_report(
     comments = "".join(f"% {' '.join(note.split())}\n" for note in notes)
     write_output(out / "summary.tex", comments + "\n".join(map(latex, tables)))
     differences = [
-        {
-            "arms": pair,
-            "game": game,
-            "elo": x.mean,
-            "low": x.low,
-            "high": x.high,
-            "verdict": x.verdict,
-        }
+        {"arms": pair, "game": game, "elo": x.mean, "low": x.low, "high": x.high}
+        | {"verdict": x.verdict}
         for pair, games in pool.gaps().items()
         for game, x in games.items()
     ]

@@ -72,9 +72,8 @@ def add_results(path: Path, rows: Sequence[Result]) -> None:
     with lock_of(path):
         old = list(_rows(path)) if path.exists() else []
         cells = {row.question: own for row, _, own in old}
-        merged = {x.question: x for x, *_ in old if not is_replaced(x)} | {
-            x.question: x for x in rows
-        }
+        kept = [x for x, *_ in old if not is_replaced(x)]
+        merged = {x.question: x for x in (*kept, *rows)}
         ordered = sorted(merged.values(), key=lambda row: (row.seed, row.game))
         write_atomically(path, to_csv([cells.get(x.question, {}) | x._asdict() for x in ordered]))
 
@@ -126,6 +125,5 @@ def _number(cells: dict[str, str], column: str, place: str) -> Any:
     with contextlib.suppress(ValueError):
         if math.isfinite(number := float(cells[column])) and (column == "value" or number % 1 == 0):
             return number if column == "value" else int(number)
-    raise UsageError(
-        f"{place}: its {column} {cells[column][:20]!r} is not a plain number, such as 11971 or 0.5."
-    )
+    cell = f"its {column} {cells[column][:20]!r}"
+    raise UsageError(f"{place}: {cell} is not a plain number, such as 11971 or 0.5.")

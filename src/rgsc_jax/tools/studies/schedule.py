@@ -45,9 +45,7 @@ class Schedule:
         """Each job that can start, and its command. None if what it needs has failed."""
         for name, job in list(self.waiting.items()):
             if not isinstance(job, Trial):
-                if all(
-                    x.folder in self.finished or x.folder in self.failures for x in self._cells[job]
-                ):
+                if {x.folder for x in self._cells[job]} <= {*self.finished, *self.failures}:
                     yield name, self._measuring(name, job)
             elif job.source in self.failures:
                 self.failures[name] = f"it starts from {job.source}, which failed"
@@ -63,11 +61,8 @@ class Schedule:
         return (self._out / f"{name}-{self._own}.csv").resolve()
 
     def _measuring(self, name: str, cell: Cell) -> list[str] | None:
-        runs = {
-            x.arm: (str((self._out / x.folder).resolve()), x.settings)
-            for x in self._cells[cell]
-            if x.folder in self.finished
-        }
+        done = (x for x in self._cells[cell] if x.folder in self.finished)
+        runs = {x.arm: (str((self._out / x.folder).resolve()), x.settings) for x in done}
         job = {"runs": runs, "report": self._sweep.evaluation.given(), "code": sorted(trust.named)}
         job["out"] = str(self.table_of(name))
         return ["rgsc_jax.tools.studies.measuring", json.dumps(job)] if runs else None

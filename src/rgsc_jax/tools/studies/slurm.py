@@ -162,9 +162,8 @@ class _SlurmJob:
         if self._result is not None and self._result not in _STOPPED:
             return self._result
         state = self._slurm.state_of(job.job_id, since=self._changed)
-        if state in _INTERRUPTED or (
-            self._result and state not in (None, "CANCELLED", "COMPLETING")
-        ):
+        saved_itself = self._result and state not in (None, "CANCELLED", "COMPLETING")
+        if state in _INTERRUPTED or saved_itself:
             self._restarts += 1
             if self._restarts > _MOST_RESTARTS:
                 return self._fail(f"it was interrupted {_MOST_RESTARTS} times")

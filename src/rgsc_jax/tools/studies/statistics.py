@@ -31,9 +31,8 @@ class Estimate(NamedTuple):
         return Estimate(*(x and min(max(x, low), high) for x in self))  # type: ignore[arg-type]
 
     def text(self, digits: int, sign: str = "+") -> str:
-        interval = (
-            "" if self.low is None else f" ({self.low:z.{digits}f} to {self.high:z.{digits}f})"
-        )
+        form = f"z.{digits}f"
+        interval = "" if self.low is None else f" ({self.low:{form}} to {self.high:{form}})"
         return f"{self.mean:{sign}z.{digits}f}{interval}".replace("-", "−")
 
 

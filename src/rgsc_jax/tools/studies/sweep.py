@@ -42,12 +42,10 @@ def survey(
         warn(text)  # once for each file
     _check_table(sweep, states, table, warn)
     cells, known = sweep.cells(), {(x.cell, x.arm, x.settings) for x in table}
-    needed = {
-        trial.folder
-        for trials in cells.values()
-        if any((x.cell, x.arm, x.settings) not in known for x in trials)
-        for trial in trials
+    unknown = {
+        x.cell for y in cells.values() for x in y if (x.cell, x.arm, x.settings) not in known
     }
+    needed = {trial.folder for cell in unknown for trial in cells[cell]}
     for trial in reversed(sweep.trials):  # a source stands above the runs that start from it
         if trial.folder in needed:
             needed.add(trial.source or trial.folder)
@@ -102,10 +100,8 @@ def run_sweep(
         if name in states:
             schedule.finished |= set() if failure else {name}
             done = len(schedule.finished) + len(schedule.failures.keys() & states.keys())
-            tell(
-                f"[{done}/{len(states)}] {name} "
-                + (f"failed: {failure}" if failure else "finished")
-            )
+            outcome = f"failed: {failure}" if failure else "finished"
+            tell(f"[{done}/{len(states)}] {name} {outcome}")
         elif failure:
             tell(f"{name} failed: {failure}")
         else:
@@ -185,9 +181,7 @@ def read_manifest(path: Path) -> dict[str, Any]:
         whole = all(x.keys() >= {"arm", "reported"} for x in found["runs"].values())
         if whole and "baseline" in found and isinstance(found["report"], dict):
             return found
-    raise UsageError(
-        f"{path} is not as `rgsc sweep` wrote it. Move or remove it, and the sweep writes its own."
-    )
+    raise UsageError(f"{path} is not as `rgsc sweep` wrote it. Move or remove it.")
 
 
 def _write_manifest(sweep: Sweep, out: Path) -> None:
@@ -197,9 +191,8 @@ def _write_manifest(sweep: Sweep, out: Path) -> None:
     with lock_of(path):
         earlier = read_manifest(path)["runs"] if path.exists() else {}
         runs = {name: x for name, x in earlier.items() if (out / name / "config.toml").exists()}
-        runs |= {
-            x.folder: {"arm": x.arm, "reported": x.folder not in sources} for x in sweep.trials
-        }
+        for x in sweep.trials:
+            runs[x.folder] = {"arm": x.arm, "reported": x.folder not in sources}
         manifest = {"baseline": sweep.baseline, "report": sweep.evaluation.given(), "runs": runs}
         write_atomically(path, json.dumps(manifest, indent=2) + "\n")
     trust.remember(plugins.code_in(sweep.evaluation.opponents or ()))

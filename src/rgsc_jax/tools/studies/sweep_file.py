@@ -46,9 +46,8 @@ class Trial:
     def arm(self) -> str:
         """Its label among the arms of its game."""
         parts = [part for part in self.parts if not part.startswith("game=")]
-        return ", ".join(x.removeprefix("method=") for x in parts) or plugins.short_name(
-            self.values["method"]
-        )
+        label = ", ".join(x.removeprefix("method=") for x in parts)
+        return label or plugins.short_name(self.values["method"])
 
 
 @dataclass(frozen=True)
@@ -78,30 +77,24 @@ def read_sweep(path: Path, overrides: Values, seeds: int | None = None) -> Sweep
             raise unknown("key", key, _KEYS, f"A sweep has {', '.join(_KEYS)}.{hint}")
         base = _settings(_table(table, "base"), path)
         variants = _variants(_table(table, "variants"), path)
-        grid = {
-            name: _axis(name, values, path)
-            for name, values in flatten(_table(table, "grid")).items()
-            if name not in overrides
-        }
+        axes = flatten(_table(table, "grid"))
+        grid = {name: _axis(name, x, path) for name, x in axes.items() if name not in overrides}
         for name, values in variants.items():
             for twice in values.keys() & grid.keys():
                 raise UsageError(f"{twice} is set by the grid and by variant {name!r}. Keep one.")
         overrides = checked(overrides)
         if any("seed" in values for values in (base, grid, *variants.values())):
             raise UsageError("seed is set by the top-level `seeds`, such as seeds = [0, 1].")
-        chosen = (
-            [overrides["seed"]] if "seed" in overrides else _seeds(seeds or table.get("seeds", 1))
-        )
+        asked = [overrides["seed"]] if "seed" in overrides else seeds or table.get("seeds", 1)
+        chosen = _seeds(asked)
         if len(chosen) * max(1, len(variants)) * math.prod(map(len, grid.values())) > MAX_RUNS:
             raise UsageError(f"the sweep is over the limit of {MAX_RUNS:,} runs. Split it.")
         trials = _expand(base, variants or {"": {}}, grid, chosen, overrides)
         baseline = _baseline(table.get("baseline"), trials, overrides)
         evaluation = Evaluation.of(flatten(_table(table, "report")))
         if evaluation.positions:  # a path may be written from the file's folder
-            places = [
-                path.parent / x if (path.parent / x).exists() else as_path(x)
-                for x in evaluation.positions
-            ]
+            beside = {x: path.parent / x for x in evaluation.positions}
+            places = [here if here.exists() else as_path(x) for x, here in beside.items()]
             evaluation = replace(evaluation, positions=tuple(str(x.resolve()) for x in places))
         return Sweep(trials, baseline, evaluation, _lower_keys(_table(table, "slurm")))
 
@@ -110,9 +103,8 @@ def describe_growth(sweep: Sweep) -> str:
     """Growing is worth far more than any method, so a comparison must not hide it."""
     arms: dict[str, dict[str, None]] = {}
     for trial in sweep.trials:
-        config = resolve(trial.values | ({"init_from": trial.source} if trial.source else {}))[
-            0
-        ].config
+        source = {"init_from": trial.source} if trial.source else {}
+        config = resolve(trial.values | source)[0].config
         if config.grow != NONE:
             arms.setdefault(f"{config.game} from {config.grow}", {})[trial.arm] = None
     every = {trial.arm for trial in sweep.trials}
@@ -125,9 +117,8 @@ def _expand(
 ) -> list[Trial]:
     """Seed by seed, so that a sweep that is cut short has every arm."""
     trials, inputs = dict[str, Trial](), dict[tuple, dict[str, str]]()
-    for seed, cell, variant in itertools.product(
-        seeds, itertools.product(*grid.values()), variants
-    ):
+    cells = itertools.product(*grid.values())
+    for seed, cell, variant in itertools.product(seeds, cells, variants):
         point = dict(zip(grid, cell, strict=True))
         axes = [f"{name}={_show(x)}" for name, x in point.items()]
         values = base | variants[variant] | point | overrides | {"seed": seed}

@@ -27,17 +27,10 @@ def analyse(snapshot: Snapshot, record: Record, simulations: object) -> Json:
     if record.ended:
         raise UsageError("the game is over, so there is no move to find.")
     referee = record.referee
-    found = take(analyst_of(referee.game, snapshot).search(referee.lawful_states(), simulations), 0)
-    moves = [
-        {
-            "action": action,
-            "cell": referee.cell_of(action),
-            "prior": float(found.prior[action]),
-            "visits": int(found.visits[action]),
-            "value": float(found.q[action]) if found.visits[action] else None,
-        }
-        for action in found.legal.nonzero()[0].tolist()
-    ]
+    every = analyst_of(referee.game, snapshot).search(referee.lawful_states(), simulations)
+    found = take(every, 0)
+    legal = found.legal.nonzero()[0].tolist()
+    moves = [{"action": x, "cell": referee.cell_of(x), **every.facts(0, x)} for x in legal]
     return {
         "best": int(found.action),
         "to_move": referee.colour,

@@ -61,9 +61,8 @@ def make_app(run: Run, game_name: str | None = None, positions: Path | None = No
         return make_game(name).without_move_limit()
 
     def records() -> list[Record]:
-        return replay(
-            board_of(_body().get("board_size")), _body().get("moves"), _body().get("set_up")
-        )
+        posted = _body()
+        return replay(board_of(posted.get("board_size")), posted.get("moves"), posted.get("set_up"))
 
     def snapshot() -> Snapshot:
         return find_snapshot(run, _number("snapshot"))

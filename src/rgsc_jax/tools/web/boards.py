@@ -64,9 +64,8 @@ def describe_as_sgf(record: Record, players: object) -> str:
     if isinstance(players, list):
         properties |= {key: str(x)[:200] for key, x in zip(("PB", "PW"), players, strict=False)}
     if record.ended:
-        properties["RE"] = result_text(
-            game, referee.stones[0], referee.black_rewards[0], referee.komi
-        )
+        ending = referee.stones[0], referee.black_rewards[0], referee.komi
+        properties["RE"] = result_text(game, *ending)
     return write_sgf(game, Moves.of(referee), properties)
 
 

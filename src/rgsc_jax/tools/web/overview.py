@@ -67,30 +67,23 @@ def overview(run: Run, game_name: str | None = None, positions: Path | None = No
 def _curves(run: Run, rows: list[Json]) -> Json:
     step = math.ceil(len(rows) / _MOST_POINTS) or 1
     # What is measured only at snapshots must outlast the thinning.
-    thinned = [
-        x
-        for i, x in enumerate(rows)
-        if (len(rows) - 1 - i) % step == 0 or "progress" in x or "strength" in x
-    ]
+    measured = {i for i, x in enumerate(rows) if "progress" in x or "strength" in x}
+    thinned = [x for i, x in enumerate(rows) if (len(rows) - 1 - i) % step == 0 or i in measured]
     learning = {title: x for title, x in panels_of(run).items() if title != PROGRESS}
     sections = {"Learning": learning | RESULT_PANELS, "The buffer's health": BUFFER_PANELS}
     curves = {title: curves_of(thinned, panels, gaps=True) for title, panels in sections.items()}
     captions = {STRENGTH: f"Its score {describe_sparring(run.config)}, with a 95% interval."}
     for x in progress_steps(rows):
-        captions[PROGRESS] = (
-            f"Since iteration {x['since']} it has gained {x['gain']:+z.0f} ± {x['margin']:.0f} Elo."
-        )
+        gain = f"{x['gain']:+z.0f} ± {x['margin']:.0f} Elo"
+        captions[PROGRESS] = f"Since iteration {x['since']} it has gained {gain}."
     if {x.get("cut_short") for x in rows} - {None} == {1}:
-        captions[RETURN] = (
-            "Every episode was cut short by a time limit, so this is its return until then."
-        )
+        captions[RETURN] = "Every episode was cut short by a time limit, which caps this return."
     bounded = (x for x in rows if "strength_low" in x)
+    band = [(x["states"], x["strength_low"], x["strength_high"]) for x in bounded]
     return {
         "curves": {title: panels for title, panels in curves.items() if panels},
         "captions": captions,
-        "bands": {
-            STRENGTH: [(x["states"], x["strength_low"], x["strength_high"]) for x in bounded]
-        },
+        "bands": {STRENGTH: band},
         "progress": progress_band(rows),
         "growth": [
             (old["states"], new["board_size"])
