@@ -18,7 +18,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rgsc_jax.tools.studies.figures import COLOURS, STYLE
-from rgsc_jax.tools.studies.statistics import difference_over_seeds, mean_over_seeds
+from rgsc_jax.tools.studies.statistics import mean_over_seeds, sum_of_means
 
 RATE, EPSILON, RESTART, FIFO, EVERY = 0.1, 0.1, 0.5, 100, 100
 STARTS = ("root", "uniform", "regret")
@@ -130,7 +130,8 @@ def main(seeds, episodes, discount, out):
                 axes.fill_between(x, mean - error, mean + error, color=colour, alpha=0.16, lw=0)
                 print(f"{levels} levels, {label}, {name}: {show(mean_over_seeds(runs[:, -1]))}")
             for other in (0, 1):
-                difference = difference_over_seeds(*result[[2, other], :, -1].astype(float))
+                by_regret, rival = result[[2, other], :, -1].astype(float)
+                difference = sum_of_means([(1, by_regret), (-1, rival)])
                 print(f"  regret minus {STARTS[other]}: {show(difference)}")
     title = f"Starts (mean and standard error over {seeds} seeds)"
     figure.legend(

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -55,7 +56,8 @@ def test_a_new_process_plays_from_the_run_directory_alone(tiny_run, tmp_path):
         ("gtp solver", "GTP is spoken for Go, Othello and Hex"),
         ("rate RUN --anchor RUN@7", "no snapshot of iteration 7"),
         ("rate RUN --plot elo.txt", "must name a .png"),
-        ("audit RUN --positions x", "this run is hex3-noswap"),
+        ("audit RUN --positions x", "there is no x. Check the path"),
+        (f"audit RUN --positions {os.devnull}", "this run is hex3-noswap"),
     ],
 )
 def test_bad_input(command, message, tiny_run, capsys):

@@ -16,6 +16,7 @@ from rgsc_jax.cli import main
         ("play", "rgsc serve"),
         ("match {run}/snapshots/2 random", "Write {run}@2 in its place"),
         ("train --method rgsc --init-from {run}/checkpoints/3", "Write {run} in its place"),
+        ("report --last-only {run}/nowhere", "{run}/nowhere holds no run"),
         ("analyse random", "random has no network"),
         ("match random {run} --rollout-weight 0.5", "Put a run that searches first"),
         ("match random random --game hex3 --handicap 2", "has no handicap stones"),
@@ -38,3 +39,9 @@ def test_the_version_is_printed(capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["--version"])
     assert capsys.readouterr().out.startswith("rgsc-jax 0.")
+
+
+def test_plan_has_its_own_help(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["plan", "--help"])
+    assert "--topology" in capsys.readouterr().out

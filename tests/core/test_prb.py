@@ -123,3 +123,14 @@ def test_importing_the_core_loads_no_application_and_leaves_jax_alone():
         print(sorted({x.split(".")[1] for x in sys.modules if x.startswith("rgsc_jax.")}))
     """
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "['base', 'core']\n"
+
+
+def test_a_regret_that_is_no_number_changes_nothing():
+    buffer = buffer_of([1, 3, 2])
+    _, handles = sample(buffer, KEY, 2, 1.0)
+    after = update(buffer, handles, np.float32([np.nan, np.inf]), 0.5)
+    np.testing.assert_array_equal(after.priorities, buffer.priorities)
+
+
+def test_at_a_temperature_of_zero_the_highest_priority_is_drawn():
+    assert sample(buffer_of([1, 3, 2]), KEY, 50, 0.0)[0].tolist() == [1] * 50

@@ -7,7 +7,7 @@ import pytest
 from jumanji.environments import PacMan
 
 from rgsc_jax.base.pytrees import take, tile
-from rgsc_jax.games import make_game
+from rgsc_jax.games import backgammon, make_game
 from tests.helpers import assert_trees_equal
 
 KEY = jax.random.PRNGKey(3)
@@ -105,3 +105,18 @@ def test_a_turned_board_of_2048_slides_the_same_by_the_turned_action():
             np.testing.assert_array_equal(
                 slid(board[cells], action), slid(board, actions[action])[cells]
             )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("place", "points"), [(10, 2), (25, 3)])
+def test_a_gammon_with_a_loser_on_the_bar_pays_three(place, points):
+    """The mover has one checker left to bear off. One of the others' is at that `place`."""
+    game = make_game("pgx:backgammon")
+    board = np.zeros(28, np.int32)
+    board[[23, 26, 12, place]] = 1, 14, -14, -1
+    world = game.pgx_env.init(KEY).replace(_board=jax.numpy.asarray(board))
+    action = 6 * (23 + 2) + world._dice[0]
+    world = world.replace(legal_action_mask=jax.numpy.ones_like(world.legal_action_mask))
+    outcome = jax.jit(backgammon._Rules(game.pgx_env).advance)(world, action, KEY)
+    assert outcome.terminated
+    assert outcome.rewards[world.current_player] == points

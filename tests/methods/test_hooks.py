@@ -1,6 +1,7 @@
 """That each hook of docs/hooks.md has its effect. `test_docs.py` runs the page's own examples."""
 
 import functools
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -89,9 +90,9 @@ def test_only_the_played_moves_output_of_a_head_is_trained():
 
     def loss(outputs):
         prediction = Prediction(None, None, {"q": outputs})
-        return objective.total(
-            {}, {}, objective.gathered({}, prediction, targets, np.array([2, 0]))[1]
-        )[0]
+        batch = SimpleNamespace(targets=targets, observation=jnp.eye(2))
+        _, heads, varied = objective.gathered({}, prediction, batch, np.array([2, 0]))
+        return objective.total({}, {}, heads, varied)[0]
 
     assert jax.jit(jax.grad(loss))(outputs).tolist() == [[0, 0, 2], [3, 0, 0]]
 

@@ -21,7 +21,7 @@ def test_in_hex_white_sees_what_black_would_on_the_transposed_board():
     stem["kernel"] = stem["kernel"] * np.float32([1, 1, 0, 1])[:, None]  # blind to its own colour
     white = states_after(game, ["b1 c4 e2"]).observation
     black = white.swapaxes(1, 2) & np.array([True, True, False, True])
-    logits, value, _ = jax.jit(network.predict)(weights, np.concatenate([white, black]))
+    logits, value, *_ = jax.jit(network.predict)(weights, np.concatenate([white, black]))
     as_white, as_black = np.asarray(logits)[:, :25].reshape(2, 5, 5)
     np.testing.assert_allclose(as_white, as_black.T, atol=1e-5)
     assert not np.allclose(as_white, as_black, atol=1e-2)

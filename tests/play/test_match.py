@@ -7,6 +7,7 @@ import rgsc_jax
 from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
 from rgsc_jax.games.records.referee import Referee
+from rgsc_jax.games.records.sgf_reader import read_sgf
 from rgsc_jax.play.match import play_match
 from rgsc_jax.play.odds import handicap_start
 from rgsc_jax.play.openings import random_openings
@@ -97,6 +98,28 @@ def test_from_a_given_position_the_first_player_is_always_to_move(colour, tmp_pa
 
 def test_the_first_player_gives_the_handicap_as_white():
     game, random = make_game("go5"), DevicePlayer("", random_policy)
-    games = list(play_match(game, random, random, 32, 0, odds=handicap_start(game, 3)))
+    games = list(play_match(game, random, random, 32, 0, origins=handicap_start(game, 3)))
     assert {(x.first_is_black, x.movers[0], sum(x.set_up.stones)) for x in games} == {(False, 1, 3)}
     assert len({x.moves[: x.opening_plies] for x in games}) == 32
+
+
+@pytest.mark.parametrize("start", ["both.sgf", "."])
+def test_each_opening_of_a_collection_is_played_from_both_sides(start, tmp_path, capsys):
+    (folder := tmp_path / "openings").mkdir()
+    (folder / "both.sgf").write_text("(;GM[11]SZ[3];B[a1])(;GM[11]SZ[3];B[c1];W[b2])")
+    flags = f"--game hex3-noswap --games 4 --start {folder / start} --sgf {tmp_path}/games"
+    assert main(["match", "alphabeta:1", "random", *flags.split()]) == 0
+    games = [read_sgf(x, make_game("hex3-noswap")) for x in sorted(tmp_path.glob("games/*"))]
+    seen = [(x.records[-1].line[0], x.players[0]) for x in games]
+    assert seen == [(cell, black) for cell in (0, 2) for black in ("alphabeta:1", "random")]
+
+
+def test_the_first_games_of_a_huge_match_need_only_their_own_openings(monkeypatch):
+    def counted(origin, count, *others, **options):
+        asked.append(count)
+        return random_openings(origin, count, *others, **options)
+
+    asked = []
+    monkeypatch.setattr("rgsc_jax.play.match.random_openings", counted)
+    next(play_match(make_game("connect4"), Prefers(), Prefers(), 200_000, 0))
+    assert sum(asked) <= 2048

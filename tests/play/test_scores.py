@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from rgsc_jax.play.bradley_terry import fit_ratings
-from rgsc_jax.play.scores import Played, paired_interval, summarise
+from rgsc_jax.play.scores import Evidence, Played, paired_interval, summarise
 
 
 def test_a_worked_match():
@@ -32,8 +32,8 @@ def test_a_clean_sweep_has_a_finite_bound():
 
 def test_the_interval_follows_the_pairing():
     agreeing, split = [[1, 1], [0, 0]] * 50, [[1, 0], [0, 1]] * 50
-    assert np.ptp(paired_interval(agreeing)) == pytest.approx(0.19, abs=0.01)
-    assert 0.01 < np.ptp(paired_interval(split)) < 0.04
+    assert np.ptp(paired_interval(Evidence(agreeing))) == pytest.approx(0.19, abs=0.01)
+    assert 0.01 < np.ptp(paired_interval(Evidence(split))) < 0.04
 
 
 def simulate(rng, pairs, score, imbalance=0.0, liking=0.0, draws=0.0):
@@ -43,7 +43,7 @@ def simulate(rng, pairs, score, imbalance=0.0, liking=0.0, draws=0.0):
     expected = score + imbalance * colour * [1, -1] + liking * player
     drawn = draws * 2 * np.minimum(expected, 1 - expected)
     roll = rng.random((pairs, 2))
-    return np.where(roll < drawn, 0.5, roll < expected + drawn / 2).tolist()
+    return Evidence(np.where(roll < drawn, 0.5, roll < expected + drawn / 2).tolist())
 
 
 @pytest.mark.parametrize("pairs", [20, 100])
@@ -78,8 +78,23 @@ def test_rating_intervals_hold_known_ratings_about_95_times_in_100(gap, kind):
 
 
 def test_ratings_of_exact_scores_and_of_a_sweep():
-    three_to_one = [[1, 1], [1, 0]] * 500
+    three_to_one = Evidence([[1, 1], [1, 0]] * 500)
     elos, _ = fit_ratings(3, {(1, 0): three_to_one, (2, 1): three_to_one}, anchor=0)
     np.testing.assert_allclose(elos, [0, 190.85, 381.7], atol=0.5)
-    elos, margins = fit_ratings(2, {(1, 0): [[1, 1]] * 20}, anchor=0)
+    elos, margins = fit_ratings(2, {(1, 0): Evidence([[1, 1]] * 20)}, anchor=0)
     assert 0 < elos[1] - margins[1] < elos[1] < 1000
+
+
+def test_a_repeat_of_a_game_is_no_evidence():
+    pair = [Played((1, 2), 0, True, 1), Played((1, 3), 0, False, -1)]
+    once, often = summarise(pair), summarise(pair * 100)
+    assert (often.games, often.score_low, often.elo) == (200, once.score_low, once.elo)
+    assert often.score_low < 0.5
+    margins = [fit_ratings(2, {(1, 0): Evidence([[1, 1]] * n, 1 / n)}, 0)[1][1] for n in (1, 100)]
+    assert margins[0] == pytest.approx(margins[1])
+
+
+def test_a_disputed_game_is_in_no_score():
+    games = [Played((i,), 0, True, 1, dispute="it counts W+3" * (i < 3) or None) for i in range(4)]
+    result = summarise([*games, Played((9,), 0, True, -1)])
+    assert (result.games, result.wins, result.disputed, result.score) == (2, 1, 3, 0.5)

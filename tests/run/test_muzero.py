@@ -1,6 +1,5 @@
 """MuZero from the command line: a one-player run, and a board game's."""
 
-import csv
 import json
 import re
 
@@ -15,6 +14,7 @@ from rgsc_jax.games import make_game
 from rgsc_jax.games.records.referee import Referee
 from rgsc_jax.play.players.network import NetworkPlayer
 from rgsc_jax.store.run import find_snapshot
+from rgsc_jax.tools.studies.results import read_results
 from rgsc_jax.tools.web.app import make_app
 from tests.run.checks import assert_same_run
 
@@ -65,11 +65,10 @@ def test_random_plays_return_is_that_of_pgxs_own_loop(capsys):
 
 def test_a_report_plots_the_returns_that_evaluate_measures(run, tmp_path, capsys):
     assert main(["report", str(run.path), "--games", "20", "--out", str(tmp_path)]) == 0
-    rows = list(csv.DictReader((tmp_path / "ratings.csv").read_text().splitlines()))
-    assert [row["iteration"] for row in rows] == ["0", "2", "3"]
+    rows = [x for x in read_results([tmp_path / "results.csv"]) if x.measure == "curve_return"]
+    assert [x.iteration for x in rows] == [0, 2, 3]
     last = evaluated(capsys, run.path, "--episodes", 20)
-    assert float(rows[-1]["return"]) == last["mean_return"]
-    assert float(rows[-1]["return_low"]) == last["return_low"]
+    assert rows[-1].value == pytest.approx(last["mean_return"])
     assert (tmp_path / "minatar-breakout-return.png").exists()
     assert "Elo" not in re.sub(r'src="[^"]*"', "", (tmp_path / "report.html").read_text())
 

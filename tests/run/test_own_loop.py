@@ -11,7 +11,7 @@ import pytest
 import rgsc_jax
 from rgsc_jax.cli import main
 from rgsc_jax.run import minutes
-from rgsc_jax.run.stalls import StallWatch
+from rgsc_jax.run.stalls import stall_warnings
 from rgsc_jax.training.agents import is_stalled
 from rgsc_jax.training.trainer import Trainer
 from tests.helpers import SUPERKO, TINY, assert_trees_equal, keys, states_after, tiny_config
@@ -99,7 +99,7 @@ def test_only_a_flat_or_wrongly_saturated_head_counts_as_stalled():
 
 
 def test_a_saturated_value_head_is_reported_once_and_recovers():
-    trainer, watch = Trainer(tiny_config()), StallWatch(stable_heads=True)
+    trainer, rows = Trainer(tiny_config()), []
     state, warnings, stalls = trainer.init(), [], []
     output = state.learner.weights.params["value"]["output"]
     output["bias"] -= 12  # where a tanh has no slope at all in float32
@@ -107,9 +107,44 @@ def test_a_saturated_value_head_is_reported_once_and_recovers():
     for iteration in range(1, 17):
         share = 10.0 * (iteration > 3)
         state, positions, metrics = trainer.iterate(state, positions, rate_share=share)
-        warnings += watch.warnings(metrics | {"iteration": iteration})
+        rows.append(metrics | {"iteration": iteration})
+        warnings += stall_warnings(rows[-3:], mending=False, support=300)
         stalls.append(metrics["stalled_value"])
     assert (stalls[:3], stalls[8:]) == ([1] * 3, [0] * 8)
     text, other = sorted(warnings, reverse=True)
     assert other.startswith("the regret head"), "at a rate of 0 it stays at its start, a constant"
     assert text.startswith("the value head has stopped learning: since iteration 1")
+
+
+@pytest.mark.slow
+def test_a_run_whose_head_is_stuck_mends_itself_and_says_so(tmp_path, monkeypatch, caplog):
+    def saturated(trainer):
+        learner = fresh(trainer)
+        learner.weights.params["value"]["output"]["bias"] -= 12
+        return learner
+
+    fresh, paper = Trainer.init_learner, {"preset": "paper", "search.algorithm": "gumbel"}
+    monkeypatch.setattr(Trainer, "init_learner", saturated)
+    sizes = {"network": {"blocks": 1, "channels": 8, "hidden": 16}, "search.simulations": 4}
+    sizes |= {"selfplay": {"lanes": 2, "states": 144}, "iterations": 10, "method": "alphazero"}
+    sizes |= {"learner": {"updates": 16, "batch_size": 32, "learning_rate": 0.05}}
+    run = rgsc_jax.train(tiny_config(**paper, **sizes), tmp_path)
+    stalls = [row["stalled_value"] for row in run.metrics]
+    assert (stalls[:2], stalls[-1], run.config.network.stable_heads) == ([1, 1], 0, True)
+    assert caplog.text.count("the run turns on --network.stable-heads") == 1
+
+
+@pytest.mark.slow
+def test_a_run_that_is_killed_before_it_has_timed_itself_goes_on_for_its_time(
+    tmp_path, monkeypatch
+):
+    def killed(*arguments):
+        raise KeyboardInterrupt
+
+    ticks, place = itertools.count(step=20), ["--out", str(tmp_path), "--no-final-match"]
+    monkeypatch.setattr(minutes, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
+    with monkeypatch.context() as patch:
+        patch.setattr("rgsc_jax.cli.progress.TrainingDisplay.iterated", killed)
+        assert main(["train", *TINY, *place, "--minutes", "3.4"]) == 130
+    assert main(["train", *place]) == 0
+    assert len(rgsc_jax.load_run(tmp_path).metrics) == 9, "204 s, less 20 to compile, at 20 each"

@@ -35,7 +35,7 @@ def test_what_cannot_be_used_is_counted_by_cause(tmp_path):
         (;SZ[5]RE[B+R];B[aa];W[aa])  (;SZ[5]RE[B+R];B[zz])  (;SZ[5]RE[0])  (;SZ[5];B[aa""")
     games, skipped = collected(tmp_path, "go5")
     assert games == [("c3 pass pass", 1), ("a5", -1), ("b4", 1), ("c3 pass a5", -1)]
-    once = "another size of board,another game,a set-up position,no result,no moves"
+    once = "another size of board,another game,a set-up position,no result on the board,no moves"
     assert skipped == dict.fromkeys([*once.split(","), "a file that cannot be read"], 1) | {
         "an illegal move": 2,
         "not SGF, or cut short": 2,
@@ -102,3 +102,15 @@ def test_it_learns_the_records_moves_and_results_and_resumes_after_a_kill(tmp_pa
     with pytest.raises(rgsc_jax.RunError, match="diverged on the records"):
         rgsc_jax.train(wild, tmp_path / "wild")
     assert not list((tmp_path / "wild").rglob("*.npz"))
+
+
+def test_a_loss_by_time_or_forfeit_teaches_no_result(tmp_path):
+    games = (f"(;SZ[5]RE[{result}];B[aa];W[cc])" for result in ("B+T", "B+Forfeit", "W+R"))
+    (tmp_path / "a.sgf").write_text("".join(games))
+    assert collected(tmp_path, "go5") == ([("a5 c3", -1)], {"no result on the board": 2})
+
+
+def test_a_folder_gives_no_held_out_game(tmp_path):
+    for name, move in ("training", "aa"), ("held-out", "bb"):
+        (tmp_path / f"{name}.sgf").write_text(f"(;SZ[5]RE[B+R];B[{move}])")
+    assert collected(tmp_path, "go5")[0] == [("a5", 1)]

@@ -14,6 +14,7 @@ from rgsc_jax.settings.request import Request, Stored
 from rgsc_jax.store.checkpoints import Checkpointer
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.identity import edit_warnings, keep_code
+from rgsc_jax.tools.studies.results import read_results
 from tests.helpers import TINY, tiny_config
 
 
@@ -149,4 +150,6 @@ def test_a_report_of_one_runs_last_snapshot(tiny_run, tmp_path):
         main(["report", str(tiny_run.path), "--last-only", "--opponents", "--out", str(tmp_path)])
         == 0
     )
-    assert len((tmp_path / "ratings.csv").read_text().splitlines()) == 2
+    rows = read_results([tmp_path / "results.csv"])
+    assert [(x.iteration, x.value) for x in rows if x.measure == "states"] == [(3, 432)]
+    assert not [x for x in rows if x.measure.startswith("curve")]

@@ -338,3 +338,37 @@ def test_a_tpus_way_to_read_edges_builds_the_same_trees(monkeypatch):
     states = states_after(game, lines_of("othello4"))
     assert_trees_equal(run(keys(32), states), stock)
     assert by_comparing.called
+
+
+@pytest.mark.parametrize(
+    ("count", "considered"),
+    [(16, 8), *(pytest.param(*x, marks=pytest.mark.slow) for x in ((6, 4), (40, 16)))],
+)
+def test_rounds_spend_their_visits_and_choose_as_mctx_does(count, considered):
+    """Where a round is whole, mctx tries the same moves one after another."""
+    config = settings("gumbel", simulations=count, considered_actions=considered)
+    config = dataclasses.replace(config, rescale_values=False)
+    stock = searched("hex5", dataclasses.replace(config, loop="mctx"))
+    ours = searched("hex5", dataclasses.replace(config, rounds=True))
+    legal = ours.tree.embeddings.state.legal_action_mask
+    assert not ours.tree.children_visits[~legal].any()
+    wide = legal[:, 0].sum(axis=1) >= considered
+    assert wide.sum() >= 12
+    visits = [x.tree.children_visits[wide, 0] for x in (ours, stock)]
+    np.testing.assert_array_equal(*visits)
+    np.testing.assert_array_equal(ours.action[wide], stock.action[wide])
+    np.testing.assert_allclose(ours.policy[wide], stock.policy[wide], atol=1e-4)
+    np.testing.assert_allclose(ours.action_value[wide], stock.action_value[wide], atol=1e-5)
+
+
+def test_in_rounds_a_position_with_one_move_has_that_moves_result():
+    games = random_games("othello4")
+    states = states_after(make_game("othello4"), [moves[:-1] for moves, _ in games])
+    config = settings("gumbel", simulations=6, considered_actions=4, rounds=True)
+    result, forced = compiled("othello4", config)(keys(32), states), states.legal_action_mask
+    forced, outcomes = (
+        forced.sum(axis=1) == 1,
+        [s[-1].rewards[s[-2].current_player] for _, s in games],
+    )
+    np.testing.assert_array_equal(result.action_value[forced], np.array(outcomes)[forced])
+    assert not result.policy[~states.legal_action_mask].any()

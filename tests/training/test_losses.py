@@ -23,7 +23,11 @@ def ranking_metric(ranking, regret, **learner):
     config = tiny_config(learner=learner | {"batch_size": 6 * 4})
     zeros, objective = np.zeros(len(regret)), objective_of(config)
     batch = Batch(
-        None, zeros[:, None] == 0, zeros[:, None], zeros, {"ranking": regret, "regret": regret}
+        zeros[:, None],
+        zeros[:, None] == 0,
+        zeros[:, None],
+        zeros,
+        {"ranking": regret, "regret": regret},
     )
     prediction = Prediction(zeros[:, None], zeros, {"ranking": ranking, "regret": regret})
     return objective.of_positions(prediction, batch, None)[1]["loss_ranking"]
@@ -56,7 +60,11 @@ def test_all_four_losses_on_a_worked_case():
     legal, policy = np.array([[1, 1, 0], [1, 1, 1]], bool), np.array([[0.5, 0.5, 0], [0, 0, 1]])
     config = tiny_config(learner={"ranking_group": 2, "value_weight": 0.5, "regret_weight": 3.0})
     batch = Batch(
-        None, legal, policy, np.array([1.0, -1.0]), dict.fromkeys(("ranking", "regret"), np.ones(2))
+        legal,
+        legal,
+        policy,
+        np.array([1.0, -1.0]),
+        dict.fromkeys(("ranking", "regret"), np.ones(2)),
     )
     total, metrics = objective_of(config).of_positions(prediction, batch, None)
     metrics = {name: x for name, x in metrics.items() if not name.startswith("stalled_")}

@@ -1,7 +1,6 @@
 """Parses a command, runs its module, and turns a failure into one message."""
 
 import argparse
-import importlib
 import io
 import os
 import re
@@ -11,13 +10,27 @@ from collections.abc import Sequence
 from rgsc_jax.base import hardware, plugins, trust
 from rgsc_jax.base.errors import RunError, Stopped, UsageError
 from rgsc_jax.base.files import is_bucket_error
+from rgsc_jax.cli import (
+    analyse,
+    audit,
+    benchmark,
+    evaluate,
+    export,
+    gtp,
+    match,
+    plan,
+    probe,
+    rate,
+    report,
+    serve,
+    sweep,
+    train,
+)
 from rgsc_jax.cli.parsing import Parser
 from rgsc_jax.store.directory import own_version
 
-_NAMES = (
-    "train match analyse export evaluate rate probe audit gtp plan sweep report serve benchmark"
-)
-_COMMANDS = {name: importlib.import_module(f"rgsc_jax.cli.{name}") for name in _NAMES.split()}
+_MODULES = train, match, analyse, export, evaluate, rate, probe, audit, gtp, plan, sweep, report
+_COMMANDS = {module.__name__.rpartition(".")[2]: module for module in (*_MODULES, serve, benchmark)}
 _ON_A_POD = (
     "rgsc: note: computing on the CPU, since in a TPU pod JAX would wait for the other hosts. If "
     "this host is a whole slice, set JAX_PLATFORMS=tpu."

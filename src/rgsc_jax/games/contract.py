@@ -160,3 +160,14 @@ def _random_game(game: Game, key: Array) -> _Ply:
     testable = (planes(initial)[cells] == planes(initial)).all(axis=(1, 2))
     twins = jax.vmap(lambda _: initial)(np.arange(len(cells)))
     return jax.lax.scan(play, (initial, twins), jnp.arange(game.max_plies + 1))[1]
+
+
+def check_cell_actions(game: Game) -> None:
+    """It is not in the contract, which the games of stored runs must also pass."""
+    users_classes = (x for x in type(game).__mro__ if "rgsc_jax." not in x.__module__)
+    stated = any("cell_actions" in vars(x) for x in users_classes)
+    if game.cell_actions and game.num_actions >= 2 * game.cells and not stated:
+        raise UsageError(
+            f"{game.name} has {game.num_actions} actions on {game.cells} cells. Set cell_actions = "
+            "False on its class, or True if the first actions really are the cells, row by row."
+        )

@@ -22,7 +22,7 @@ def relative_error(values: Array, returns: Array, unit: float, clipped: bool = F
     that is `clipped`, if large returns are rare.
     """
     error = (values - returns) / jax.lax.stop_gradient(jnp.hypot(unit, values))
-    return 2 * optax.huber_loss(error, delta=_LARGEST_ERROR if clipped else 1e9).mean()
+    return (2 * optax.huber_loss(error, delta=_LARGEST_ERROR) if clipped else error**2).mean()
 
 
 def squash(x: Array) -> Array:

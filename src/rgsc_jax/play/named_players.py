@@ -34,7 +34,8 @@ def open_players(
     simulations = settings.simulations_for(specs)
     for name in ("contempt", "rollout_weight"):
         if getattr(settings, name) and not (isinstance(specs[0], Snapshot) and simulations):
-            raise UsageError(f"{flag(name)} changes the first player's search. Put a run first.")
+            advice = "Put a run that searches first."
+            raise UsageError(f"{flag(name)} changes the first player's search. {advice}")
     with contextlib.ExitStack() as stack:
         made = (_make(game, x, simulations, settings, i == 0) for i, x in enumerate(specs))
         yield [stack.enter_context(contextlib.closing(player)) for player in made]

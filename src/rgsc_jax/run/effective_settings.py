@@ -8,6 +8,7 @@ from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import check_writable
 from rgsc_jax.games import make_game
+from rgsc_jax.games.contract import check_cell_actions
 from rgsc_jax.settings import growth
 from rgsc_jax.settings.boards import parse_boards
 from rgsc_jax.settings.idle import idle_warnings
@@ -22,7 +23,6 @@ from rgsc_jax.store.metrics import read_metrics, training_seconds
 from rgsc_jax.store.run import Run, parse_snapshot
 
 if TYPE_CHECKING:
-    from rgsc_jax.games.game import Game
     from rgsc_jax.run.minutes import TimeBudget
 
 
@@ -62,17 +62,6 @@ def new_run(request: Request, devices: int) -> Stored:
             )
     config = from_values(asked | {name: stored[name] for name in shape})
     return dataclasses.replace(request, config=config).new_run(devices)
-
-
-def check_cell_actions(game: "Game") -> None:
-    """It is not in the contract, which the games of stored runs must also pass."""
-    users_classes = (x for x in type(game).__mro__ if "rgsc_jax." not in x.__module__)
-    stated = any("cell_actions" in vars(x) for x in users_classes)
-    if game.cell_actions and game.num_actions >= 2 * game.cells and not stated:
-        raise UsageError(
-            f"{game.name} has {game.num_actions} actions on {game.cells} cells. Set cell_actions = "
-            "False on its class, or True if the first actions really are the cells, row by row."
-        )
 
 
 def check_same_network(config: Config, source: Run) -> None:

@@ -45,7 +45,7 @@ class LatentModel:
     def expand(self, params: Any, key: Array, action: Array, parent: Node) -> tuple[Any, Node]:
         module = self._network.module(self._weights)
         hidden = module.advance(parent.state.hidden, action)
-        logits, value, _ = module.predict(hidden).prediction
+        logits, value, *_ = module.predict(hidden).prediction
         rewards = module.reward_logits(hidden)
         output = mctx.RecurrentFnOutput(
             reward=jnp.zeros_like(value) if rewards is None else expectation(rewards),

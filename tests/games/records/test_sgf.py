@@ -219,3 +219,9 @@ def test_a_file_holds_many_games_and_a_broken_one_spoils_no_other():
         last("go5", text, 2)
     with pytest.raises(UsageError, match="has no game 4"):
         last("go5", text, 4)
+
+
+def test_a_pass_in_hex_gives_the_move_to_the_other_side():
+    text = b"(;GM[11]SZ[3];B[a1];W[pass];B[b2];W[c3])"
+    last = parse_sgf(text, "a.sgf", make_game("hex3")).records[-1]
+    assert (last.stones.ravel().tolist(), last.colour) == ([1, 0, 0, 0, 1, 0, 0, 0, -1], 0)

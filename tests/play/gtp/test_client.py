@@ -237,3 +237,9 @@ def test_the_real_katago_takes_our_rules_and_agrees_with_our_count():
         games = list(play_match(game, engine, RANDOM, 2, 0))
     assert [(x.score, x.dispute, x.resigned) for x in games] == [(1, None, False)] * 2
     assert not engine.notes
+
+
+def test_dead_stones_that_gnu_go_passes_over_are_played_out():
+    """By default it captures none, so by our count it would lose most games to random play."""
+    games = games_against("go7", installed("gnugo --mode gtp --level 1 --seed 1"), 6)
+    assert [(x.score, x.dispute) for x in games] == [(1, None)] * 6

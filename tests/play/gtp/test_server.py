@@ -239,3 +239,24 @@ def test_a_resignation_is_the_result_until_play_goes_on():
     assert engine("undo;final_score") == "= B+0.5"
     assert engine("play b resign;play w a1;final_score") == "= W+0.5"
     assert Engine("hex3")("play b resign;final_score") == "= W+R"
+
+
+def test_stones_that_a_gui_sets_up_one_by_one_are_those_of_loadsgf(tmp_path):
+    (tmp_path / "a.sgf").write_text("(;SZ[5]KM[7.5]AB[cc]AW[ae][be]PL[B])")
+    by_moves, by_file = Engine("go5"), Engine("go5")
+    by_moves("play b c3;play w a1;play w b1")
+    by_file(f"loadsgf {tmp_path}/a.sgf")
+    assert by_moves("printsgf") == by_file("printsgf")
+
+
+def test_analysis_shows_as_many_moves_as_are_asked_for(chooser):
+    for words, count in ("minmoves 9", 9), ("maxmoves 2 minmoves 1", 2):
+        analysis = Engine("hex3-noswap", chooser).server.lz_analyze("b", "1", *words.split())
+        assert next(filter(None, analysis)).count("info move") == count
+
+
+def test_printsgf_replaces_only_its_own_file(tmp_path):
+    engine, path = Engine("go5"), tmp_path / "a.sgf"
+    assert engine(f"printsgf {path};play b c3;printsgf {path}") == "="
+    path.write_text("(;C[my notes])")
+    assert (engine(f"printsgf {path}")[0], path.read_text()) == ("?", "(;C[my notes])")

@@ -1,5 +1,7 @@
 """Tables of results: merging them, and the report that needs no network."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,14 +9,9 @@ from scipy import stats
 from rgsc_jax import UsageError
 from rgsc_jax.cli import main
 from rgsc_jax.tools.studies.pooled import Pool
-from rgsc_jax.tools.studies.results import (
-    Result,
-    add_results,
-    mixtures,
-    read_results,
-    write_results,
-)
+from rgsc_jax.tools.studies.results import Result, add_results, mixtures, read_results
 from rgsc_jax.tools.studies.statistics import seeds_needed
+from rgsc_jax.tools.studies.tables import Table, latex
 
 NAME = "=a_b & c"
 ELOS = {"go7": [10, 50, -20, 40], "hex9": [90, 30, 60, 100]}
@@ -30,7 +27,7 @@ def rows(seeds, settings="s1", code="c1", match="m1"):
 
 
 def table(folder, name, *arguments, **options):
-    write_results(folder / name, rows(*arguments, **options))
+    add_results(folder / name, list(rows(*arguments, **options)))
     return folder / name
 
 
@@ -50,6 +47,16 @@ def test_the_seeds_needed_are_the_textbooks():
     assert seeds_needed([(1, half_a_deviation)]) == 34
     assert seeds_needed([(1, half_a_deviation), (-1, zero)]) == 64
     assert seeds_needed([(1, zero)]) is None
+
+
+def test_the_seeds_needed_resolve_a_difference_four_times_in_five():
+    count = seeds_needed([(1, [1.5, 2.5, 3.5]), (-1, [-0.3, 0, 0.3])])
+
+    def power(seeds):
+        ours, theirs = np.random.default_rng(0).normal(size=(2, seeds, 4000))
+        return np.mean(stats.ttest_ind(2.5 + ours, 0.3 * theirs, equal_var=False).pvalue < 0.05)
+
+    assert power(count - 1) < 0.8 <= power(count)
 
 
 def test_tables_merge_and_a_shared_row_counts_once(tmp_path, capsys):
@@ -100,22 +107,63 @@ def test_unlike_rows_are_not_pooled(tmp_path, capsys, other, seeds, message):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-@pytest.mark.parametrize("delimiter", ",;\t")
-def test_a_table_that_a_spreadsheet_saved_reads_the_same(tmp_path, encoding, delimiter):
+@pytest.mark.parametrize("above", ["", "sep=,\n", "My study,,,\n"])
+def test_a_table_that_a_spreadsheet_saved_reads_the_same(tmp_path, encoding, above):
     path = table(tmp_path, "a.csv", [0, 1])
     clean, (head, body) = read_results([path]), path.read_text("utf-8").split("\n", 1)
     assert f",'{NAME}," in body
-    text = f"{head.title()}\n{body}\n{head}\n".replace(",", delimiter).replace("\n", "\r\n")
-    path.write_bytes((text.replace(".", ",") if delimiter == ";" else text).encode(encoding))
+    text = f"{above}{head.title()}\n{body}\n{head}\n".replace("\n", "\r\n")
+    path.write_bytes(text.encode(encoding))
     assert read_results([path]) == clean
 
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [("value,", "", "no column 'value'"), (",1.0,", ",nan,", "line 2"), (",32,", ",", "9 cells")],
+    [
+        ("value,", "", "no column 'value'"),
+        (",1.0,", ",nan,", "line 2"),
+        (",1.0,", ',"11,971",', "line 2: its value '11,971' is not a plain number"),
+        (",32,", ",", "10 cells"),
+    ],
 )
 def test_a_damaged_table_is_refused_by_its_line(tmp_path, old, new, message):
     path = table(tmp_path, "a.csv", [0])
     path.write_text(path.read_text("utf-8").replace(old, new, 1), "utf-8")
     with pytest.raises(UsageError, match=message):
         read_results([path])
+
+
+def test_a_table_with_semicolons_is_refused_with_the_mend(tmp_path):
+    path = table(tmp_path, "a.csv", [0])
+    path.write_text(path.read_text("utf-8").replace(",", ";"), "utf-8")
+    with pytest.raises(UsageError, match="saved with commas"):
+        read_results([path])
+
+
+@pytest.mark.parametrize(("other_view", "agree"), [(0.4, True), (0.6, False)])
+def test_a_score_from_each_side_is_one_answer(tmp_path, other_view, agree):
+    add_results(tmp_path / "a.csv", [Result("go7", 0, "a", "score", "b", 0.6, 20, *"scm")])
+    add_results(tmp_path / "b.csv", [Result("go7", 0, "b", "score", "a", other_view, 20, *"tcm")])
+    files = [str(tmp_path / name) for name in ("a.csv", "b.csv")]
+    assert main(["report", "--results", *files]) == (0 if agree else 2)
+
+
+def test_every_pair_in_a_table_is_compared_whatever_its_order():
+    scores = [Result("go7", 0, arm, "score", "z", 0.6, 20, *"scm") for arm in "abcde"]
+    for ordered in (scores, scores[::-1]):
+        assert sorted(Pool(ordered).gaps()) == [f"{arm} less z" for arm in "abcde"]
+
+
+def test_writers_that_overlap_lose_no_row_and_no_column_of_the_users(tmp_path):
+    path = table(tmp_path, "a.csv", [0])
+    head, *body = path.read_text("utf-8").splitlines()
+    path.write_text("\n".join([f"{head},note", *(f"{x},mine" for x in body)]), "utf-8")
+    news = [[Result("go7", 0, f"arm{n}", "states", "", n, 1, *"scm")] for n in range(24)]
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(add_results, [path] * len(news), news))
+    assert len(read_results([path])) == len(body) + len(news)
+    assert path.read_text("utf-8").count("mine") == len(body)
+
+
+def test_greek_in_a_name_is_latexs_own():
+    assert r"$\lambda$ = 0.5" in latex(Table("", [["Arm"], ["λ = 0.5"]]))

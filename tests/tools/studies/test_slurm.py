@@ -16,6 +16,7 @@ PROGRAMS = {
         echo Submitted batch job $id""",
     "srun": 'while [ "$1" != -u ]; do python=$1; shift; done; exec "$python" "$@"',
     "sacct": "echo >> questions; echo 'JobID|State'; cat states",
+    "squeue": "cat queue",
     "scancel": 'echo "$@" >> cancelled',
 }
 
@@ -40,6 +41,7 @@ def lines(path):
     [
         ("SUSPENDED", None, 1),
         ("REQUEUED", None, 1),
+        ("COMPLETING", None, 1),
         ("PREEMPTED", None, 2),
         ("TIMEOUT", None, 2),
         ("CANCELLED by 0", 1, 1),
@@ -94,3 +96,19 @@ def test_slurms_forms_of_time():
 def test_a_partitions_name_is_no_request_for_a_gpu():
     tables = [{"partition": "gpu"}, {"gpus_per_node": 0}, {"gpus_per_node": 1}, {"gres": "gpu:1"}]
     assert list(map(asks_for_gpus, tables)) == [False, False, True, True]
+
+
+def test_without_accounts_a_job_that_has_left_the_queue_ends(cluster, monkeypatch):
+    monkeypatch.setattr(slurm, "_LONGEST_PAUSE", 0)
+    monkeypatch.setattr(slurm, "_RESULT_SECONDS", 0)
+    job = Slurm(cluster / "jobs", {}, None).start(["true"], cluster / "log")
+    (cluster / "queue").write_text("1|RUNNING\n")
+    assert [job.poll() for _ in range(3)] == [None] * 3
+    (cluster / "queue").write_text("")
+    assert [job.poll(), job.poll()] == [None, 1]
+
+
+def test_a_job_may_be_queued_again_and_a_string_is_one_item(cluster):
+    Slurm(cluster / "jobs", {"setup": "module load cuda"}, None).start(["true"], cluster / "log")
+    script = (cluster / "script").read_text().splitlines()
+    assert {"#SBATCH --requeue", "module load cuda"} <= {*script}

@@ -2,21 +2,18 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from rgsc_jax.tools.studies.findings import Findings, Point
-from rgsc_jax.tools.studies.summary import gap_table, gaps, regret_table
 from scipy import stats
 
-from rgsc_jax import Config, configure
-from rgsc_jax.tools.studies.arms import Comparison
-from rgsc_jax.tools.studies.figures import draw
-from rgsc_jax.tools.studies.statistics import (
-    Estimate,
-    aligned,
-    difference_over_seeds,
-    mean_over_seeds,
-    sum_of_means,
-)
+from rgsc_jax import configure
+from rgsc_jax.tools.studies.figures import diagnostics
+from rgsc_jax.tools.studies.pooled import Pool
+from rgsc_jax.tools.studies.results import Result
+from rgsc_jax.tools.studies.statistics import Estimate, aligned, mean_over_seeds, sum_of_means
 from tests.helpers import ROOT
+
+
+def difference_over_seeds(ours, baseline):
+    return sum_of_means([(1, ours), (-1, baseline)])
 
 
 def test_intervals_are_scipys():
@@ -57,50 +54,33 @@ def test_a_mean_of_differences_covers_the_truth_95_times_in_100():
     assert 0.93 < np.mean(covered) < 0.97
 
 
-def test_the_summary_takes_the_mean_over_games_of_each_pair_of_arms():
-    def findings(game, **elos):
-        arms = {arm: [(arm, seed) for seed in range(len(x))] for arm, x in elos.items()}
-        ratings = {
-            (arm, seed): [Point(1, 10, 1.0, elo, 2)]
-            for arm, x in elos.items()
-            for seed, elo in enumerate(x)
-        }
-        return Findings(Comparison(game, arms, []), None, ratings, [])
+def row(arm, measure, value, against="", seed=0):
+    return Result("hex5", seed, arm, measure, against, value, 200, "s", "c", "m")
 
-    rows = gaps(
-        [
-            findings("go5", a=[-10, 10], b=[10, 30], c=[90, 110], only_here=[0, 1]),
-            findings("hex5", a=[-10, 10], b=[-70, -50], c=[30, 50]),
-        ]
-    )
-    means = {name: [x.mean for x in row.values()] for name, row in rows.items()}
-    assert means == {
-        "b less a": [20, -60, -20],
-        "c less a": [100, 40, 70],
-        "c less b": [80, 100, 90],
-    }
-    # Four means with an error of 10, each at half weight, and with one degree of freedom each.
-    assert rows["c less a"]["mean"].high == pytest.approx(70 + 10 * stats.t.ppf(0.975, 4))
+
+def test_arms_are_ranked_and_one_that_stopped_short_comes_last():
+    lengths, scores = {"a": 1000, "b": 1000, "c": 1000, "d": 100}, {"b": 0.4, "c": 0.6, "d": 0.9}
+    rows = [row(arm, "states", x) for arm, x in lengths.items()]
+    _, ranking = Pool(rows + [row(arm, "score", x, "a") for arm, x in scores.items()]).tables()
+    ranked = [(x[1], x[-1]) for x in ranking.rows[1:]]
+    assert ranked == [("c", "+70"), ("a", "0"), ("b", "−70"), ("d", "+382")]
+
+
+def test_an_interval_of_a_score_stays_within_its_range():
+    rows = [row("a", "opponent_score", x, "random", seed) for seed, x in enumerate((0, 0.12))]
+    *_, table = Pool(rows).tables()
+    assert table.rows[1][3] == "6.0 (0.0 to 82.2)"
 
 
 def test_a_difference_that_rounds_to_zero_has_no_minus_sign():
-    rows = {"b less a": {"go7": Estimate(-0.4, -37.2, 36.4), "hex9": Estimate(-0.6, -1.0, -0.2)}}
-    assert gap_table(rows, 0).rows[1] == ("b less a", "+0 (−37 to 36)", "−1 (−1 to 0)")
+    assert Estimate(-0.4, -37.2, 36.4).text(0) == "+0 (−37 to 36)"
+    assert Estimate(-0.6, -1.0, -0.2).text(0) == "−1 (−1 to 0)"
 
 
-def test_the_summarys_regrets_are_late_means_of_what_each_arm_logged():
-    def run(name, *regrets):
-        return SimpleNamespace(metrics=[{name: x} for x in regrets], config=Config())
-
-    arms = {
-        "plain": [run("regret", 9, 0.5)],
-        "rgsc": [run("regret_by_ranking", 9, 9, 0.1, None), run("regret_by_ranking", 9, 0.4)],
-    }
-    findings = SimpleNamespace(comparison=SimpleNamespace(game="hex5", arms=arms))
-    assert regret_table([findings]).rows[1:] == [
-        ("hex5", "plain", "outcome", "0.50", "", "", "", "", ""),
-        ("hex5", "rgsc", "outcome", "", "", "0.25", "", "", ""),
-    ]
+def test_late_means_stand_with_their_definition_of_regret():
+    rows = [row("a", "late_regret", x, "outcome", seed) for seed, x in enumerate((0.1, 0.4))]
+    *_, table = Pool([*rows, row("b", "late_regret", 0.5, "policy")]).tables()
+    assert table.rows[1:] == [["hex5", "a", "outcome", "0.25"], ["hex5", "b", "policy", "0.50"]]
 
 
 def test_two_definitions_of_regret_never_share_an_axis():
@@ -112,8 +92,7 @@ def test_two_definitions_of_regret_never_share_an_axis():
 
     own = f"{ROOT}/examples/blunders.py:Blunders"
     arms = {"a": [run("rgsc")], "b": [run("rgsc-surprise")], "c": [run(own)], "d": [run("rgsc")]}
-    findings = SimpleNamespace(comparison=SimpleNamespace(arms=arms, solo=False), last_only=True)
-    figures = {x.name: x.figure for x in draw(findings)}
+    figures = {x.name: x.figure for x in diagnostics(arms)}
     a, b, c, d = figures["priority"].axes
     assert [a.get_shared_y_axes().joined(a, x) for x in (b, c, d)] == [False, False, True]
-    assert [x.get_title() for x in figures["metrics"].axes] == ["loss_value", "my_metric"]
+    assert [x.get_title() for x in figures["metrics"].axes] == ["Value loss", "My metric"]

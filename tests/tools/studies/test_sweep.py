@@ -16,6 +16,7 @@ import submitit  # noqa: F401 - its import resets logging, which must not meet a
 
 from rgsc_jax import load_run
 from rgsc_jax.cli import main
+from rgsc_jax.tools.studies.results import read_results
 from tests.helpers import ROOT
 
 pytestmark = pytest.mark.slow
@@ -107,6 +108,7 @@ def test_again_it_skips_what_is_finished_and_refuses_other_settings(sweep):
     changed = command(*sweep.flags, "--control.ema", "0.1", "--dry-run")
     assert changed.status == 2
     assert "control.ema is 0.5 there and 0.1 here" in changed.err
+    assert "it has 2 iterations" in command(*sweep.flags, "--iterations", 1, "--dry-run").err
 
 
 def test_each_seed_is_measured_and_a_table_stands_for_its_runs(sweep, tmp_path):
@@ -116,7 +118,8 @@ def test_each_seed_is_measured_and_a_table_stands_for_its_runs(sweep, tmp_path):
     assert [(x["seed"], x["arm"], x["against"]) for x in scores] == [
         (seed, f"'{NAME}", "rgsc") for seed in "01"
     ]
-    assert {x["against"] for x in rows_of(table)} == {"", "rgsc", "alphabeta:2"}
+    opposed = {x["against"] for x in rows_of(table) if not x["measure"].startswith("late_")}
+    assert opposed == {"", "rgsc", "alphabeta:2"}
     elsewhere = *sweep.flags[:2], "--out", tmp_path, "--results", table
     done = command(*elsewhere)
     assert (done.status, "4 in the table" in done.out, "started" in done.out) == (0, True, False)
@@ -140,18 +143,18 @@ def test_the_report(sweep):
     assert r"=\textless{}script\textgreater{}\$x\$" in (report / "summary.tex").read_text("utf-8")
     assert "did not learn with seed" in page
 
-    ratings = rows_of(report / "ratings.csv")
-    assert {row["arm"] for row in ratings} == {"rgsc", f"'{NAME}"}
-
-    def elos(arm, iteration):
-        return [float(x["elo"]) for x in ratings if (x["arm"], x["iteration"]) == (arm, iteration)]
-
-    assert np.mean(elos("rgsc", "1")) == pytest.approx(1000)
-    by_states, by_time = rows_of(report / "differences.csv")
-    assert (by_states["seeds"], by_states["baseline"], by_time["equal"]) == ("2", "rgsc", "seconds")
-    expected = np.mean(elos(f"'{NAME}", "2")) - np.mean(elos("rgsc", "2"))
-    assert float(by_states["elo"]) == pytest.approx(expected)
-    assert [row["opponent"] for row in rows_of(report / "opponents.csv")] == ["random"] * 4
+    rows = read_results([report / "results.csv"])
+    assert {x.arm for x in rows} == {"rgsc", NAME}
+    anchors = [x.value for x in rows if (x.measure, x.arm, x.iteration) == ("curve_elo", "rgsc", 1)]
+    assert anchors == [1000, 1000]
+    assert [x.against for x in rows if x.measure == "opponent_score"] == ["random"] * 4
+    # Runs, and the table that their sweep wrote, give one figure.
+    other = sweep.out / "from-rows"
+    assert command("report", "--results", sweep.out / "results.csv", "--out", other).status == 0
+    (difference,) = rows_of(report / "differences.csv")
+    assert [difference] == rows_of(other / "differences.csv")
+    scores = np.clip([x.value for x in rows if x.measure == "score"], 1 / 16, 15 / 16)
+    assert float(difference["elo"]) == pytest.approx(np.mean(400 * np.log10(scores / (1 - scores))))
 
 
 def test_a_report_of_the_last_snapshots_from_the_empty_board(sweep, tmp_path):
@@ -159,7 +162,7 @@ def test_a_report_of_the_last_snapshots_from_the_empty_board(sweep, tmp_path):
     assert "one game over and over" in command(*flags).err
     assert command(*flags, "--temperature", 1, "--opponents").status == 0
     assert "from the empty board" in (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert [row["iteration"] for row in rows_of(tmp_path / "ratings.csv")] == ["2"] * 4
+    assert {row["iteration"] for row in rows_of(tmp_path / "results.csv")} == {"2"}
     (row,) = rows_of(tmp_path / "differences.csv")
     expected = f"| =\\<script\\>$x$ less rgsc | {float(row['elo']):+z.0f}".replace("-", "−")
     assert expected in (tmp_path / "summary.md").read_text(encoding="utf-8")
@@ -183,7 +186,7 @@ def test_a_report_of_a_part_of_a_sweep_says_once_what_is_missing(sweep, tmp_path
 def test_a_report_of_bare_runs_groups_seeds_and_refuses_copies(sweep, tmp_path):
     runs = [sweep.out / "rgsc", sweep.out / "=_script_x_/seed0"]
     done = command("report", *runs, "--out", tmp_path, "--baseline", "endgames", "--opponents")
-    assert re.search(r"rgsc +128 states +2 and 1 .* no spread over seeds", done.out), done
+    assert re.search(r"rgsc less endgames .* 1 +not resolved: no spread over seeds", done.out), done
     shutil.copytree(runs[1], tmp_path / "copy")
     assert "not two samples" in command("report", *runs, tmp_path / "copy").err
     assert "holds no run" in command("report", tmp_path / "nothing").err

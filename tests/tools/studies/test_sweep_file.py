@@ -71,6 +71,8 @@ def test_a_file_as_people_save_it_gives_the_same_runs(tmp_path):
         (BASE + "[grid]\nworkers = [4]\n[variants.a]\nworkers = 8", "by the grid and by variant"),
         (BASE + '[variants.a]\ninit_from = "variant:a"', "only from one above it"),
         (BASE + "[variants]\na = 1", "a must be a table"),
+        (BASE + '[variants.a]\n[variants."a "]', "two variants are named 'a'"),
+        (BASE + "[variants.lr0.01]\nworkers = 8", 'write that in quotes: "lr0.01"'),
         (BASE + "[report]\ngames = 7", "played in pairs"),
         (BASE + "[report]\nopponent = []", "Did you mean 'opponents'?"),
         ('baseline = "rgcs"\n' + BASE, "Did you mean 'rgsc'?"),
@@ -131,3 +133,9 @@ def test_one_game_of_a_study_runs_alone_and_its_rows_fit_the_whole(tmp_path, cap
     stray.write_text(f"{BASE}[report]\npositions = ['{ROOT / 'experiments/sets/go7'}']\n", "utf-8")
     assert main(["sweep", str(stray), *flags]) == 2
     assert "positions of go7, which no run plays" in capsys.readouterr().err
+
+
+def test_a_name_with_a_comma_can_be_the_baseline_and_a_count_may_have_an_exponent(tmp_path):
+    text = f'baseline = "a, b"\n{BASE}selfplay.states = 1e3\n[variants.c]\n[variants."a, b"]'
+    sweep = sweep_of(tmp_path, text)
+    assert (sweep.baseline, sweep.trials[0].values["selfplay.states"]) == ("a, b", 1000)

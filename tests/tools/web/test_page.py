@@ -7,6 +7,9 @@ import signal
 import socket
 import subprocess
 import sys
+import urllib.error
+import urllib.parse
+import urllib.request
 
 import pytest
 from playwright.sync_api import expect
@@ -114,6 +117,15 @@ def test_the_page_follows_a_run_that_goes_on(browser, tiny_run, tmp_path):
         expect(policy.locator(".series circle")).to_have_count(4)
 
 
+def test_a_dialog_keeps_its_snapshot_while_the_run_goes_on(browser, tiny_run, tmp_path):
+    run = rgsc_jax.load_run(shutil.copytree(tiny_run.path, tmp_path / "run"))
+    with serving(run) as address, visit(browser, address) as page:
+        page.locator(".card").first.click()
+        rgsc_jax.train(tiny_config(iterations=4), run.path)
+        expect(page.locator("#play-snapshot")).to_have_value("4")
+        expect(page.locator("#opening select").last).to_have_value("3")
+
+
 @pytest.mark.parametrize("game", ["othello4", "connect4", "hex3"])
 def test_other_games_are_played_without_a_buffer(browser, game, tmp_path):
     with serving(untrained_run(tmp_path, game)) as address, visit(browser, address) as page:
@@ -133,6 +145,16 @@ def test_other_games_are_played_without_a_buffer(browser, game, tmp_path):
         assert final.terminated.all()
         black_reward = final.rewards[0, make_game(game).init().current_player]
         assert black_reward == {"Black": 1, "Red": 1, "A": 0}.get(result.split()[0], -1)
+
+
+def test_only_the_printed_address_is_served(tiny_run):
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with serving(tiny_run) as address:
+        with direct.open(f"{address}api/run") as answer:
+            assert answer.status == 200
+        for guess in ("/", "/api/run", "/guess/api/run"):
+            with pytest.raises(urllib.error.HTTPError, match="403"):
+                direct.open(urllib.parse.urljoin(address, guess))
 
 
 def test_a_taken_port_is_refused(tiny_run, capsys):

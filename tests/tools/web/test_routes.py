@@ -136,7 +136,7 @@ def test_a_run_without_a_buffer_plays_and_keeps_to_superko(tmp_path):
 )
 def test_results_and_last_moves(name, moves, result, last):
     game = make_game(name).without_move_limit()
-    position = describe_position(replay(game, actions_of(game, moves)))
+    position = describe_position(replay(game, actions_of(game, moves))[-1])
     assert (position["result"], position["last"]) == (result, last)
     if result:
         with pytest.raises(UsageError, match="the game is over"):

@@ -34,7 +34,9 @@ def test_no_game_is_lost(browser, tiny_run, viewport):
         page.click("#play-new")
         expect(page.locator("#play-board .stone")).to_have_count(1)
         page.reload()
-        expect(page.locator("#play-facts")).to_have_text("You are White.")
+        expect(page.locator("#play-facts")).to_have_text(
+            re.compile("^You are White. Join the left")
+        )
         page.click("text=Undo new game")
         await_turn(page, 2)
         assert moves_on(page) == played
@@ -130,3 +132,55 @@ def test_the_page_reloads_when_another_run_takes_its_port(browser, tiny_run):
         with page.expect_event("load"):
             page.route("**/api/run*", lambda route: route.fulfill(json=other))
         expect(page.locator("h1")).to_have_text("other")
+
+
+def test_a_game_comes_back_in_one_request_and_outlasts_a_failure(browser, tiny_run):
+    with serving(tiny_run) as address, visit(browser, f"{address}#play", refusals=1) as page:
+        page.click("[data-cell='4']")
+        await_turn(page, 2)
+        expect(page.locator("#play-facts")).to_contain_text("Join the top and bottom edges")
+        played, held = moves_on(page), []
+        page.route("**/api/game*", lambda route: held.append(route))
+        page.reload()
+        expect(page.locator("#play-status")).to_have_text("Setting up the board…")
+        for button in ("#play-hint", "#play-undo"):
+            expect(page.locator(button)).to_be_disabled()
+        expect(page.locator("#waiting")).to_contain_text("Setting up the board")
+        (request,) = held
+        assert len(request.request.post_data_json["moves"]) == 2
+        request.fulfill(status=400, json={"error": "no luck"})
+        expect(page.locator("#play-status")).to_have_text("The board has not arrived")
+        page.unroute("**/api/game*")
+        page.click("text=Try again")
+        await_turn(page, 2)
+        assert moves_on(page) == played
+
+
+def test_a_review_whose_search_fails_can_search_again(browser, tiny_run):
+    with serving(tiny_run) as address, visit(browser, f"{address}#review", refusals=1) as page:
+        expect(page.locator("#review-snapshot")).to_have_value("3")
+        searching = re.compile("api/review.*simulations")
+        page.route(searching, lambda route: route.fulfill(status=400, json={"error": "no luck"}))
+        upload(page, "(;GM[11]SZ[3];B[b2];W[a1];B[b1])")
+        expect(page.locator("#review-retry")).to_be_visible()
+        page.unroute(searching)
+        page.click("#review-retry")
+        expect(page.locator("#review-turns")).to_contain_text("at 64 simulations")
+        expect(page.locator("#review-retry")).to_be_hidden()
+
+
+def test_curves_give_the_latest_gain_and_a_stopped_run_says_so(browser, tmp_path):
+    run = untrained_run(tmp_path, "hex3-noswap")
+    first = {"progress": 900, "progress_margin": 304, "regret": None}
+    second = {"progress": 963, "progress_margin": (304**2 + 40**2) ** 0.5, "regret": 0.2}
+    rows = [
+        {"iteration": n, "states": 144 * n, "progress_anchor": 1, "cut_short": 1, "return": 5} | x
+        for n, x in enumerate((first, second), 1)
+    ]
+    (tmp_path / "metrics.jsonl").write_text("".join(f"{json.dumps(x)}\n" for x in rows))
+    with serving(run) as address, visit(browser, f"{address}#curves") as page:
+        panels = page.locator("#curve-panels")
+        expect(panels).to_contain_text("Since iteration 1 it has gained +63 ± 40 Elo")
+        expect(panels).to_contain_text("Every episode was cut short")
+        expect(page.locator("figure", has_text="Regret").locator(".series circle")).to_have_count(1)
+        expect(page.locator("#stopped")).to_be_visible()

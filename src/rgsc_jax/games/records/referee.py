@@ -134,7 +134,8 @@ def first_state(game: Game, set_up: SetUp) -> State:
         stones = np.array(set_up.stones, np.int8).reshape(game.board_shape)
         state, (found, colour, *_) = _set_up(game, stones, np.int32(set_up.colour))
         if (found != stones).any() or colour != set_up.colour:
-            raise UsageError(f"its set-up is no position of {game.name}: a stone is misplaced.")
+            cause = "a stone cannot stand there"
+            raise UsageError(f"its set-up is no position of {game.name}: {cause}.")
     else:
         state = _initial(game)
     return state if set_up.komi is None else game.with_komi(state, set_up.komi)

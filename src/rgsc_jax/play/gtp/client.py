@@ -92,8 +92,8 @@ class GtpPlayer(Player):
     def close(self) -> None:
         self._engine.close()
         if self._engine.noise:
-            first = self._engine.noise[0]
-            self.notes.append(f"{self.name} printed lines outside GTP, such as {first!r}")
+            fate = f"which were skipped, such as {self._engine.noise[0]!r}"
+            self.notes.append(f"{self.name} printed lines outside GTP, {fate}")
 
     def _set_up(self) -> None:
         game = self._game

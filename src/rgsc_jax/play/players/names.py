@@ -77,7 +77,7 @@ def _parse(player: str | PathLike[str]) -> Spec:
     if kind in _LEVELS:
         rule = _LEVELS[kind]
         if not re.fullmatch(r"[0-9]{1,18}", argument):
-            raise UsageError(f"{kind} needs a whole number after it, as in {kind}:{rule.default}.")
+            raise UsageError(f"{kind} needs a whole number, such as {kind}:{rule.default}.")
         return Named(kind, str(rule.check(f"the number in {text}", int(argument))))
     if "/" not in text and not Path(split_snapshot(text)[0]).is_dir():
         levelled = (f"{name}:{argument or 2}" for name in (*_LEVELS, "gtp"))

@@ -120,7 +120,8 @@ class Gpus:
     def parse(cls, name: str) -> "Gpus":
         kind, colon, count = name.partition(":")
         if colon and not re.fullmatch("[1-9][0-9]{0,3}", count):
-            raise UsageError(f"--topology {name[:100]!r} is not like {kind} or {kind}:8.")
+            forms = f"{kind}, or {kind}:8 for eight"
+            raise UsageError(f"--topology {name[:100]!r} is not like {forms}.")
         return cls(name, _CARDS[kind], int(count or 1))
 
     def prepare(self) -> None:

@@ -89,7 +89,8 @@ class Evaluation:
         """Without `every_game`, these are a part of a study, and a set may be for another part."""
         used = {path for game in games for path in self.sets_in(game)}
         for path in (x for x in map(Path, self.positions or ()) if every_game and x not in used):
-            raise UsageError(f"{path} is a set of {read_set(path).game}, which no run plays.")
+            game = read_set(path).game
+            raise UsageError(f"{path} holds positions of {game}, which no run plays.")
         if len({path.name for path in used}) < len(used):
             raise UsageError("two sets of positions have one name. Rename one.")
 

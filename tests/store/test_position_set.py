@@ -1,0 +1,21 @@
+import json
+
+import pytest
+
+from rgsc_jax import UsageError
+from rgsc_jax.store.position_set import Position, PositionSet, read_set, write_set
+
+POSITION = Position((0, 3), (0, 0), (), 0, "a test", True, 7, 0.0, {2: 1.0, 7: -1.0})
+
+
+@pytest.mark.parametrize(
+    ("field", "value"), [("held_out", "true"), ("value", 100), ("moves", [-1]), ("played", 3)]
+)
+def test_a_field_that_is_wrong_is_named(field, value, tmp_path):
+    write_set(tmp_path, PositionSet("hex3", {}, [POSITION]))
+    assert read_set(tmp_path).positions == [POSITION]
+    stored = json.loads((tmp_path / "positions.json").read_text())
+    stored["positions"][0][field] = value
+    (tmp_path / "positions.json").write_text(json.dumps(stored))
+    with pytest.raises(UsageError, match=f"position 1: {field} must be"):
+        read_set(tmp_path)
