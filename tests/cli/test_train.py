@@ -39,7 +39,8 @@ def test_the_script_trains_and_says_what_happened(tmp_path):
     assert (
         len(
             re.findall(
-                r"progress [+-]\d+ ± \d+ Elo .*; strength \d+%, .* 8 games against", done.stdout
+                r"progress [+-]\d+ ± \d+ Elo .*; strength \d+% \(\d+% to .* 8 games against",
+                done.stdout,
             )
         )
         == 3

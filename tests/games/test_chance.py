@@ -24,6 +24,8 @@ def random_episode(game, plies):
             unmoved = step(state, action)
             assert_trees_equal(unmoved, state.replace(rewards=np.zeros(1)))
             return
+        if state.saved.length == game.max_plies:
+            return
     pytest.fail("the episode did not end")
 
 
@@ -36,7 +38,9 @@ def test_minatar_is_pgxs(name):
         theirs = step(theirs, action, key)
         assert_trees_equal((ours.observation, ours.rewards), (theirs.observation, theirs.rewards))
     assert theirs.terminated
-    assert (ours.truncated, ours.terminated) == (name == "freeway", name != "freeway")
+    # Freeway's clock is a time limit, which self-play counts from each restart.
+    timed_out = ours.saved.length == game.max_plies
+    assert (timed_out, ours.terminated) == (name == "freeway", name != "freeway")
 
 
 @pytest.mark.slow

@@ -45,7 +45,7 @@ def test_duels_are_legal_games_with_their_true_results(tiny_run):
     player = NetworkPlayer(game, find_snapshot(tiny_run), 0)
     network = player.policy.agent.network
     terms = Terms(player.weights, player.weights, random_share=1.0, colour=1)
-    games = run_batched(Duel(game, network, network), terms, keys(128))
+    games = run_batched(Duel(game, network), terms, keys(128))
     lines = [moves[:length] for moves, length in zip(games.moves, games.length, strict=True)]
     referee = Referee.after(game, lines)
     assert referee.ended.all()
@@ -119,7 +119,7 @@ def test_a_report_scores_its_arms_on_the_set(tiny_run, folder, tmp_path):
     flags = "--out", tmp_path, "--positions", folder, "--last-only", "--opponents"
     assert main(["report", str(tiny_run.path), *map(str, flags)]) == 0
     cost = np.mean([x.cost for x in read_set(folder).positions if x.held_out])
-    assert f"| {GAME} | rgsc | 1 | {cost:.3f} |" in (tmp_path / "summary.md").read_text("utf-8")
+    assert f"| {GAME} | rgsc | 1 | {cost:.2f} |" in (tmp_path / "summary.md").read_text("utf-8")
 
 
 def test_bad_input_is_refused_by_its_cause(tiny_run, folder, tmp_path, capsys):
@@ -132,7 +132,7 @@ def test_bad_input_is_refused_by_its_cause(tiny_run, folder, tmp_path, capsys):
     assert "has no positions.json" in error("audit", tiny_run.path, "--positions", tmp_path)
     text = (folder / "positions.json").read_text()
     for changed, message in [
-        (text[:-20], "is damaged"),
+        (text[:-20], "Is it cut short"),
         (text.replace('"moves":[', '"moves":[0,0,').replace("0,0,]", "0,0]"), "do not reach"),
     ]:
         (tmp_path / "positions.json").write_text(changed)

@@ -102,7 +102,8 @@ assert not {"rgsc_jax", "flax", "pgx"} & sys.modules.keys()
 def assert_exports_agree(agent, player, positions, folder):
     """Each format, read by a process that has none of our code, at two sizes of batch."""
     observations = agent.observe([*positions, positions[0]])
-    ours = jax.jit(agent.apply)(agent.weights, observations)._asdict()
+    found = jax.jit(agent.apply)(agent.weights, observations)
+    ours = {"logits": found.logits, "value": found.value, **found.heads}
     np.save(folder / "given.npy", observations[:-1].astype(np.float32))
     for name in ("network.stablehlo", "network.onnx"):
         path = folder / name
@@ -111,7 +112,7 @@ def assert_exports_agree(agent, player, positions, folder):
         subprocess.run(command, check=True)
         subprocess.run([sys.executable, "-c", READER, path, folder / "given.npy"], check=True)
         theirs, described = np.load(f"{path}.npz"), json.loads(Path(f"{path}.json").read_text())
-        assert set(theirs) == set(described["outputs"]) == {k for k in ours if ours[k] is not None}
+        assert set(theirs) == set(described["outputs"]) == set(ours)
         for output in theirs:
             np.testing.assert_allclose(theirs[output], ours[output], atol=1e-3)
         assert tuple(described["action_names"]) == agent.action_names

@@ -127,7 +127,7 @@ def test_a_run_whose_head_is_stuck_mends_itself_and_says_so(tmp_path, monkeypatc
     monkeypatch.setattr(Trainer, "init_learner", saturated)
     sizes = {"network": {"blocks": 1, "channels": 8, "hidden": 16}, "search.simulations": 4}
     sizes |= {"selfplay": {"lanes": 2, "states": 144}, "iterations": 10, "method": "alphazero"}
-    sizes |= {"learner": {"updates": 16, "batch_size": 32, "learning_rate": 0.05}}
+    sizes |= {"learner": {"updates": 16, "batch_size": 32}}
     run = rgsc_jax.train(tiny_config(**paper, **sizes), tmp_path)
     stalls = [row["stalled_value"] for row in run.metrics]
     assert (stalls[:2], stalls[-1], run.config.network.stable_heads) == ([1, 1], 0, True)

@@ -25,6 +25,11 @@ class Features(Board):
         # A plane of ones tells empty cells from the zeros with which a convolution pads the edge.
         return jnp.concatenate([observation, jnp.ones_like(observation[..., :1])], axis=-1)
 
+    def tactics(self, observation: Array) -> tuple[Array, Array] | None:
+        """With `network.tactics`: [B, H, W, T] further planes, and [B, H, W] where a move is known
+        to win at once. The network takes such a win without having to learn it."""
+        return None
+
     def owners(self, state: State) -> Array | None:
         """[H, W] in a state that has ended: 1 for the cells that count for Black, −1 for White."""
         return None

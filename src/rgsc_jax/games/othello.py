@@ -56,6 +56,18 @@ class OthelloRules:
         sides = jax.vmap(self._rows)(jnp.stack([board > 0, board < 0]))
         return jax.vmap(self._cells)(_shift(self._runs(sides, sides[::-1]), 1)) & (board == 0)
 
+    def flips(self, board: Array) -> Array:
+        """[size, size] how many discs the side of the positive ones would flip at each cell."""
+        ends, other = _shift(self._rows(board > 0), 1), self._rows(board < 0)
+        digits = [jnp.zeros_like(ends)] * (self.size - 2).bit_length()  # of the runs' lengths
+        for length in range(1, self.size - 1):
+            ends = _shift(ends & other, 1)
+            digits = [x | ends if length >> place & 1 else x for place, x in enumerate(digits)]
+        rows = jnp.stack(digits)[..., None]
+        upright, turned = rows[:, 0] & self._bits[0] > 0, rows[:, 1, :, ::-1] & self._bits[1] > 0
+        worth = np.float32(2 ** np.arange(len(digits)))[:, None, None, None]
+        return (upright * worth + turned * worth).sum(axis=(0, 1)) * (board == 0)
+
     def _turn(self, board: Array, sign: Array) -> Turn:
         moves = self.mobility(board * sign)
         ended = ~moves.any()
@@ -104,6 +116,18 @@ class Othello(Game):
         discs = observation[..., 0].astype(jnp.int8) - observation[..., 1]
         moves = jnp.moveaxis(jax.vmap(self.rules.mobility)(discs), 1, -1)
         return jnp.concatenate([observation, discs[..., None] == 0, moves], axis=-1)
+
+    def tactics(self, observation: Array) -> tuple[Array, Array]:
+        """What each side's moves flip, also as a share of all that there is, and the parity.
+
+        Self-play keeps few discs, so an opponent who flips many may take them all.
+        """
+        discs = observation[..., 0].astype(jnp.int8) - observation[..., 1]
+        flips = jnp.stack([jax.vmap(self.rules.flips)(x) for x in (discs, -discs)], axis=-1)
+        others = observation.astype(jnp.float32).sum(axis=(1, 2), keepdims=True)[..., ::-1]
+        odd = others.sum(axis=-1, keepdims=True) % 2 * (discs[..., None] == 0)
+        planes = jnp.concatenate([flips / 4, odd, flips / jnp.maximum(others, 1)], axis=-1)
+        return planes, flips[..., 0] >= jnp.maximum(others[..., 0], 1)
 
     def owners(self, state: State) -> Array:
         return state.board

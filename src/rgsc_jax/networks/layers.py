@@ -27,7 +27,9 @@ class Architecture:
     trunk: str = "resnet"
     stable_heads: bool = False
     any_size: bool = False
+    tactics: bool = False
     tails: bool = False
+    norm_floor: float = 1e-5
 
 
 def convolve(x: Array, kernel: Array) -> Array:

@@ -24,7 +24,7 @@ from rgsc_jax.networks.layers import (
 from rgsc_jax.networks.own_trunk import OwnTrunk, trunk_class
 from rgsc_jax.networks.support import unbounded_value
 
-_HEAD_CHANNELS = 2
+_HEAD_CHANNELS, _SURE_LOGIT = 2, 10.0
 _LEAD_SCALE = 4
 """At first, a forecast lead of a quarter of the board adds 1 to the value's logit."""
 
@@ -79,7 +79,8 @@ class ResNet(nnx.Module):
         self.scalars = ("value", *(head.name for head in heads if not head.per_move))
         self.reads_features, self.pooling = config.features, config.pooling or config.any_size
         one = jax.ShapeDtypeStruct((1, *game.observation_shape), game.shapes.observation.dtype)
-        shape = (jax.eval_shape(game.features, one) if config.features else one).shape
+        self.reads_tactics = config.tactics
+        shape = jax.eval_shape(self._inputs, one)[0].shape
         like = jax.ShapeDtypeStruct(shape, dtype)
         own = OwnTrunk(like, config, rngs) if trunk_class(config) else None
         channels, blocks = (own.channels, 0) if own else (config.channels, config.blocks)
@@ -114,6 +115,9 @@ class ResNet(nnx.Module):
         actions = game.num_actions
         self.tails = nnx.Linear(inputs, actions, kernel_init=zero, rngs=rngs) if has_tails else None
         attach(self, named)
+        for _, layer in nnx.iter_modules(self):
+            if isinstance(layer, ConvNorm):
+                layer.norm.epsilon = config.norm_floor
 
     def __call__(self, observation: Array, training: bool) -> Prediction:
         return self.with_owners(observation, training)[0]
@@ -121,8 +125,7 @@ class ResNet(nnx.Module):
     def with_owners(self, observation: Array, training: bool) -> tuple[Prediction, Array | None]:
         """Evaluates [B, H, W, C] observations. The [B, H·W] owners are only for training."""
         orient = functools.partial(self.game.orient, observation)
-        inputs = orient(observation)
-        inputs = self.game.features(inputs) if self.reads_features else inputs
+        inputs, wins = self._inputs(orient(observation))
         trunk = self._trunk(inputs.astype(self.dtype), training)
         batch, cells, readers, parts = trunk.shape[0], self.game.cells, len(self.readers), []
         if self.features:
@@ -150,7 +153,11 @@ class ResNet(nnx.Module):
             tails = self.tails(features[1]).astype(jnp.float32) if self.tails else None
             worth = unbounded_value(value, self.game.reward_unit)
             return Prediction(logits, worth, heads, tails), None
-        return Prediction(logits, bounded(jnp.tanh, value, self.stable), heads), owners
+        value = bounded(jnp.tanh, value, self.stable)
+        if wins is not None:
+            wins = jnp.pad(flat(orient(wins[..., None])), ((0, 0), (0, logits.shape[1] - cells)))
+            logits, value = logits + _SURE_LOGIT * wins, jnp.where(wins.any(axis=1), 1.0, value)
+        return Prediction(logits, value, heads), owners
 
     def fold(self) -> None:
         """Swaps layers for their quicker forms. It cannot be trained afterwards."""
@@ -160,6 +167,13 @@ class ResNet(nnx.Module):
             if layer := getattr(owner, name):
                 setattr(owner, name, FoldedConv(layer))
         self.stacked = nnx.data(StackedHeads([getattr(self, name) for name in self.scalars]))
+
+    def _inputs(self, observation: Array) -> tuple[Array, Array | None]:
+        """The planes that the trunk reads, and any cells at which a move wins at once."""
+        planes = self.game.features(observation) if self.reads_features else observation
+        if not (tactics := self.reads_tactics and self.game.tactics(observation)):
+            return planes, None
+        return jnp.concatenate([planes, tactics[0]], axis=-1), tactics[1]
 
     def _scalars(self, features: Array) -> dict[str, Array]:
         """From the [readers, B, F] features of all the heads."""

@@ -8,7 +8,6 @@ from rgsc_jax.base import plugins
 from rgsc_jax.base.errors import UsageError
 from rgsc_jax.base.files import check_writable
 from rgsc_jax.games import make_game
-from rgsc_jax.games.contract import check_cell_actions
 from rgsc_jax.settings import growth
 from rgsc_jax.settings.boards import parse_boards
 from rgsc_jax.settings.idle import idle_warnings
@@ -40,6 +39,8 @@ def new_run(request: Request, devices: int) -> Stored:
     if draws and make_game(config.game_name).random_steps:
         raise UsageError("mctx's loop cannot draw the chance in a move. Leave out --search.loop.")
     if plugins.is_reference(config.game):
+        from rgsc_jax.games.contract import check_cell_actions
+
         check_cell_actions(make_game(config.game_name))
     if not config.init_from:
         return request.new_run(devices)

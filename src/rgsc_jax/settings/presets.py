@@ -106,6 +106,8 @@ def _recipe(game: GameName) -> dict[str, Any]:
     """How `cpu` and `fast` learn with the true rules. docs/recipe.md explains each."""
     values = _RECIPE | {"network.any_size": game.has_sizes, "grow": _smaller_boards(game)}
     values["learner.td_lambda"] = 1.0 if game.family == "go" else 0.85
+    if game.family == "othello" and game.size >= 8:  # or random play would take all its discs
+        values |= {"network.tactics": True, "selfplay.random_rival": 0.3}
     return values | (_SOLO_RECIPE if game.solo else {})
 
 
@@ -324,6 +326,8 @@ def preset_values(
             values["iterations"] = values.get("iterations", 300) + sum(boards.values())
     if preset in ("smoke", "cpu", "fast") and agent == "alphazero" and name.solo:
         values["network.tails"] = True
+        if name.facts.cells == 1:  # few positions have no variance, and play would divide by that
+            values["network.norm_floor"] = 0.1
     if method == "rgsc-surprise":  # its draws are spread, so it does with a smaller buffer
         values |= _SURPRISE | ({"control.capacity": 50} if preset == "cpu" else {})
     return values | (_cure(preset, bool(given.get("init_from"))) if given.get("starts") else {})

@@ -21,7 +21,7 @@ _IDENTITY = {"game", "agent", "method", "preset", "seed", "init_from", "records"
 SHAPE = (
     *("network.blocks", "network.channels", "network.hidden", "network.trunk", "muzero.support"),
     *("network.pooling", "network.features", "network.owners", "network.trunk_pooling"),
-    *("network.any_size", "network.tails"),
+    *("network.any_size", "network.tactics", "network.tails", "network.norm_floor"),
 )
 """The settings that decide which weights a network has."""
 _MOST_LANES = 2048

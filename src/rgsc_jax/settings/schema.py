@@ -29,6 +29,7 @@ class NetworkConfig:
     )
     pooling: bool = setting(False, "the heads also read each channel's mean and maximum")
     features: bool = setting(False, "read the planes that the game computes, such as liberties")
+    tactics: bool = setting(False, "Othello: also read each move's flips, and see a win in one")
     owners: bool = setting(False, "also predict who ends up with each cell, if the game can tell")
     trunk_pooling: bool = setting(False, "each block also reads its channels' means over the board")
     trunk: str = setting(
@@ -37,6 +38,7 @@ class NetworkConfig:
     stable_heads: bool = setting(False, "keep bounded heads from sticking at their range's ends")
     any_size: bool = setting(False, "use heads whose weights fit any size of board")
     tails: bool = setting(False, "one player: learn what rare draws add, which a search misses")
+    norm_floor: float = setting(1e-5, "added to the variance in batch norms", 0, 1, above_low=True)
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,10 @@ from rgsc_jax.settings.schema import RULES, Config, LearnerConfig, flag, flatten
 from rgsc_jax.settings.snapshot_names import REFERENCE, is_shipped
 
 _TRUE_RULES_ONLY = {
-    **{f"network.{x}": False for x in ("features", "owners", "trunk_pooling", "any_size", "tails")},
+    **{f"network.{x}": False for x in ("features", "tactics", "owners", "trunk_pooling", "tails")},
     **{f"search.{x}": False for x in ("rollout_weight", "symmetries", "no_repeats")},
     **{"network.trunk": "resnet", "learner.margin_share": 0, "learner.td_lambda": 1},
+    **{"network.any_size": False, "network.norm_floor": 1e-5},
 }
 """The only values that MuZero takes."""
 

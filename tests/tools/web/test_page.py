@@ -18,6 +18,7 @@ import rgsc_jax
 from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
 from rgsc_jax.games.records.sgf_reader import read_sgf
+from rgsc_jax.store.buffers import read_buffer
 from tests.helpers import states_after, tiny_config
 from tests.tools.web.browsing import await_turn, moves_on, serving, upload, visit
 from tests.tools.web.runs import untrained_run
@@ -110,7 +111,7 @@ def test_the_page_follows_a_run_that_goes_on(browser, tiny_run, tmp_path):
         expect(page.locator("#facts")).to_contain_text("iteration 4 of 4 · finished")
         expect(page.locator("#play-snapshot")).to_have_value("4")
         page.locator("#buffer-slider").fill("0")
-        openings = (run.path / "buffers/1.json").read_text().count("serial")
+        openings = len({tuple(x.moves) for x in read_buffer(run.path / "buffers", 1)})
         expect(page.locator("#buffer-count")).to_have_text(f"{openings} openings.")
         page.click("text=Curves")
         policy = page.locator("figure", has_text="Policy loss")
@@ -137,7 +138,7 @@ def test_other_games_are_played_without_a_buffer(browser, game, tmp_path):
         if game == "hex3":
             page.select_option("#play-colour", "White")
             await_turn(page, 1)
-            page.click("text=Swap")
+            page.click("button >> text=Swap")
             await_turn(page, 3)
             assert moves_on(page)[1] == "swap"
         result = play_to_the_end(page)

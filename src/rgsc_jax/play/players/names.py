@@ -134,4 +134,5 @@ def _agreed_game(specs: Sequence[Spec], asked: str | type | None, example: str) 
         return game
     if Named("solver") in specs:
         return "connect4"
-    raise UsageError(f"no player is a run, so the game is not known. Add, say, --game {example}.")
+    advice = f"Add one, such as --game {example}."
+    raise UsageError(f"no player is a run, so the game is not known. {advice}")
