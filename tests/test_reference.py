@@ -9,6 +9,7 @@ from rgsc_jax.run.effective_settings import new_run
 from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.snapshot_names import SHIPPED
 from tests.run.checks import assert_exports_agree
+from tests.tools.web.runs import untrained_run
 
 pytestmark = pytest.mark.slow
 
@@ -32,6 +33,12 @@ def test_each_beats_random_play_with_no_search(game):
 def test_each_is_exported_with_its_features(game, moves, tmp_path):
     agent, line = rgsc_jax.load_agent("reference", game), moves.split()
     assert_exports_agree(agent, ["reference", "--game", game], [line, [], line[:1]], tmp_path)
+
+
+def test_othellos_tactics_are_exported_too(tmp_path):
+    run = untrained_run(tmp_path, "othello8", network={"features": True, "tactics": True})
+    line = ["e6", "f4", "e3", "f6", "g5", "d6", "e7", "f5"]
+    assert_exports_agree(rgsc_jax.load_agent(run), [tmp_path], [line, [], line[:3]], tmp_path)
 
 
 def test_fine_tuning_takes_its_network_at_any_komi():

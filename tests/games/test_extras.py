@@ -9,6 +9,8 @@ from scipy import ndimage
 
 from rgsc_jax.base.pytrees import take
 from rgsc_jax.games import make_game
+from rgsc_jax.networks.layers import Architecture
+from rgsc_jax.networks.network import Network
 from rgsc_jax.search.model import follow
 from tests.helpers import actions_of, random_games, states_after, stones_of
 
@@ -84,3 +86,25 @@ def test_search_values_a_win_by_its_margin(name, line, margin):
     step = jax.jit(lambda states, action: follow(game, states, action, margin_share=0.25))
     _, reward, _ = take(step(states_after(game, [before]), np.int32([last])), 0)
     assert reward == pytest.approx(0.75 + 0.25 * margin)
+
+
+def test_othellos_flips_are_those_that_playing_the_move_makes():
+    rules = make_game("othello8").rules
+    boards = np.random.default_rng(0).choice(np.int8([-1, -1, -1, 0, 1]), (40, 8, 8))
+    play = jax.vmap(
+        lambda board, cell: rules.play(board, jax.numpy.int32(0), cell).board, (None, 0)
+    )
+    after = jax.jit(jax.vmap(play, (0, None)))(boards, np.arange(64))
+    flipped = ((after != boards[:, None]).sum(axis=(2, 3)) - 1).reshape(boards.shape)
+    assert flipped.max() > 8
+    np.testing.assert_array_equal(jax.jit(jax.vmap(rules.flips))(boards), flipped * (boards == 0))
+
+
+def test_with_tactics_a_network_takes_the_last_discs_and_knows_that_it_wins():
+    """The shortest game of Othello, which Black's ninth move ends."""
+    game, line = make_game("othello8"), "e6 f4 e3 f6 g5 d6 e7 f5"
+    network = Network(game, Architecture(1, 8, 8, features=True, tactics=True, stable_heads=True))
+    planes = states_after(game, [line, line[:-6]]).observation
+    found = jax.jit(network.predict)(jax.jit(network.init)(jax.random.PRNGKey(0)), planes)
+    assert states_after(game, [f"{line} c5"]).terminated.all()
+    assert (game.action_names[found.logits[0].argmax()], found.value.tolist()) == ("c5", [1, 0])

@@ -108,3 +108,9 @@ def test_a_flipped_bit_in_an_older_save_is_noticed(tmp_path):
     (save / "_CHECKPOINT_METADATA").write_text(json.dumps(metadata))
     with pytest.raises(rgsc_jax.RunError, match=r"learner\.key is not what was saved"):
         read_checkpoint(save)
+
+
+@pytest.mark.slow
+def test_a_game_whose_init_draws_keeps_the_one_start_that_it_had(tmp_path):
+    path, expected = stored_run("format5-random-init", tmp_path)
+    assert_resumes(path, expected, "--trust", str(path / "dealt.py"))

@@ -11,14 +11,14 @@ from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import Opening
 from rgsc_jax.store.buffers import read_buffer
 from rgsc_jax.training.build import make_method, make_writer
-from tests.helpers import actions_of, states_after, tiny_config
+from tests.helpers import actions_of, keys, states_after, tiny_config
 
 GAME = "hex3-noswap"
 
 
-def lane_after(moves, first_ply, values):
+def lane_after(moves, first_ply, values, **settings):
     game = make_game(GAME)
-    config = tiny_config(control={"horizon": 3}, network={"owners": True})
+    config = tiny_config(control={"horizon": 3}, network={"owners": True}, **settings)
     writer, line = make_writer(config, make_method(config)), actions_of(game, moves)
     states = states_after(game, [line[:ply] for ply in range(game.max_plies)] + [line])
     lane = writer.new(None, jax.random.PRNGKey(0))
@@ -45,6 +45,23 @@ def test_a_restart_stops_and_its_last_search_stands_for_the_result():
 def test_a_restart_that_ends_at_its_horizon_has_its_true_result():
     writer, lane, state = lane_after("a1 b1 a2 b2 a3", 2, [0.1, 0.2, -0.5])
     np.testing.assert_allclose(jax.jit(writer.score)(lane, state).samples.outcome[2:5], [1, -1, 1])
+
+
+def test_a_game_with_a_random_rival_is_short_and_teaches_only_what_search_saw():
+    values, share = [0.1, 0.2, -0.5, 0.4], {"selfplay.random_rival": 0.3}
+    writer, lane, state = lane_after("a1 b1 c1 b2", 0, values, **share)
+    assert not writer.over(lane, state)
+    lane = lane._replace(rival=jnp.int32(1))
+    assert writer.over(lane, state)
+    samples = jax.jit(writer.score)(lane, state).samples
+    np.testing.assert_allclose(samples.outcome[:4], values)
+    assert not samples.owners.any()
+    assert writer.results(lane, state)["black_score"].weight == 0
+
+    draw = jax.jit(jax.vmap(writer.rival_in, (None, 0)))
+    shares = np.bincount(1 + draw(writer.game.initial_start(), keys(4000))) / 4000
+    np.testing.assert_allclose(shares, [0.7, 0.15, 0.15], atol=0.025)
+    assert (draw(lane.line, keys(4000)) == -1).all(), "a restart has none"
 
 
 @pytest.mark.slow

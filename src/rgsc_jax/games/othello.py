@@ -63,10 +63,11 @@ class OthelloRules:
         for length in range(1, self.size - 1):
             ends = _shift(ends & other, 1)
             digits = [x | ends if length >> place & 1 else x for place, x in enumerate(digits)]
-        rows = jnp.stack(digits)[..., None]
-        upright, turned = rows[:, 0] & self._bits[0] > 0, rows[:, 1, :, ::-1] & self._bits[1] > 0
-        worth = np.float32(2 ** np.arange(len(digits)))[:, None, None, None]
-        return (upright * worth + turned * worth).sum(axis=(0, 1)) * (board == 0)
+        total = jnp.zeros_like(board)
+        for place, (upright, turned) in enumerate(digits):
+            for rows, bits in (upright, self._bits[0]), (turned[:, ::-1], self._bits[1]):
+                total += (rows[..., None] & bits > 0).sum(axis=0, dtype=jnp.int8) * 2**place
+        return total * (board == 0)
 
     def _turn(self, board: Array, sign: Array) -> Turn:
         moves = self.mobility(board * sign)
@@ -113,21 +114,26 @@ class Othello(Game):
 
     def features(self, observation: Array) -> Array:
         """Discs, empty cells, and where each side may play."""
-        discs = observation[..., 0].astype(jnp.int8) - observation[..., 1]
-        moves = jnp.moveaxis(jax.vmap(self.rules.mobility)(discs), 1, -1)
-        return jnp.concatenate([observation, discs[..., None] == 0, moves], axis=-1)
+        empty = ~observation.any(axis=-1, keepdims=True)
+        return jnp.concatenate([observation, empty, self._flips(observation) > 0], axis=-1)
 
     def tactics(self, observation: Array) -> tuple[Array, Array]:
         """What each side's moves flip, also as a share of all that there is, and the parity.
 
         Self-play keeps few discs, so an opponent who flips many may take them all.
         """
-        discs = observation[..., 0].astype(jnp.int8) - observation[..., 1]
-        flips = jnp.stack([jax.vmap(self.rules.flips)(x) for x in (discs, -discs)], axis=-1)
+        flips = self._flips(observation).astype(jnp.float32)
         others = observation.astype(jnp.float32).sum(axis=(1, 2), keepdims=True)[..., ::-1]
-        odd = others.sum(axis=-1, keepdims=True) % 2 * (discs[..., None] == 0)
+        odd = others.sum(axis=-1, keepdims=True).astype(jnp.int32) & 1 > 0
+        odd &= ~observation.any(axis=-1, keepdims=True)
         planes = jnp.concatenate([flips / 4, odd, flips / jnp.maximum(others, 1)], axis=-1)
         return planes, flips[..., 0] >= jnp.maximum(others[..., 0], 1)
+
+    def _flips(self, observation: Array) -> Array:
+        """[B, H, W, 2] by each side. The compiler finds them once for features and tactics."""
+        discs = observation[..., 0].astype(jnp.int8) - observation[..., 1]
+        sides = jnp.stack([discs, -discs], axis=1)
+        return jnp.moveaxis(jax.vmap(jax.vmap(self.rules.flips))(sides), 1, -1)
 
     def owners(self, state: State) -> Array:
         return state.board

@@ -80,7 +80,8 @@ def from_values(values: Mapping[str, Any]) -> Config:
     if config.records and config.init_from:
         raise UsageError("a run begins from --records or from --init-from. Leave one out.")
     if config.starts and config.method in ("alphazero", "go-exploit", "katago-fork"):
-        raise UsageError(f"{config.method} has no regret buffer for --starts. Use --method rgsc.")
+        cause = f"--starts fills a regret buffer, which {config.method} lacks"
+        raise UsageError(f"{cause}. Use --method rgsc.")
     if config.starts and config.grow != "none":
         raise UsageError("the positions of --starts are of one board. Leave out --grow.")
     if config.method == "rgsc":

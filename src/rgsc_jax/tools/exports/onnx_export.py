@@ -96,10 +96,10 @@ def _pad(x: Array, value: Array, padding_config: Sequence[tuple[int, int, int]])
 
 
 def _reduce(primitive: Any, combine: Callable) -> Callable:
-    """ONNX has no reduction of bits, and its runtime no sum of unsigned numbers."""
+    """ONNX has no reduction of bits, and its runtime no sum of unsigned or 8-bit numbers."""
 
     def reduce(x: Array, axes: Sequence[int], **params: Any) -> Array:
-        if not jnp.issubdtype(x.dtype, jnp.unsignedinteger):
+        if not jnp.issubdtype(x.dtype, jnp.unsignedinteger) and x.dtype != jnp.int8:
             return primitive.bind(x, axes=axes, **params)
         for axis in sorted(axes, reverse=True):
             x = functools.reduce(combine, _unstack(x, axis))
