@@ -47,8 +47,8 @@ def test_a_restart_that_ends_at_its_horizon_has_its_true_result():
     np.testing.assert_allclose(jax.jit(writer.score)(lane, state).samples.outcome[2:5], [1, -1, 1])
 
 
-def test_a_game_with_a_random_rival_is_short_and_teaches_only_what_search_saw():
-    values, share = [0.1, 0.2, -0.5, 0.4], {"selfplay.random_rival": 0.3}
+def test_a_game_against_a_beginner_is_short_and_teaches_only_what_search_saw():
+    values, share = [0.1, 0.2, -0.5, 0.4], {"selfplay.beginner_share": 0.3}
     writer, lane, state = lane_after("a1 b1 c1 b2", 0, values, **share)
     assert not writer.over(lane, state)
     lane = lane._replace(rival=jnp.int32(1))
@@ -62,6 +62,14 @@ def test_a_game_with_a_random_rival_is_short_and_teaches_only_what_search_saw():
     shares = np.bincount(1 + draw(writer.game.initial_start(), keys(4000))) / 4000
     np.testing.assert_allclose(shares, [0.7, 0.15, 0.15], atol=0.025)
     assert (draw(lane.line, keys(4000)) == -1).all(), "a restart has none"
+
+
+@pytest.mark.parametrize(("beginner", "targets"), [(0, [1, -1, 1, -1, 1]), (1, [0.1] * 5)])
+def test_only_a_loss_to_a_beginner_teaches_its_result(beginner, targets):
+    share = {"selfplay.beginner_share": 0.3}
+    writer, lane, state = lane_after("a1 b1 a2 b2 a3", 0, [0.1] * 5, **share)  # Black wins
+    samples = jax.jit(writer.score)(lane._replace(rival=jnp.int32(beginner)), state).samples
+    np.testing.assert_allclose(samples.outcome[:5], targets)
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from jax import Array
 _TOP = 2**31 - 1
 
 ROLLOUTS, SYMMETRIES, IMAGINED_CHANCE = _TOP, _TOP - 1, _TOP - 2  # of a search's key
-RANDOM_RIVAL = _TOP - 3  # of a search's key, and of the key by which a start is chosen
+BEGINNER = _TOP - 3  # of a search's key, and of the key by which a start is chosen
 FROZEN_REPLIES = _TOP  # of the key of a root's noise
 FIRST_STARTS = _TOP  # of the key from which the workers begin
 RENEWED_CHANCE = _TOP  # of the key by which a start is chosen

@@ -30,6 +30,10 @@ class Features(Board):
         to win at once. The network takes such a win without having to learn it."""
         return None
 
+    def greed(self, state: State) -> Array:
+        """[A] the logits of a beginner's moves, for `selfplay.beginner_share`."""
+        return jnp.zeros(state.legal_action_mask.shape)
+
     def owners(self, state: State) -> Array | None:
         """[H, W] in a state that has ended: 1 for the cells that count for Black, −1 for White."""
         return None

@@ -129,6 +129,11 @@ class Othello(Game):
         planes = jnp.concatenate([flips / 4, odd, flips / jnp.maximum(others, 1)], axis=-1)
         return planes, flips[..., 0] >= jnp.maximum(others[..., 0], 1)
 
+    def greed(self, state: State) -> Array:
+        """It mostly takes as many discs as it can."""
+        discs = state.observation[..., 0].astype(jnp.int8) - state.observation[..., 1]
+        return jnp.append(2.0 * self.rules.flips(discs).ravel(), 0)
+
     def _flips(self, observation: Array) -> Array:
         """[B, H, W, 2] by each side. The compiler finds them once for features and tactics."""
         discs = observation[..., 0].astype(jnp.int8) - observation[..., 1]

@@ -24,7 +24,7 @@ def _needs(x: Config) -> Iterator[Need]:
     yield "search.dirichlet_alpha search.dirichlet_fraction", "--search.algorithm puct", puct
     yield _GUMBEL, "--search.algorithm gumbel", not puct
     yield "search.rounds", "Gumbel search in our loop", not puct and x.search.loop == "tuned"
-    yield "selfplay.random_rival", "a game without chance", not x.has_chance
+    yield "selfplay.beginner_share", "a game without chance", not x.has_chance
     yield "learner.momentum", "--learner.optimizer sgd or muon", x.learner.optimizer != "adam"
     own_score = puct and x.search.score == "puct"
     yield "search.c_puct", "--search.algorithm puct, and its own score", own_score or x.has_chance

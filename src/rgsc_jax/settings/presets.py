@@ -107,7 +107,7 @@ def _recipe(game: GameName) -> dict[str, Any]:
     values = _RECIPE | {"network.any_size": game.has_sizes, "grow": _smaller_boards(game)}
     values["learner.td_lambda"] = 1.0 if game.family == "go" else 0.85
     if game.family == "othello" and game.size >= 8:  # or random play would take all its discs
-        values |= {"network.tactics": True, "selfplay.random_rival": 0.3}
+        values |= {"network.tactics": True, "selfplay.beginner_share": 0.3}
     return values | (_SOLO_RECIPE if game.solo else {})
 
 

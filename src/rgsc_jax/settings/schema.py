@@ -112,7 +112,7 @@ class SelfPlayConfig:
     lanes: int = setting(128, "games that each worker plays at once", 1, 1_000_000)
     states: int = setting(160_000, "positions in an iteration, rounded up to the lanes", 1, 10**9)
     time_limit: int = setting(10_000, "games with chance: the most plies of an episode", 1, 10**9)
-    random_rival: float = setting(0.0, "the share of new games where one side plays randomly", 0, 1)
+    beginner_share: float = setting(0.0, "the share of new games against a beginner", 0, 1)
 
 
 @dataclass(frozen=True)

@@ -159,7 +159,7 @@ def make_writer(config: Config, method: CheckedMethod) -> Writer:
         "keeps_games": config.keep_games > 0,
     }
     if not game.is_endless:
-        return Writer(size=game.max_plies, random_rival=config.selfplay.random_rival, **common)
+        return Writer(size=game.max_plies, beginner_share=config.selfplay.beginner_share, **common)
     return WindowWriter(
         size=targets.window,
         part=targets.window - targets.lookahead,

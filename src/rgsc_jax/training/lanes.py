@@ -20,7 +20,6 @@ from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Start
 from rgsc_jax.methods.checked import CheckedMethod
 from rgsc_jax.methods.plies import FinishedGame, Plies
-from rgsc_jax.search.rollouts import pick_action
 from rgsc_jax.search.search import SearchResult
 from rgsc_jax.search.tails import tail_targets
 from rgsc_jax.training.log import Endings, Kept, hash_moves
@@ -47,7 +46,7 @@ class Lane(NamedTuple):
     plies: Ply  # [T], meaningful from `first_ply` up to `line.length`
     memo: Any  # the search-control method's
     account: Any = None  # that of a window
-    rival: Any = None  # [] int32: the colour that plays at random in this game, or −1
+    rival: Any = None  # [] int32: the colour that a beginner plays in this game, or −1
 
 
 class Scored(NamedTuple):
@@ -71,7 +70,7 @@ class Writer:
     owners: bool
     keeps_games: bool
     tails: bool = False
-    random_rival: float = 0.0  # the share of new games that have one
+    beginner_share: float = 0.0  # the share of new games that have a `Lane.rival`
 
     @property
     def tallies(self) -> tuple[str, ...]:
@@ -79,15 +78,16 @@ class Writer:
 
     def new(self, memo: Any, key: Array) -> Lane:
         plies = tile(self.blank_ply(), self.size)
-        rival = jnp.int32(-1) if self.random_rival else None
+        rival = jnp.int32(-1) if self.beginner_share else None
         return Lane(self.game.initial_start(key), jnp.int32(0), plies, memo, rival=rival)
 
     def move(self, lane: Lane, state: State, result: SearchResult, key: Array) -> SearchResult:
-        """The search's result, with a random rival's move in place of its own."""
-        if not self.random_rival:
+        """The search's result, with a beginner's move in place of its own."""
+        if not self.beginner_share:
             return result
-        draw = jax.random.uniform(streams.branch(key, streams.RANDOM_RIVAL))
-        other = pick_action(draw, ~result.tree.root_invalid_actions)
+        noise = jax.random.gumbel(streams.branch(key, streams.BEGINNER), result.policy.shape)
+        wishes = self.game.greed(state) + noise
+        other = jnp.argmax(jnp.where(result.tree.root_invalid_actions, -jnp.inf, wishes))
         rivals_turn = self.game.colour(state) == lane.rival
         return result._replace(action=select(rivals_turn, other, result.action))
 
@@ -100,7 +100,7 @@ class Writer:
         over, plies = state.terminated, lane.line.length - lane.first_ply
         if self.horizon:
             over |= (plies >= self.horizon) & (lane.first_ply > 0)
-        if self.random_rival:  # by then it is decided, and teaches no more
+        if self.beginner_share:  # by then it is decided, and teaches no more
             over |= (plies >= self.game.cells // 2) & (lane.rival >= 0)
         return over
 
@@ -118,8 +118,9 @@ class Writer:
         target = outcome(self.margin_share)
         if self.td_lambda < 1:
             target = lambda_returns(signs * plies.action_value, target, length, self.td_lambda)
-        if self.random_rival:  # what follows a random move says nothing of a position
-            target = jnp.where(lane.rival >= 0, signs * plies.action_value, target)
+        if self.beginner_share:  # to beat a beginner says nothing of a position, but to lose does
+            lost = self.game.black_reward(final) * (1 - 2 * lane.rival) > 0
+            target = jnp.where((lane.rival >= 0) & ~lost, signs * plies.action_value, target)
         ends, whole = jnp.full(self.size, final.terminated), self._is_whole(lane, final)
         link = Link(moves, jnp.zeros(self.size), plies.action_value, length - 1 - index, ends)
         values = signs * outcome(self.outcome_margin), signs * target
@@ -178,9 +179,9 @@ class Writer:
 
     def rival_in(self, start: Start, key: Array) -> Array | None:
         """`Lane.rival` for a new game. A restart has none."""
-        if not self.random_rival:
+        if not self.beginner_share:
             return None
-        draw = jax.random.uniform(streams.branch(key, streams.RANDOM_RIVAL)) / self.random_rival
+        draw = jax.random.uniform(streams.branch(key, streams.BEGINNER)) / self.beginner_share
         return jnp.where((draw < 1) & (start.length == 0), jnp.int32(2 * draw), -1)
 
     def restart(self, lanes: Lane, index: Array, start: Start, memo: Any, rival: Any) -> Lane:
@@ -223,7 +224,7 @@ class Writer:
 
     @property
     def _cuts(self) -> bool:
-        return bool(self.horizon or self.random_rival)
+        return bool(self.horizon or self.beginner_share)
 
     def _is_whole(self, lane: Lane, final: State) -> Any:
         """Whether its end is that of real play."""
