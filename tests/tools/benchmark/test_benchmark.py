@@ -29,6 +29,18 @@ def test_every_suite_runs_and_prints_json_alone(capsys):
         assert row["compile_seconds"].keys() == {"ceiling", "baseline", "alphazero", "rgsc"}
 
 
+@pytest.mark.slow
+def test_a_whole_runs_phases_add_up_to_its_time(capsys):
+    flags = "--suites run --preset smoke --games hex3-noswap --json"
+    assert main(["benchmark", *flags.split()]) == 0
+    (row,) = json.loads(capsys.readouterr().out)["run"]
+    phases = [row[x] for x in ("selfplay", "updates", "compiling", "measuring", "closing_match")]
+    assert min(phases) > 0
+    assert sum(phases) + row["other"] == pytest.approx(row["seconds"])
+    achieved = 1000 * row["network_tflop"] / row["seconds"]
+    assert row["share_of_matrix_rate"] == pytest.approx(achieved / row["matrix_gflops"])
+
+
 def test_the_workload_is_mid_game_with_peaked_priors():
     game, network = make_game("hex11"), make_network(tiny_config(game="hex11"))
     lines, states = midgame(game, 16)
