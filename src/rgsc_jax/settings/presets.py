@@ -106,8 +106,8 @@ def _recipe(game: GameName) -> dict[str, Any]:
     """How `cpu` and `fast` learn with the true rules. docs/recipe.md explains each."""
     values = _RECIPE | {"network.any_size": game.has_sizes, "grow": _smaller_boards(game)}
     values["learner.td_lambda"] = 1.0 if game.family == "go" else 0.85
-    if game.family == "othello" and game.size >= 8:  # or random play would take all its discs
-        values |= {"network.tactics": True, "selfplay.beginner_share": 0.3}
+    if game.family == "othello":  # or random play would take all its discs
+        values |= {"network.tactics": True, "selfplay.beginner_share": 0.3 * (game.size >= 8)}
     return values | (_SOLO_RECIPE if game.solo else {})
 
 
