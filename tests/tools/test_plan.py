@@ -136,7 +136,7 @@ def compiled_plan(compiler, topology, folder):
     return plan
 
 
-@pytest.mark.skipif(not LIBTPU, reason="it needs libtpu, so .ci/run runs it apart")
+@pytest.mark.skipif(not LIBTPU, reason="it needs libtpu, which .ci/run installs if it can")
 def test_a_real_compiler_takes_sixteen_v5e_chips(tmp_path):
     plan = compiled_plan(LIBTPU, "v5e:4x4", tmp_path)
     assert (plan["devices"], plan["settings"]["workers"]) == (16, 16)
