@@ -312,10 +312,16 @@ PLUGGABLE = tuple(name for name, rule in RULES.items() if rule.plugin)
 """The settings that may name a user's class."""
 PLACES = ("init_from", "records", "starts", *PLUGGABLE)
 """The settings that can hold a path."""
-CHANGEABLE = {
-    *("learner.learning_rate", "network.stable_heads", "strength.opponent", "strength.games"),
-    *("keep_games", "checkpoint_minutes"),
-}
+CHANGEABLE = frozenset(
+    {
+        "learner.learning_rate",
+        "network.stable_heads",
+        "strength.opponent",
+        "strength.games",
+        "keep_games",
+        "checkpoint_minutes",
+    }
+)
 """The settings that a resume may change, besides the number of iterations."""
 
 

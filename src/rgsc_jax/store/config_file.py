@@ -52,9 +52,7 @@ def read_stored(path: Path) -> Stored:
             raise UsageError("it is cut short. Put it back, or write the rest of it again.")
     values, overridden, timing = _read(path)
     # Given again, it means its own values for all that a resume may change.
-    return Stored(
-        dataclasses.replace(from_values(values), named=frozenset(CHANGEABLE)), overridden, **timing
-    )
+    return Stored(dataclasses.replace(from_values(values), named=CHANGEABLE), overridden, **timing)
 
 
 def retired_in(path: Path) -> list[tuple[str, Any, Any]]:

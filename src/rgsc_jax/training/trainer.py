@@ -229,9 +229,11 @@ class Trainer:
     def _replicated(self, tree: Any) -> Any:
         """`device_put` would first have the processes compare their values."""
         with jax.transfer_guard_host_to_device("allow"):
-            place = functools.partial(jax.make_array_from_callback, sharding=self._everywhere)
             return jax.tree.map(
-                lambda x: place(x.shape, data_callback=lambda _: np.asarray(x)), tree
+                lambda x: jax.make_array_from_callback(
+                    x.shape, self._everywhere, lambda _: np.asarray(x)
+                ),
+                tree,
             )
 
     def buffers(self, state: TrainState) -> Buffer | None:
