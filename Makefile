@@ -25,7 +25,7 @@ test-slow: $(VENV)/installed-test
 test-floors: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/floors
-	$(BIN)/uv pip install --quiet --python $(VENV)/floors --resolution lowest-direct ".[onnx,pacman,slurm,solver,wandb]"
+	$(BIN)/uv pip install --quiet --python $(VENV)/floors --resolution lowest-direct ".[chess,onnx,pacman,slurm,solver,wandb]"
 	$(VENV)/floors/bin/python experiments/floors.py
 
 lint: $(VENV)/installed-lint

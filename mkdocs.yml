@@ -17,6 +17,7 @@ nav:
   - How-to guides:
       - training.md
       - chance.md
+      - chess.md
       - strength.md
       - sweeps.md
       - scaling.md

@@ -8,7 +8,7 @@ from pathlib import Path
 import rgsc_jax
 from rgsc_jax import core
 from rgsc_jax.play.players.trained_agent import TrainedAgent
-from rgsc_jax.settings.listing import EXAMPLE_GAME, grouped_settings
+from rgsc_jax.settings.remarks import EXAMPLE_GAME, grouped_settings
 from rgsc_jax.settings.schema import flag
 
 API = """# Python API
@@ -60,6 +60,10 @@ def sections():
     """Each heading, with its public names and what they stand for."""
     for title, names in GROUPS.items():
         yield title, {name: getattr(rgsc_jax, name) for name in names.split()}
+        if title == "Training":
+            yield "A run's hard positions", {"run.buffer": rgsc_jax.Run.buffer}
+        if title == "Your own game":
+            yield "A position as text", {"game.describe": rgsc_jax.Game.describe}
         if title == "Playing":
             methods = {f"agent.{name}": x for name, x in functions_in(TrainedAgent)}
             yield "A trained agent", {"agent": TrainedAgent} | methods

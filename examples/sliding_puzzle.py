@@ -1,6 +1,7 @@
 """A problem of your own, for one player: put the tiles in order, in as few moves as you can.
 
-rgsc train --game examples/sliding_puzzle.py:SlidingPuzzle --method rgsc
+rgsc train --game examples/sliding_puzzle.py:SlidingPuzzle --method rgsc --out runs/puzzle
+python examples/solve_puzzle.py runs/puzzle 1 4 2 3 7 5 0 6 8
 """
 
 import jax
@@ -47,3 +48,7 @@ class SlidingPuzzle(Game):
 
     def __init__(self):
         super().__init__("puzzle", BoardEnv("puzzle", Rules(), players=1), max_plies=40)
+
+    def describe(self, state):  # for the page and `rgsc analyse`
+        rows = np.reshape(state.board, (SIZE, SIZE))
+        return "\n".join(" ".join(str(tile or ".") for tile in row) for row in rows)

@@ -28,10 +28,10 @@ from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.schema import SearchConfig
 from rgsc_jax.store.directory import package_versions
 from rgsc_jax.store.restore import load_checkpoint
-from rgsc_jax.tools.benchmark.jobs import Bench
+from rgsc_jax.tools.benchmark.jobs import Bench, Job, midgame
 from rgsc_jax.tools.benchmark.suites import Plan
-from rgsc_jax.tools.benchmark.workload import midgame
 from rgsc_jax.training.build import make_search
+from rgsc_jax.training.trainer import Trainer
 
 OUT, SMOKE = Path(sys.argv[1]), sys.argv[2] == "smoke"
 GAME = "othello4" if SMOKE else "othello10"
@@ -143,12 +143,24 @@ def timed(jobs):
         yield name, statistics.median(times[1:])
 
 
+def update_job(config):
+    trainer = Trainer(config)
+    learner, workers, _ = trainer.init()
+    replay = jax.tree.map(jnp.ones_like, workers.replay)
+    rate = jax.device_put(np.float32(1e-3), trainer.abstract_scalar().sharding)
+    update, samples = trainer.programs.update, config.learner.batch_size
+    return Job(update, (learner, replay, rate), samples, lambda old, new: (new[0], *old[1:]))
+
+
 def speed(preset):
     whole, config = config_of(preset)
     bench, times = Bench(config), {}
     dtype = "float32" if config.network.dtype == "bfloat16" else "bfloat16"
     # What decides the run's length comes first, so that it is there if time runs out.
-    main_jobs = {"self-play": lambda: bench.selfplay("rgsc"), "an update's sample": bench.update}
+    main_jobs = {
+        "self-play": lambda: bench.selfplay("rgsc"),
+        "an update's sample": lambda: update_job(config),
+    }
     for name, times[name] in timed(main_jobs):
         tell(name, microseconds=times[name])
     samples = whole.learner.updates * whole.learner.batch_size

@@ -11,10 +11,10 @@ import argparse
 import sys
 
 from rgsc_jax.cli import train
-from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.cli.shared import Parser
 from rgsc_jax.settings.growth import settled
-from rgsc_jax.settings.resolve import resolve
-from rgsc_jax.store.configure import given_values
+from rgsc_jax.settings.request import resolve
+from rgsc_jax.store.config_file import given_values
 from rgsc_jax.training.trainer import Trainer, rate_share
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from rgsc_jax.games import make_game
-from rgsc_jax.play.blind_spots.probe import BAD_MOVE, BAD_VALUE
+from rgsc_jax.play.probe import BAD_MOVE, BAD_VALUE
 from rgsc_jax.store.position_set import read_set
 
 VERDICTS = {1: "right", 0: "the same result either way", -1: "wrong"}

@@ -17,8 +17,8 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from rgsc_jax.tools.studies.figures import COLOURS, STYLE
-from rgsc_jax.tools.studies.statistics import mean_over_seeds, sum_of_means
+from rgsc_jax.tools.figures import COLOURS, STYLE
+from rgsc_jax.tools.studies.pooled import mean_over_seeds, sum_of_means
 
 RATE, EPSILON, RESTART, FIFO, EVERY = 0.1, 0.1, 0.5, 100, 100
 STARTS = ("root", "uniform", "regret")

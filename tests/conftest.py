@@ -26,3 +26,11 @@ from tests.helpers import tiny_config
 def tiny_run(tmp_path_factory):
     """A finished run that tests may read but not change."""
     return rgsc_jax.train(tiny_config(), tmp_path_factory.mktemp("tiny") / "run")
+
+
+@pytest.fixture(scope="session")
+def chess_run(tmp_path_factory):
+    """It has hardly learnt, but some of its games have ended."""
+    sizes = {"workers": 1, "selfplay.states": 2 * 512, "search.simulations": 2}
+    config = tiny_config(game="pgx:chess", iterations=1, keep_games=1, **sizes)
+    return rgsc_jax.train(config, tmp_path_factory.mktemp("chess") / "run")

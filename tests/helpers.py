@@ -2,7 +2,9 @@
 
 import functools
 import json
+import os
 import runpy
+import shutil
 import tarfile
 from pathlib import Path
 
@@ -29,6 +31,14 @@ def tiny_config(**overrides):
     """The run that the flags `TINY` describe."""
     settings = {"game": "hex3-noswap", "method": "rgsc", "preset": "smoke", "checkpoint_minutes": 0}
     return configure(**settings | {"strength": {"opponent": "none"}} | overrides)
+
+
+def installed(command):
+    """It skips the test if the program is not there, unless this is CI."""
+    program = command.split()[0]
+    if not (shutil.which(program) or shutil.which(program, path="/usr/games") or os.getenv("CI")):
+        pytest.skip(f"{program} is not installed (Debian: apt-get install gnugo grhino stockfish)")
+    return command
 
 
 def actions_of(game, text):

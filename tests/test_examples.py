@@ -14,12 +14,12 @@ import pytest
 import rgsc_jax
 from rgsc_jax.base.pytrees import tile
 from rgsc_jax.games import make_game
+from rgsc_jax.games.records.reader import parse_record, read_record
 from rgsc_jax.games.records.referee import Referee
-from rgsc_jax.games.records.sgf_reader import parse_sgf, read_sgf
 from rgsc_jax.play.match import play_match
-from rgsc_jax.play.players.alphabeta import AlphaBeta
+from rgsc_jax.play.named_players import to_record
+from rgsc_jax.play.players.classic import AlphaBeta
 from rgsc_jax.play.players.player import DevicePlayer, random_policy
-from rgsc_jax.play.saved_games import to_sgf
 from rgsc_jax.training.trainer import Trainer
 from tests.helpers import tiny_config
 from tests.run.checks import assert_exports_agree, full_state
@@ -82,7 +82,7 @@ def test_each_player_moves_for_its_own_colour_and_the_record_says_so():
         for ply, move in enumerate(played.moves):
             if their_state(played.moves[:ply]).current_player() != played.first_is_black:
                 assert move == min(played.moves[ply:])
-    read = parse_sgf(to_sgf(game, played, ("a", "b")).encode(), "", game).records[-1]
+    read = parse_record(to_record(game, played, ("a", "b")).encode(), "", game).records[-1]
     assert (tuple(read.line), tuple(read.referee.movers[0])) == (played.moves, played.movers)
 
 
@@ -105,7 +105,7 @@ def test_targets_have_the_sign_of_the_player_to_move_and_kept_games_mark_their_r
     files = sorted((run.path / "games").iterdir())
     assert len(files) == run.metrics[-1]["games"]
     for file in files:
-        records, comments, *_ = read_sgf(file, make_game(DOTS))
+        records, comments, *_ = read_record(file, make_game(DOTS))
         line, first = records[-1].line, comments.index(max(comments))
         assert (f"a restart at ply {first}" if first else "no restart") in file.read_text()
         result, restarts = their_state(line).returns(), restarts + bool(first)

@@ -68,8 +68,8 @@ def test_imports_point_one_way_and_use_public_names():
 
 
 def test_only_games_knows_which_game_it_has_and_only_its_adapter_imports_pgx_early():
-    general = {"game", "contract", "env", "notation", "openings", "chance", "make_game"}
-    general |= {"records", "registry", "facts"}
+    general = {"game", "contract", "env", "notation", "openings", "rules", "make_game"}
+    general |= {"records", "registry", "facts", "parse_game"}
     for file in set(SOURCE.rglob("*.py")) - {SOURCE / "games" / "env.py"}:
         assert not [x for x in imports(file, top_level=True) if x.split(".")[0] == "pgx"], file
     for file in set(SOURCE.rglob("*.py")) - set((SOURCE / "games").glob("*.py")):

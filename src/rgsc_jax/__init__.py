@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from rgsc_jax.networks.heads import Head
     from rgsc_jax.play.scores import MatchResult
     from rgsc_jax.settings.schema import Config
-    from rgsc_jax.store.configure import configure
+    from rgsc_jax.store.config_file import configure
     from rgsc_jax.store.run import Run, load_run
 
 __all__ = [
@@ -38,7 +38,7 @@ _HOMES = {
     "methods.rgsc": "Rgsc",
     "networks.heads": "Head",
     "play.scores": "MatchResult",
-    "store.configure": "configure",
+    "store.config_file": "configure",
     "settings.schema": "Config",
     "store.run": "Run load_run",
 }

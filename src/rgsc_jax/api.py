@@ -10,17 +10,14 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rgsc_jax.base import plugins, trust
-from rgsc_jax.base.errors import RunError
-from rgsc_jax.base.files import as_path
+from rgsc_jax.base import RunError, as_path, plugins, trust
 from rgsc_jax.games import make_game
-from rgsc_jax.play.match_settings import MatchSettings
-from rgsc_jax.play.players.names import parse_network, parse_players
+from rgsc_jax.play.players.names import MatchSettings, parse_network, parse_players
 from rgsc_jax.play.scores import MatchResult, Played, summarise
+from rgsc_jax.settings import Config
 from rgsc_jax.settings.request import Request
-from rgsc_jax.settings.schema import Config
+from rgsc_jax.store import Run
 from rgsc_jax.store.directory import default_path
-from rgsc_jax.store.run import Run
 
 if TYPE_CHECKING:
     from rgsc_jax.play.players.trained_agent import TrainedAgent

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from rgsc_jax import UsageError
-from rgsc_jax.base.outputs import write_output
+from rgsc_jax.base.files import write_output
 from rgsc_jax.cli import main
 from tests.helpers import ROOT
 

@@ -9,8 +9,7 @@ import pytest
 
 from rgsc_jax import Run, train
 from rgsc_jax.cli import main
-from rgsc_jax.play.pairings import schedule
-from rgsc_jax.play.ratings import default_anchor
+from rgsc_jax.play.ratings import default_anchor, schedule
 from rgsc_jax.store.run import Snapshot
 from tests.helpers import tiny_config
 

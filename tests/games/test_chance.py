@@ -7,7 +7,7 @@ import pytest
 from jumanji.environments import PacMan
 
 from rgsc_jax.base.pytrees import take, tile
-from rgsc_jax.games import backgammon, make_game
+from rgsc_jax.games import make_game, pgx_games
 from tests.helpers import assert_trees_equal
 
 KEY = jax.random.PRNGKey(3)
@@ -121,6 +121,6 @@ def test_a_gammon_with_a_loser_on_the_bar_pays_three(place, points):
     world = game.pgx_env.init(KEY).replace(_board=jax.numpy.asarray(board))
     action = 6 * (23 + 2) + world._dice[0]
     world = world.replace(legal_action_mask=jax.numpy.ones_like(world.legal_action_mask))
-    outcome = jax.jit(backgammon._Rules(game.pgx_env).advance)(world, action, KEY)
+    outcome = jax.jit(pgx_games._Rules(game.pgx_env).advance)(world, action, KEY)
     assert outcome.terminated
     assert outcome.rewards[world.current_player] == points

@@ -12,8 +12,8 @@ import pytest
 import rgsc_jax
 from rgsc_jax import Head, Opening, Rgsc, RunError, SearchControl, UsageError, configure
 from rgsc_jax.cli import main
-from rgsc_jax.settings.departures import departures
 from rgsc_jax.settings.presets import PRESETS
+from rgsc_jax.settings.remarks import departures
 from rgsc_jax.store.buffers import read_buffer
 from rgsc_jax.training.build import make_network
 from rgsc_jax.training.trainer import Trainer

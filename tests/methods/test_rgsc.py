@@ -7,7 +7,7 @@ from rgsc_jax.core import prb
 from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import Opening
 from rgsc_jax.methods.candidates import Candidates
-from rgsc_jax.methods.plies import FinishedGame
+from rgsc_jax.methods.interface import FinishedGame
 from rgsc_jax.methods.rgsc import Item, Rgsc
 from rgsc_jax.settings.schema import ControlConfig
 from tests.helpers import keys

@@ -10,7 +10,7 @@ import pytest
 from rgsc_jax.base.pytrees import take, tile
 from rgsc_jax.games import make_game
 from rgsc_jax.games.openings import Opening
-from rgsc_jax.methods.plies import FinishedGame
+from rgsc_jax.methods.interface import FinishedGame
 from rgsc_jax.networks.heads import Prediction
 from rgsc_jax.search.model import TrueRules
 from rgsc_jax.training.build import make_method

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from rgsc_jax.networks.support import expectation, relative_error, two_hot, unbounded_value
+from rgsc_jax.networks.heads import expectation, relative_error, two_hot, unbounded_value
 
 
 def test_a_number_is_shared_between_the_bins_around_its_squashed_value():

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import jax
 import numpy as np
@@ -6,12 +7,13 @@ import pytest
 
 import rgsc_jax
 from rgsc_jax.cli import main
-from rgsc_jax.games.records.position_files import read_pons
-from rgsc_jax.play.audit import Audit, mean_with_interval
-from rgsc_jax.play.positions import Lines, restart_positions
+from rgsc_jax.games import make_game
+from rgsc_jax.play.audit import Audit, exact_examiner, exact_measures, read_pons, restart_positions
+from rgsc_jax.play.examiner import Answers, Examiner, mean_with_interval
 from rgsc_jax.store.restore import load_checkpoint
 from rgsc_jax.store.run import find_snapshot
 from rgsc_jax.store.snapshots import load_weights
+from rgsc_jax.tools.studies.results import read_results
 from tests.helpers import tiny_config
 
 # In each the side to move has three in a column, or faces three open at both ends.
@@ -35,7 +37,7 @@ def test_a_blank_network_on_worked_positions(tiny_run):
     # It values everything at 0 and plays the first free cell. On the empty board a1 loses, and
     # five of nine moves win. After b2 every move loses. After a2 b1 a3 c1, a1 wins at once.
     lines = [(), (4,), (3, 1, 6, 2)]
-    report = Audit(snapshot, snapshot.game, 16, 3, 0).measure(blank, Lines(lines, lines))
+    report = Audit(snapshot, snapshot.game, 16, 3, 0).measure(blank, (lines, lines))
     assert (report["positions"], report["critical"]) == (3, 2)
     assert report["random_keeps_result"] == pytest.approx((5 / 9 + 1 + 1 / 5) / 3)
     assert report["network"]["keeps_result"] == pytest.approx(2 / 3)
@@ -49,7 +51,7 @@ def test_restart_states_come_from_the_buffers(tiny_run, capsys):
     state = load_checkpoint(tiny_run, 3)
     moves, lengths = jax.device_get(state.workers.control.buffer.items.opening)
     stored = {tuple(moves[index][: lengths[index]]) for index in np.ndindex(lengths.shape)}
-    lines = restart_positions(tiny_run.config, state, 200, 0).lines
+    lines = restart_positions(tiny_run.config, state, 200, 0)[0]
     assert len(lines) == 200
     assert {()} < set(lines) | {()} <= stored | {()}
 
@@ -104,3 +106,45 @@ def test_copies_of_a_position_do_not_narrow_the_interval():
     assert once["x_high"] - once["x"] == pytest.approx(
         2.045 * values.std(ddof=1) / 30**0.5, rel=1e-3
     )
+
+
+@pytest.mark.parametrize(("size", "wins"), [(3, 5), (4, 4), (5, 13), (6, 24), (7, 27), (8, 32)])
+def test_hexs_first_moves_have_the_published_count_and_the_boards_symmetry(size, wins):
+    game = make_game(f"hex{size}-noswap")
+    values = [x.best_value for x in exact_examiner(game).positions]  # they are White's
+    assert (len(values), values.count(-1), values) == (size**2, wins, values[::-1])
+    if size <= 4:
+        assert values == [-x for x in game.solver()(()).values()]
+
+
+def test_a_constant_guess_has_its_worked_exact_measures(tiny_run, monkeypatch):
+    def black_wins(self, player):
+        return Answers(np.zeros(9, int), np.full(9, -0.5))
+
+    monkeypatch.setattr(Examiner, "ask", black_wins)
+    error, right = exact_measures(find_snapshot(tiny_run))
+    assert error == ("exact_error", "", pytest.approx((5 * 0.5**2 + 4 * 1.5**2) / 9), 9)
+    assert right == ("exact_right", "", 5, 9)
+
+
+@pytest.mark.slow
+def test_connect_fours_exact_positions_are_of_several_depths_and_other_games_have_none():
+    positions = exact_examiner(make_game("connect4")).positions
+    assert {len(x.moves) for x in positions} == {4, 8, 14, 20}
+    assert {x.best_value for x in positions} == {-1, 1}
+    assert exact_examiner(make_game("hex6")) is None
+
+
+@pytest.mark.slow
+def test_a_report_has_the_exact_error_of_each_snapshot(tiny_run, tmp_path):
+    run = shutil.copytree(tiny_run.path, tmp_path / "run")
+    assert main(["report", str(run), "--games", "2", "--opponents"]) == 0
+    rows = read_results([run / "report/results.csv"])
+    found = {x.iteration: x.value for x in rows if x.measure == "curve_exact_error"}
+    for iteration in tiny_run.snapshots:
+        agent = rgsc_jax.load_agent(f"{run}@{iteration}")
+        truth = [-1 if x in ("c1", "a2", "b2", "c2", "a3") else 1 for x in agent.action_names]
+        values = agent.evaluate([[x] for x in agent.action_names]).value
+        assert found[iteration] == pytest.approx(np.mean((values - truth) ** 2), rel=1e-4)
+    assert [x.value for x in rows if x.measure == "exact_error"] == [found[3]]
+    assert (run / "report/hex3-noswap-exact_error.png").read_bytes()[1:4] == b"PNG"

@@ -10,10 +10,9 @@ from rgsc_jax import UsageError
 from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
 from rgsc_jax.games.records.collection import read_collection
-from rgsc_jax.games.records.lines import reach
-from rgsc_jax.games.records.referee import Referee
-from rgsc_jax.play.blind_spots.scoring import summarise_errors
+from rgsc_jax.games.records.referee import Referee, reach
 from rgsc_jax.play.duels import Duel, Terms
+from rgsc_jax.play.examiner import summarise_errors
 from rgsc_jax.play.players.network import NetworkPlayer
 from rgsc_jax.play.players.player import run_batched
 from rgsc_jax.store.buffers import read_buffer
@@ -49,7 +48,7 @@ def test_duels_are_legal_games_with_their_true_results(tiny_run):
     lines = [moves[:length] for moves, length in zip(games.moves, games.length, strict=True)]
     referee = Referee.after(game, lines)
     assert referee.ended.all()
-    assert reach(game, [((0, 0), line[:-1]) for line in lines]).sound.all()
+    assert reach(game, [line[:-1] for line in lines]).sound.all()
     np.testing.assert_array_equal(games.result, -referee.black_rewards)
     assert [list(own[: len(x)]) for own, x in zip(games.own, lines, strict=True)] == referee.movers
 
@@ -103,10 +102,7 @@ def test_a_cure_starts_from_the_training_part_alone_and_resumes(tiny_run, folder
     entries, positions = read_buffer(run.path / "buffers", 1), read_set(folder).positions
     game, lines = make_game(GAME), [x.moves for x in entries]
     held, wanted = (
-        {
-            tuple(key)
-            for key in reach(game, [((0, 0), line) for line in some]).position_keys.tolist()
-        }
+        {tuple(key) for key in reach(game, some).position_keys.tolist()}
         for some in (lines, [x.moves for x in positions if not x.held_out])
     )
     assert wanted <= held

@@ -6,11 +6,9 @@ import pytest
 import rgsc_jax
 from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
+from rgsc_jax.games.records.reader import read_record
 from rgsc_jax.games.records.referee import Referee
-from rgsc_jax.games.records.sgf_reader import read_sgf
-from rgsc_jax.play.match import play_match
-from rgsc_jax.play.odds import handicap_start
-from rgsc_jax.play.openings import random_openings
+from rgsc_jax.play.match import handicap_start, play_match, random_openings
 from rgsc_jax.play.players.player import DevicePlayer, Player, random_policy
 from tests.helpers import SUPERKO, actions_of, tiny_config
 
@@ -109,7 +107,7 @@ def test_each_opening_of_a_collection_is_played_from_both_sides(start, tmp_path,
     (folder / "both.sgf").write_text("(;GM[11]SZ[3];B[a1])(;GM[11]SZ[3];B[c1];W[b2])")
     flags = f"--game hex3-noswap --games 4 --start {folder / start} --sgf {tmp_path}/games"
     assert main(["match", "alphabeta:1", "random", *flags.split()]) == 0
-    games = [read_sgf(x, make_game("hex3-noswap")) for x in sorted(tmp_path.glob("games/*"))]
+    games = [read_record(x, make_game("hex3-noswap")) for x in sorted(tmp_path.glob("games/*"))]
     seen = [(x.records[-1].line[0], x.players[0]) for x in games]
     assert seen == [(cell, black) for cell in (0, 2) for black in ("alphabeta:1", "random")]
 

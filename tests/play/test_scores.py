@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rgsc_jax.play.bradley_terry import fit_ratings
+from rgsc_jax.play.ratings import fit_ratings
 from rgsc_jax.play.scores import Evidence, Played, paired_interval, summarise
 
 

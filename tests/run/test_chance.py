@@ -55,7 +55,7 @@ def test_a_match_has_fresh_dice_in_each_pair(race):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        (("analyse",), "moves do not fix a position"),
+        (("audit",), "cannot be solved"),
         (("match", "random", "--opening-plies", "2"), "chance varies the games"),
         (("evaluate",), "has two players"),
     ],

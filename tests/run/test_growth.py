@@ -11,8 +11,8 @@ import rgsc_jax
 from rgsc_jax import Rgsc, SearchControl, UsageError, configure
 from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
-from rgsc_jax.play.gtp.engines import NetworkEngine
-from rgsc_jax.play.gtp.server import GtpServer
+from rgsc_jax.play.engines.gtp_server import GtpServer
+from rgsc_jax.play.engines.thinking import NetworkEngine
 from rgsc_jax.play.players.analyst import Analyst
 from rgsc_jax.run.effective_settings import settle
 from rgsc_jax.run.minutes import TimeBudget

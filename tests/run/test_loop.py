@@ -14,8 +14,7 @@ import rgsc_jax
 from rgsc_jax import RunError, UsageError, configure, load_run, train
 from rgsc_jax.base import mesh
 from rgsc_jax.run import loop
-from rgsc_jax.run.stopping import StopRequests
-from rgsc_jax.run.watcher import Watcher
+from rgsc_jax.run.watcher import StopRequests, Watcher
 from rgsc_jax.settings.request import Request
 from rgsc_jax.store.ownership import locked
 from rgsc_jax.store.run import find_snapshot

@@ -73,9 +73,12 @@ def test_a_report_plots_the_returns_that_evaluate_measures(run, tmp_path, capsys
     assert "Elo" not in re.sub(r'src="[^"]*"', "", (tmp_path / "report.html").read_text())
 
 
-def test_the_page_has_curves_and_no_board(run):
-    overview = make_app(run).test_client().get("/api/run").json
-    assert (overview["board"], overview["has_buffer"]) == (None, False)
+def test_the_page_has_curves_and_pictures_of_the_buffer(run):
+    client = make_app(run).test_client()
+    overview = client.get("/api/run").json
+    assert (overview["board"]["style"], overview["has_buffer"]) == ("picture", True)
+    buffer = client.get(f"/api/buffer?iteration={overview['buffers'][-1]}")
+    assert (buffer.status_code, "<svg" in buffer.text) == (200, True), buffer.text[:500]
     assert "Return of self-play" in overview["curves"]["Learning"]
 
 
@@ -94,8 +97,11 @@ def test_the_page_has_curves_and_no_board(run):
         ("train --game hex5 --method rgsc --muzero.reanalyse 1", "Add --agent muzero"),
         ("train --init-from RUN --method rgsc --agent alphazero", "Use --agent muzero"),
         (f"train {BREAKOUT} --method go-exploit --control.variant gesc", "not positions"),
-        (f"train {BREAKOUT} --gate.games 4", "needs an opponent"),
-        (f"train {BREAKOUT} --search.algorithm puct --search.contempt 5", "needs an opponent"),
+        (f"train {BREAKOUT} --gate.games 4", "has one player, so no opponent"),
+        (
+            f"train {BREAKOUT} --search.algorithm puct --search.contempt 5",
+            "has one player, so no opponent",
+        ),
     ],
 )
 def test_what_makes_no_sense_is_refused(run, command, message, tmp_path, monkeypatch, capsys):

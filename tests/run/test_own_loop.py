@@ -10,8 +10,8 @@ import pytest
 
 import rgsc_jax
 from rgsc_jax.cli import main
-from rgsc_jax.run import minutes
-from rgsc_jax.run.stalls import stall_warnings
+from rgsc_jax.run import effective_settings, minutes
+from rgsc_jax.run.failures import stall_warnings
 from rgsc_jax.training.agents import is_stalled
 from rgsc_jax.training.trainer import Trainer
 from tests.helpers import SUPERKO, TINY, assert_trees_equal, keys, states_after, tiny_config
@@ -52,6 +52,7 @@ def test_minutes_become_stored_iterations_and_the_run_is_that_of_those(
     # By this clock, compiling takes 20 seconds and so does an iteration.
     ticks = itertools.count(step=20)
     monkeypatch.setattr(minutes, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
+    monkeypatch.setattr(effective_settings, "training_seconds", lambda _, done: 20 * done)
     command = ["train", *TINY, "--out", str(tmp_path), "--no-final-match", "--minutes"]
     for _ in range(2):
         assert main([*command, "1.4"]) == 0
@@ -60,6 +61,8 @@ def test_minutes_become_stored_iterations_and_the_run_is_that_of_those(
     run = rgsc_jax.load_run(tmp_path)
     assert run.config.iterations == run.snapshots[-1] == 5
     assert main([*command, "2", "--iterations", "9"]) == 2
+    assert main([*command, "1"]) == 0  # it has had that time
+    assert len(rgsc_jax.load_run(tmp_path).metrics) == 5
 
 
 @pytest.mark.parametrize("simulations", [0, 32])
@@ -143,6 +146,7 @@ def test_a_run_that_is_killed_before_it_has_timed_itself_goes_on_for_its_time(
 
     ticks, place = itertools.count(step=20), ["--out", str(tmp_path), "--no-final-match"]
     monkeypatch.setattr(minutes, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
+    monkeypatch.setattr(effective_settings, "training_seconds", lambda _, done: 20 * done)
     with monkeypatch.context() as patch:
         patch.setattr("rgsc_jax.cli.progress.TrainingDisplay.iterated", killed)
         assert main(["train", *TINY, *place, "--minutes", "3.4"]) == 130

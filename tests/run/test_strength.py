@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import rgsc_jax
-from rgsc_jax.tools.web.overview import overview
+from rgsc_jax.tools.web.app import overview
 from tests.helpers import assert_trees_equal, timeless, tiny_config
 from tests.run.checks import event_steps, full_state
 

@@ -8,9 +8,9 @@ import pytest
 
 from rgsc_jax import UsageError, configure, match, train
 from rgsc_jax.games import make_game
-from rgsc_jax.play.match_settings import MatchSettings
 from rgsc_jax.play.named_players import open_players
-from rgsc_jax.run.warm_up import warm_up
+from rgsc_jax.play.players.names import MatchSettings
+from rgsc_jax.run.starts import warm_up
 from rgsc_jax.store.restore import load_checkpoint
 from rgsc_jax.store.run import find_snapshot
 from rgsc_jax.store.snapshots import load_weights

@@ -9,7 +9,7 @@ import pytest
 
 from rgsc_jax.games import make_game
 from rgsc_jax.networks.heads import Prediction
-from rgsc_jax.play.players.uct import Uct
+from rgsc_jax.play.players.classic import Uct
 from rgsc_jax.search.model import TrueRules
 from tests.games.dice_games import GAMBLE, SAFE, Lottery, Race, game_of
 from tests.helpers import assert_trees_equal, keys, plain_search, search
@@ -79,3 +79,23 @@ def test_with_two_players_it_agrees_with_expectimax(algorithm):
     result = searcher(game, algorithm, 600)(starts(game))
     assert (result.action == np.argmax(exact(7, 8))).mean() > 0.8
     assert result.action_value.mean() == pytest.approx(max(exact(7, 8)), abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rolls_twice", "weight"), [(False, 25 / 125), (True, 1)])
+def test_in_play_a_gamble_against_a_sure_move_trusts_its_few_draws_less(rolls_twice, weight):
+    class Late(Race):
+        def start(self):
+            return self.turn({"totals": jnp.array([7, 8])})
+
+        def play(self, board, ply, action, key):
+            die = jax.random.randint(key, (), 1, 7)
+            gamble = self.moved(board, ply, GAMBLE, die + action)
+            return gamble if rolls_twice else self.moved(board, ply, action, die)
+
+    game = make_game(game_of(Late()))
+    run = searcher(game, "gumbel", 25)
+    played, taught = run(starts(game)).policy, run(starts(game), jnp.zeros(LANES, int)).policy
+    odds = [np.log(x[:, GAMBLE] / x[:, SAFE]) for x in (played, taught)]
+    assert np.abs(odds[1]).max() > 0.5
+    np.testing.assert_allclose(odds[0], weight * odds[1], atol=1e-4)

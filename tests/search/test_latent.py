@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from rgsc_jax import configure
-from rgsc_jax.networks.support import expectation
+from rgsc_jax.networks.heads import expectation
 from rgsc_jax.training.build import make_agent
 from tests.helpers import keys, plain_search, random_weights, search, states_after
 

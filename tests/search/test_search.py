@@ -80,13 +80,14 @@ def stock_arguments(game, states):
 
 
 @pytest.mark.parametrize("sigma", [{}, {"value_scale": 0.3, "rescale_values": False}], ids=str)
-def test_gumbel_is_mctxs_policy(sigma):
+def test_gumbel_in_self_play_is_mctxs_policy(sigma):
     game = make_game("hex5")
     states = states_after(game, lines_of("hex5"))
     transform = functools.partial(mctx.qtransform_completed_by_mix_value, **sigma)
     policy = functools.partial(mctx.gumbel_muzero_policy, gumbel_scale=0.0, qtransform=transform)
     stock = jax.jit(lambda s: policy(*stock_arguments(game, s)))(states)
-    ours = searched("hex5", settings("gumbel", temperature=0.0, **sigma))
+    self_play = compiled("hex5", settings("gumbel", temperature=0.0, **sigma))
+    ours = self_play(keys(32), states, np.zeros(32, int))
     np.testing.assert_array_equal(ours.tree.children_visits, stock.search_tree.children_visits)
     np.testing.assert_array_equal(ours.action, stock.action)
     np.testing.assert_allclose(ours.policy, stock.action_weights, atol=1e-5)
@@ -189,6 +190,19 @@ def test_both_colours_take_and_block_a_win_in_one(algorithm):
     result = compiled("connect4", config, blind_network)(keys(4), states_after(game, cases))
     assert [game.action_names[action] for action in result.action] == list(cases.values())
     assert result.action_value[:2].tolist() == [1, 1]
+
+
+def dislikes_the_first_move(game):
+    logits = jnp.zeros(game.num_actions).at[0].set(-20)
+    return lambda x: Prediction(jnp.tile(logits, (len(x), 1)), jnp.zeros(len(x)))
+
+
+def test_gumbel_plays_a_win_that_it_has_seen_against_its_prior_but_not_in_self_play():
+    states = states_after(make_game("connect4"), ["1 2 1 2 1 3"])
+    config = settings("gumbel", simulations=7, temperature=0.0)
+    run = compiled("connect4", config, dislikes_the_first_move)
+    assert run(keys(1), states).action.tolist() == [0]
+    assert run(keys(1), states, np.array([6])).action.tolist() != [0]
 
 
 @both

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from rgsc_jax import UsageError, configure
-from rgsc_jax.settings.request import Stored
-from rgsc_jax.settings.resolve import resolve
+from rgsc_jax.settings.request import Stored, resolve
 from rgsc_jax.settings.schema import RULES, to_values
 from rgsc_jax.store.config_file import to_toml
 from rgsc_jax.training.build import METHODS

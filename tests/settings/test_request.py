@@ -1,8 +1,8 @@
 import pytest
 
-from rgsc_jax.run.footprint import staleness_warning
+from rgsc_jax.run.failures import staleness_warning
 from rgsc_jax.settings.presets import PRESETS
-from rgsc_jax.settings.resolve import resolve
+from rgsc_jax.settings.request import resolve
 
 
 def request(**given):

@@ -18,18 +18,9 @@ from rgsc_jax.tools.plans.hlo import Program
 from rgsc_jax.training import launches
 from rgsc_jax.training import trainer as trainers
 from rgsc_jax.training.agents import Agent
-from rgsc_jax.training.build import (
-    make_agent,
-    make_method,
-    make_selfplay,
-)
+from rgsc_jax.training.build import make_agent, make_method, make_selfplay
 from rgsc_jax.training.trainer import Trainer
-from tests.helpers import (
-    assert_trees_equal,
-    hashed_network,
-    random_weights,
-    tiny_config,
-)
+from tests.helpers import assert_trees_equal, hashed_network, random_weights, tiny_config
 
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)
 

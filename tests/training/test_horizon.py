@@ -73,7 +73,7 @@ def test_only_a_loss_to_a_beginner_teaches_its_result(beginner, targets):
 
 
 @pytest.mark.slow
-def test_sgf_files_with_no_result_are_starts(tmp_path):
+def test_record_files_with_no_result_are_starts(tmp_path):
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine/A.SGF").write_bytes("(;GM[11]SZ[3];B[c1];W[a3];B[c3])".encode("utf-16"))
     (tmp_path / "mine/b.sgf").write_text("(;GM[11]SZ[3];B[a1];W[a1])")

@@ -14,11 +14,7 @@ from rgsc_jax.networks.layers import Architecture
 from rgsc_jax.networks.network import Network
 from rgsc_jax.settings.presets import PRESETS
 from rgsc_jax.settings.schema import LearnerConfig
-from rgsc_jax.training.build import (
-    make_method,
-    make_network,
-    make_writer,
-)
+from rgsc_jax.training.build import make_method, make_network, make_writer
 from rgsc_jax.training.learner import Optimizer
 from rgsc_jax.training.replay import Sample, pack, unpack
 from rgsc_jax.training.trainer import rate_share

@@ -21,13 +21,7 @@ from rgsc_jax.training.agents import Agent
 from rgsc_jax.training.build import make_method, make_selfplay, make_writer
 from rgsc_jax.training.log import summarise_endings
 from rgsc_jax.training.replay import unpack
-from tests.helpers import (
-    assert_trees_equal,
-    hashed_network,
-    keys,
-    random_games,
-    search,
-)
+from tests.helpers import assert_trees_equal, hashed_network, keys, random_games, search
 from tests.plain_prb import PlainPrb
 
 LANES, STEPS = 6, 60

@@ -12,11 +12,7 @@ import pytest
 from rgsc_jax import configure
 from rgsc_jax.base.pytrees import size_in_bytes, take, tile
 from rgsc_jax.games import make_game
-from rgsc_jax.training.build import (
-    make_method,
-    make_reanalyse,
-    make_selfplay,
-)
+from rgsc_jax.training.build import make_method, make_reanalyse, make_selfplay
 from rgsc_jax.training.replay import unpack
 from tests.helpers import assert_trees_equal, keys, plain_search, random_weights, search
 from tests.plain_prb import PlainPrb

@@ -61,7 +61,8 @@ def anchored(reference: str, beside: Path | None = None) -> str:
 def code_in(values: Iterable[object]) -> set[str]:
     """The code, as `trust` has it, that some settings, players or words of a command name."""
     texts = [x for x in values if isinstance(x, str)]
-    engines = {f"gtp:{x[1].strip()}" for y in texts if (x := re.match(r"(?is)\s*gtp\s*:(.*)", y))}
+    found = (re.match(r"(?is)\s*(gtp|uci)\s*:(.*)", x) for x in texts)
+    engines = {f"{x[1].lower()}:{x[2].strip()}" for x in found if x}
     return engines | {anchored(x).rpartition(":")[0] for x in texts if is_reference(x)}
 
 
@@ -111,10 +112,6 @@ def with_values(reference: str, own: Mapping[str, Any]) -> str:
     declared = own_fields(reference) if own and is_reference(reference) else {}
     values = {name: json.dumps(own[name]) for name in declared if name in own}
     return f"{reference}?{urllib.parse.urlencode(values)}" if values else reference
-
-
-def load_function(reference: str) -> Any:
-    return load_class(reference, object)
 
 
 def load_class(reference: str, parent: type) -> Any:

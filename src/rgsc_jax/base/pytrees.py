@@ -1,12 +1,13 @@
-"""Array operations applied to every leaf of a pytree."""
+"""Small tools for pytrees of arrays: work on every leaf, running means, and a circular buffer."""
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 Tree = TypeVar("Tree")
 
@@ -105,3 +106,48 @@ def put_each(tree: Tree, index: Array, values: Tree) -> Tree:
         return jnp.where(hit, value[:, None], rows).reshape(x.shape)
 
     return jax.tree.map(write, tree, values)
+
+
+class Mean(NamedTuple):  # summed on the device, and divided on the host
+    total: Array  # [] float32
+    weight: Array  # [] float32
+
+    @classmethod
+    def of(cls, value: ArrayLike = 0.0, where: ArrayLike = True) -> "Mean":
+        """One observation, which counts only if `where` holds."""
+        total = jnp.where(where, value, 0).astype(jnp.float32)
+        return cls(total, jnp.asarray(where, jnp.float32))
+
+
+Tallies = dict[str, Mean]
+
+
+def empty_tallies(*names: str) -> Tallies:
+    return {name: Mean.of(where=False) for name in names}
+
+
+def tally(tallies: Tallies, **observations: Mean) -> Tallies:
+    """`tallies` with the observations added to the means of their names."""
+    before = {name: tallies[name] for name in observations}
+    return tallies | jax.tree.map(jnp.add, before, observations)
+
+
+class Ring(NamedTuple):
+    cursor: Array  # [] int32: the next slot to write
+    size: Array  # [] int32: slots from 0 up to this one are filled
+
+    @classmethod
+    def empty(cls) -> "Ring":
+        return cls(jnp.int32(0), jnp.int32(0))
+
+    def claim(self, mask: Array, capacity: int) -> tuple["Ring", Array]:
+        """The ring after appending the items under `mask`, and each item's slot.
+
+        The slot is `capacity`, where a write is dropped, for an item outside the mask or one
+        that a later item of the same call would overwrite.
+        """
+        order, added = jnp.cumsum(mask) - 1, mask.sum()
+        stays = mask & (added - order <= capacity)
+        slots = jnp.where(stays, (self.cursor + order) % capacity, capacity)
+        new_size = jnp.minimum(self.size + added, capacity)
+        return Ring((self.cursor + added) % capacity, new_size), slots

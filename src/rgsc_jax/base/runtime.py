@@ -62,7 +62,7 @@ def training_devices(workers: int) -> list[Any]:
 
 def device_multiple() -> int:
     """What the number of workers must be a multiple of, to use all that the user has."""
-    return jax.process_count() if _split_cpu() else jax.device_count()
+    return jax.process_count() if _CPU_IS_SPLIT and backend() == "cpu" else jax.device_count()
 
 
 def start_as_guest() -> str | None:
@@ -82,10 +82,6 @@ def drop_default_cache() -> None:
     if jax.config.jax_compilation_cache_dir == _default_cache():  # type: ignore[attr-defined]
         jax.config.update("jax_enable_compilation_cache", False)
         compilation_cache.reset_cache()
-
-
-def _split_cpu() -> bool:
-    return _CPU_IS_SPLIT and backend() == "cpu"
 
 
 def _default_cache() -> str:

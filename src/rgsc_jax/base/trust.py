@@ -1,7 +1,7 @@
 """A stored run may be someone else's, so the code that it names does not run unasked.
 
 It runs if this user has trained with it here, or names it in the command. *Code* is a file's
-absolute path, a module's name, or an engine's `gtp:COMMAND`.
+absolute path, a module's name, or an engine's `gtp:COMMAND` or `uci:COMMAND`.
 """
 
 import contextlib
@@ -13,10 +13,8 @@ from pathlib import Path
 
 from rgsc_jax.base.errors import UsageError
 
-named: set[str] = set()
-"""By the user, in this process."""
-stored: set[str] = set()
-"""Read from a run or a sweep, in this process."""
+named: set[str] = set()  # by the user, in this process
+stored: set[str] = set()  # read from a run or a sweep, in this process
 
 
 def check(code: str) -> None:

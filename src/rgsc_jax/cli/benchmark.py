@@ -4,12 +4,11 @@ import argparse
 import platform
 from typing import Any
 
-from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base import UsageError
 from rgsc_jax.cli import shared
-from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.games.registry import parse_game
-from rgsc_jax.settings.rule import Rule
-from rgsc_jax.settings.schema import RULES, Config
+from rgsc_jax.cli.shared import Parser
+from rgsc_jax.games import parse_game
+from rgsc_jax.settings import RULES, Config, Rule
 from rgsc_jax.tools.benchmark import whole_runs
 
 _SUITES = ("memory", "preset", "selfplay", "run")

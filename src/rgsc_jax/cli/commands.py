@@ -1,36 +1,22 @@
 """Parses a command, runs its module, and turns a failure into one message."""
 
 import argparse
+import importlib
 import io
 import os
 import re
 import sys
 from collections.abc import Sequence
 
-from rgsc_jax.base import hardware, plugins, trust
-from rgsc_jax.base.errors import RunError, Stopped, UsageError
+from rgsc_jax.base import RunError, UsageError, hardware, plugins, trust
+from rgsc_jax.base.errors import Stopped
 from rgsc_jax.base.files import is_bucket_error
-from rgsc_jax.cli import (
-    analyse,
-    audit,
-    benchmark,
-    evaluate,
-    export,
-    gtp,
-    match,
-    plan,
-    probe,
-    rate,
-    report,
-    serve,
-    sweep,
-    train,
-)
-from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.cli.shared import Parser
 from rgsc_jax.store.directory import own_version
 
-_MODULES = train, match, analyse, export, evaluate, rate, probe, audit, gtp, plan, sweep, report
-_COMMANDS = {module.__name__.rpartition(".")[2]: module for module in (*_MODULES, serve, benchmark)}
+_NAMES = "train match analyse export evaluate rate probe audit gtp uci plan sweep report serve"
+_NAMES += " benchmark"
+_COMMANDS = {name: importlib.import_module(f"{__package__}.{name}") for name in _NAMES.split()}
 _ON_A_POD = (
     "rgsc: note: computing on the CPU, since in a TPU pod JAX would wait for the other hosts. If "
     "this host is a whole slice, set JAX_PLATFORMS=tpu."
@@ -44,7 +30,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     for name, module in _COMMANDS.items():
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
-        text = "from now on, let stored runs execute this file, module or gtp:COMMAND"
+        text = "from now on, let stored runs execute this file, module or engine"
         command.add_argument("--trust", metavar="FILE", action="append", default=[], help=text)
     return parser.parse_command(argv, commands.choices)
 
@@ -56,7 +42,8 @@ def run(argv: Sequence[str] | None) -> int:
     os.environ["JAX_ENABLE_X64"] = "0"  # what we compute and store is 32 bits wide
     try:
         arguments = parse(words := sys.argv[1:] if argv is None else argv)
-        allowed = plugins.code_in(x if x.startswith("gtp:") else f"{x}:_" for x in arguments.trust)
+        places = (x if x.startswith(("gtp:", "uci:")) else f"{x}:_" for x in arguments.trust)
+        allowed = plugins.code_in(places)
         trust.named.update(allowed, plugins.code_in(re.sub(r"^--[\w.-]+=", "", x) for x in words))
         trust.remember(allowed)
         if arguments.command not in ("train", "sweep", "benchmark") and hardware.may_be_in_a_pod():

@@ -5,16 +5,15 @@ import dataclasses
 from typing import TYPE_CHECKING
 
 from rgsc_jax.cli import shared
-from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.cli.shared import Parser
 from rgsc_jax.games import make_game
 from rgsc_jax.play.players.names import parse_players
 from rgsc_jax.play.scores import digits_for
-from rgsc_jax.settings.rule import Rule
-from rgsc_jax.settings.schema import RULES
-from rgsc_jax.store.run import Snapshot
+from rgsc_jax.settings import RULES, Rule
+from rgsc_jax.store import Snapshot
 
 if TYPE_CHECKING:
-    from rgsc_jax.play.returns import ReturnSummary
+    from rgsc_jax.play.duels import ReturnSummary
 
 
 def add_arguments(parser: Parser) -> None:

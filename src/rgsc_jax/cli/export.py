@@ -4,10 +4,10 @@ import argparse
 import importlib.util
 import json
 
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.outputs import claim, write_output
+from rgsc_jax.base import UsageError, write_output
+from rgsc_jax.base.files import claim
 from rgsc_jax.cli import shared
-from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.cli.shared import Parser
 from rgsc_jax.play.players.names import NETWORK_HELP, parse_network
 
 
@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
     claim(out.parent, [out.name, f"{out.name}.json"], "--out")
     shared.share_the_accelerator()
 
-    from rgsc_jax.tools.exports.export import Export
+    from rgsc_jax.tools.export import Export
 
     export, described = Export(snapshot, game), out.with_name(f"{out.name}.json")
     data = export.onnx() if onnx else export.stablehlo()

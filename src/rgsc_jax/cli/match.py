@@ -3,34 +3,32 @@
 import argparse
 import dataclasses
 
-from rgsc_jax.base.errors import RunError
+from rgsc_jax.base import RunError
 from rgsc_jax.base.files import check_writable
 from rgsc_jax.cli import shared
-from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.play.match_settings import MATCH_RULES
-from rgsc_jax.play.players.names import PLAYERS_HELP, parse_players
+from rgsc_jax.cli.shared import Parser
+from rgsc_jax.play.players.names import MATCH_RULES, PLAYERS_HELP, parse_players
 from rgsc_jax.play.scores import MatchResult, summarise
-from rgsc_jax.store.run import Snapshot
+from rgsc_jax.store import Snapshot
 
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("players", nargs=2, metavar="PLAYER", help=PLAYERS_HELP)
     parser.add_argument("--game", help="needed when neither player is a run, or for another size")
     shared.add_match_flags(parser, *MATCH_RULES)
-    parser.add_path("--sgf", "DIR", "save each game there")
+    shared.add_record_flags(parser, "DIR", "save each game there")
     shared.add_json_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     settings = shared.match_settings(arguments)
     specs, name = parse_players(arguments.players, arguments.game)
-    if arguments.sgf:
-        check_writable(arguments.sgf, "--sgf")
+    if folder := shared.record_path(arguments, name):
+        check_writable(folder, "--pgn" if arguments.pgn else "--sgf")
     shared.share_the_accelerator()
 
     from rgsc_jax.games import make_game
-    from rgsc_jax.play.named_players import open_players, play_recorded
-    from rgsc_jax.play.saved_games import result_of
+    from rgsc_jax.play.named_players import open_players, play_recorded, result_of
 
     game, finished = make_game(name), []
     has_network = any(isinstance(x, Snapshot) for x in specs)
@@ -38,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     stopped: BaseException | None = None
     with shared.termination_as_interrupt(), open_players(game, specs, settings) as players:
         try:
-            games = play_recorded(game, players, settings, arguments.sgf)
+            games = play_recorded(game, players, settings, folder)
             for played in shared.with_progress(games, settings.games, "Playing"):
                 finished.append(played.brief())
                 if played.dispute:
@@ -49,7 +47,8 @@ def run(arguments: argparse.Namespace) -> int:
     for player in players:
         for text in player.notes:
             shared.note(f"rgsc: note: {text}")
-    if settings.start and len(finished) > 1 and len({x.moves for x in finished}) == 1:
+    start = settings.start or settings.fen
+    if start and len(finished) > 1 and len({x.moves for x in finished}) == 1:
         shared.note("rgsc: note: all games were the same. Add --temperature or --opening-plies.")
 
     if finished and arguments.json:
@@ -60,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
         searched = "" if simulations is None else f", networks searching {simulations} simulations"
         searched += f", the first with contempt {settings.contempt}" if settings.contempt else ""
         searched += f", the first giving {settings.handicap} stones" if settings.handicap else ""
-        searched += f", from {settings.start}" if settings.start else ""
+        searched += f", from {start}" if start else ""
         print(f"{specs[0]} against {specs[1]} at {name}{searched}")
         print(describe(summarise(finished)))
     if stopped:

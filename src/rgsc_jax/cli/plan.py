@@ -3,10 +3,10 @@
 import argparse
 from typing import Any
 
-from rgsc_jax.base.outputs import claim
+from rgsc_jax.base.files import claim
 from rgsc_jax.cli import shared, train
-from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.settings.resolve import resolve
+from rgsc_jax.cli.shared import Parser
+from rgsc_jax.settings.request import resolve
 from rgsc_jax.tools.plans.topology import parse_topology
 
 _PROGRAMS = "selfplay", "update", "report", "reanalyse", "gate"
@@ -62,7 +62,7 @@ def _print_settings(settings: dict[str, Any], preset_reason: str) -> None:
 
 
 def _print_plan(plan: dict[str, Any]) -> None:
-    from rgsc_jax.run.footprint import format_bytes
+    from rgsc_jax.run.failures import format_bytes
 
     flops = plan["flops"]
     print(f"Devices: {plan['devices']} x {plan['device_kind']}")

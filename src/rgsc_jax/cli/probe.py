@@ -6,16 +6,14 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import make_directory
-from rgsc_jax.base.outputs import claim
+from rgsc_jax.base import UsageError, make_directory
+from rgsc_jax.base.files import claim
 from rgsc_jax.cli import shared
-from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.cli.shared import Parser
 from rgsc_jax.play.players.names import NETWORK_HELP, common_game, parse_network
-from rgsc_jax.settings.rule import Rule
-from rgsc_jax.settings.schema import MAX_SIMULATIONS
+from rgsc_jax.settings import MAX_SIMULATIONS, Rule
 from rgsc_jax.settings.snapshot_names import SHIPPED
-from rgsc_jax.store.position_set import SGF_FILES, is_set, write_set
+from rgsc_jax.store.position_set import PARTS, is_set, write_set
 
 
 def add_arguments(parser: Parser) -> None:
@@ -33,23 +31,25 @@ def add_arguments(parser: Parser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     snapshot, name = parse_network(arguments.player, arguments.game)
     out, name = arguments.out, common_game([snapshot], name)
-    claim(out, SGF_FILES, "--out")
+    claim(out, [f"{part}.{x}" for part in PARTS for x in ("sgf", "pgn")], "--out")
     if is_set(out):
         raise UsageError(f"{out} holds a set already. Give another --out, or remove it.")
     shared.share_the_accelerator()
 
     from rgsc_jax.games import make_game
-    from rgsc_jax.play.blind_spots.probe import Probe
-    from rgsc_jax.play.blind_spots.showing import as_text, write_as_sgf
+    from rgsc_jax.games.records.reader import check_has_records
+    from rgsc_jax.play.probe import Probe, as_text, write_as_records
 
+    if (game := make_game(name)).has_records:
+        check_has_records(game)
     probe = Probe(snapshot, name, getattr(arguments, "seed", 0), _progress(arguments.minutes))
-    found, game = probe.run(arguments.minutes, arguments.simulations), make_game(name)
+    found = probe.run(arguments.minutes, arguments.simulations)
     if snapshot.run.path.parent != SHIPPED:  # so that the page finds it from any directory
         found.about["player"] = f"{snapshot.run.path.absolute()}@{snapshot.iteration}"
     make_directory(out, "--out")
     write_set(out, found)
     if found.positions:
-        write_as_sgf(out, game, found.positions)
+        write_as_records(out, game, found.positions)
     summary = {"game": name, "out": str(out), "positions": len(found.positions)} | found.about
     summary["held_out"] = sum(x.held_out for x in found.positions)
     summary["sources"] = dict(collections.Counter(x.source for x in found.positions))
@@ -57,7 +57,8 @@ def run(arguments: argparse.Namespace) -> int:
         shared.print_json(summary)
         return 0
     if worst := found.positions[: arguments.show]:
-        print("The worst positions. X is Black, and values run from -1 to +1 for the mover.\n")
+        key = "X is Black. " * game.is_of_stones
+        print(f"The worst positions. {key}Values run from -1 to +1 for the mover.\n")
         print("\n\n".join(as_text(game, worst)), end="\n\n")
     print("\n".join(_describe(summary)))
     if found.positions:

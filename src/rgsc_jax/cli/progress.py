@@ -13,14 +13,15 @@ from rgsc_jax.base import processes
 from rgsc_jax.base.errors import Stopped
 from rgsc_jax.base.plugins import short_name
 from rgsc_jax.cli import shared
+from rgsc_jax.run.sizing import SIZED, UNITS
 from rgsc_jax.run.strength import describe_sparring
 from rgsc_jax.run.wandb_log import WandbLog
 from rgsc_jax.run.watcher import Watcher
-from rgsc_jax.settings.departures import departures
+from rgsc_jax.settings import Config, to_values
 from rgsc_jax.settings.growth import work_left
-from rgsc_jax.settings.schema import Config
+from rgsc_jax.settings.remarks import departures
+from rgsc_jax.store import Run
 from rgsc_jax.store.metrics import progress_steps
-from rgsc_jax.store.run import Run, Snapshot
 from rgsc_jax.training.log import Metrics
 
 _SILENCE_SECONDS, _SAMPLE_SECONDS = 30, 5
@@ -68,10 +69,13 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         kind = devices[0].device_kind
         print(f"Run directory {run.path}; devices: {len(devices)} x {kind}{spread}")
         if iteration >= self._total:
-            print(f"{iteration} iterations are already done. A larger --iterations adds more.")
+            print(f"{iteration} iterations are already done. More --iterations or --minutes go on.")
             return
         if iteration:
             print(f"Resuming after iteration {iteration}")
+        elif self._foretold and config.preset in UNITS:
+            sizes = (f"{name} {to_values(config)[name]}" for name in (*SIZED, "grow"))
+            print(f"The size for that time on this machine: {', '.join(sizes)}")
         if config.preset == "paper" and not self._foretold:
             print(f"The paper's run takes hours even on an accelerator. {self._shorter}")
         self._log.open(run, iteration)
@@ -83,9 +87,6 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
 
     def warned(self, text: str) -> None:
         shared.warn(text)
-
-    def warming_up(self, source: Snapshot) -> None:
-        print(f"Warming up from {source}", flush=True)
 
     def growing(self, game: str) -> None:
         print(f"Growing to {game}. Compiling...", flush=True)

@@ -3,15 +3,13 @@
 import argparse
 import dataclasses
 
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import write_atomically
-from rgsc_jax.base.outputs import claim, write_output
+from rgsc_jax.base import UsageError, write_atomically, write_output
+from rgsc_jax.base.files import claim
 from rgsc_jax.cli import shared
-from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.play.match_settings import MATCH_RULES
-from rgsc_jax.play.players.names import common_game
-from rgsc_jax.settings.rule import Rule
-from rgsc_jax.store.run import Snapshot, find_snapshot, load_run, parse_snapshot
+from rgsc_jax.cli.shared import Parser
+from rgsc_jax.play.players.names import MATCH_RULES, common_game
+from rgsc_jax.settings import Rule
+from rgsc_jax.store import Snapshot, find_snapshot, load_run, parse_snapshot
 
 _GAMES = dataclasses.replace(MATCH_RULES["games"], default=40, help="games in each pairing (40)")
 
@@ -48,8 +46,8 @@ def run(arguments: argparse.Namespace) -> int:
     shared.share_the_accelerator()
 
     from rgsc_jax.games import make_game
-    from rgsc_jax.play.pairings import MatchStore, schedule
-    from rgsc_jax.play.ratings import default_anchor, plot_ratings, rate
+    from rgsc_jax.play.ratings import MatchStore, default_anchor, rate, schedule
+    from rgsc_jax.tools.figures import plot_ratings
 
     anchor, simulations = anchor or default_anchor(runs), settings.simulations_for(snapshots)
     pairings, store = schedule(runs), MatchStore(make_game(name), settings, simulations)

@@ -3,19 +3,17 @@
 import argparse
 from typing import Any
 
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.outputs import write_output
+from rgsc_jax.base import UsageError, write_output
 from rgsc_jax.base.plugins import short_name
 from rgsc_jax.cli import shared
-from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.games.registry import parse_game
+from rgsc_jax.cli.shared import Parser
+from rgsc_jax.games import parse_game
 from rgsc_jax.play.players.names import parse_players
-from rgsc_jax.settings.schema import flag
-from rgsc_jax.store.directory import RunDirectory
+from rgsc_jax.settings import flag
+from rgsc_jax.store import RunDirectory
 from rgsc_jax.tools.studies.arms import Arms, Entrant, gather, seeds_of
 from rgsc_jax.tools.studies.evaluation import RULES, Evaluation
-from rgsc_jax.tools.studies.results import RESULTS, Result, mixtures, read_results
-from rgsc_jax.tools.studies.tables import Table, to_csv
+from rgsc_jax.tools.studies.results import RESULTS, Result, Table, mixtures, read_results, to_csv
 
 _FLAGS = ("games", "simulations", "temperature", "opening_plies")
 

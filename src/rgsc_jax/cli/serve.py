@@ -8,16 +8,15 @@ import tempfile
 import webbrowser
 from pathlib import Path
 
-from rgsc_jax.base.files import as_path
+from rgsc_jax.base import as_path
 from rgsc_jax.base.plugins import is_reference
 from rgsc_jax.cli import shared
-from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.games.registry import parse_game
-from rgsc_jax.settings.growth import check_plays
-from rgsc_jax.settings.rule import Rule
+from rgsc_jax.cli.shared import Parser
+from rgsc_jax.games import parse_game
+from rgsc_jax.settings import Rule, check_plays
 from rgsc_jax.settings.snapshot_names import is_shipped, shipped_run
+from rgsc_jax.store import Run, load_run
 from rgsc_jax.store.position_set import is_set, read_set
-from rgsc_jax.store.run import Run, load_run
 
 
 def add_arguments(parser: Parser) -> None:

@@ -5,20 +5,19 @@ import collections
 import functools
 from pathlib import Path
 
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import is_remote, make_directory
+from rgsc_jax.base import UsageError, make_directory
+from rgsc_jax.base.files import is_remote
 from rgsc_jax.cli import shared
-from rgsc_jax.cli.parsing import Parser
+from rgsc_jax.cli.shared import Parser
 from rgsc_jax.cli.train import add_setting_flags, add_wandb_flag, flagged_settings
-from rgsc_jax.games.registry import parse_game
+from rgsc_jax.games import parse_game
 from rgsc_jax.play.players.names import parse_players
 from rgsc_jax.run.wandb_log import check_wandb
-from rgsc_jax.settings.rule import Rule
+from rgsc_jax.settings import Rule
 from rgsc_jax.tools.studies.launchers import Local
 from rgsc_jax.tools.studies.results import RESULTS, add_results, read_results
-from rgsc_jax.tools.studies.schedule import TABLED
 from rgsc_jax.tools.studies.slurm import Slurm, asks_for_gpus
-from rgsc_jax.tools.studies.sweep import run_sweep, survey
+from rgsc_jax.tools.studies.sweep import TABLED, run_sweep, survey
 from rgsc_jax.tools.studies.sweep_file import MAX_RUNS, describe_growth, read_sweep
 
 

@@ -4,23 +4,19 @@ import argparse
 from typing import Any
 
 import rgsc_jax
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path
+from rgsc_jax.base import UsageError, as_path
 from rgsc_jax.cli import evaluate, shared
 from rgsc_jax.cli.match import describe
-from rgsc_jax.cli.parsing import Parser
-from rgsc_jax.play.match_settings import MatchSettings
-from rgsc_jax.play.players.names import Named
+from rgsc_jax.cli.shared import Parser
+from rgsc_jax.play.players.names import MatchSettings, Named
 from rgsc_jax.run.peers import PEER_TIMEOUT, Peers
 from rgsc_jax.run.wandb_log import WandbLog, check_wandb
-from rgsc_jax.settings.listing import EXAMPLE_GAME, grouped_settings
-from rgsc_jax.settings.own import OWN
-from rgsc_jax.settings.resolve import resolve
-from rgsc_jax.settings.rule import Rule
-from rgsc_jax.settings.schema import RULES, flag
-from rgsc_jax.store.configure import given_values
-from rgsc_jax.store.directory import RunDirectory
-from rgsc_jax.store.run import Run, find_snapshot
+from rgsc_jax.settings import RULES, Rule, flag
+from rgsc_jax.settings.remarks import EXAMPLE_GAME, grouped_settings
+from rgsc_jax.settings.request import resolve
+from rgsc_jax.settings.rule import OWN
+from rgsc_jax.store import Run, RunDirectory, find_snapshot
+from rgsc_jax.store.config_file import given_values
 
 _HELP = """usage: rgsc train --game GAME --method METHOD [options]
 
@@ -164,6 +160,6 @@ def _train(values: dict[str, Any], arguments: argparse.Namespace) -> Run:
 
 
 def _plot(finished: Run) -> None:
-    from rgsc_jax.tools.curves import plot_curves
+    from rgsc_jax.tools.figures import plot_curves
 
     print(f"Learning curves: {plot_curves(finished)}")

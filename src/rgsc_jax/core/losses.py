@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-ILLEGAL_LOGIT = -1e9
-"""Finite, so that no softmax or gradient meets an infinity."""
+ILLEGAL_LOGIT = -1e9  # finite, so that no softmax or gradient meets an infinity
 
 
 def mask_logits(logits: Array, legal: Array) -> Array:

@@ -10,8 +10,7 @@ from jax.typing import ArrayLike
 
 from rgsc_jax.base.pytrees import put, take, tile
 
-TRAIL = 32
-"""An entry keeps its priority before each of this many updates, to be looked at."""
+TRAIL = 32  # an entry keeps its priority before each of this many updates, to be looked at
 _NO_ID = jnp.iinfo(jnp.uint32).max
 
 

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import xlogy
 
-MAX_REGRET = 4.0
-"""The largest that the paper's regret can be."""
+MAX_REGRET = 4.0  # the largest that the paper's regret can be
 
 
 def outcome_regret(values: Array, outcomes: Array, mask: Array) -> Array:

@@ -1,12 +1,13 @@
 """Connect Four, equal to Pgx's move for move. An action is a column."""
 
 import functools
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rgsc_jax.games.connect4_solver import Connect4Solver
+from rgsc_jax.base import UsageError
 from rgsc_jax.games.env import BoardEnv, Turn
 from rgsc_jax.games.game import Game, Solver
 from rgsc_jax.games.notation import Notation
@@ -18,6 +19,20 @@ _FOURS = np.array([
     if row + 3 * down < 6 and 0 <= column + 3 * right < 7
 ])  # fmt: skip
 """[69, 4] the cells of each line of four."""
+
+
+class Connect4Solver:
+    """BitBully, an extra since it is under the AGPL. The sooner the win, the higher its score."""
+
+    def __init__(self) -> None:
+        try:
+            import bitbully
+        except ImportError:
+            raise UsageError("solving Connect Four needs: pip install bitbully") from None
+        self._solver, self._board = bitbully.BitBully(), bitbully.Board
+
+    def __call__(self, line: Sequence[int]) -> dict[int, int]:
+        return dict(self._solver.score_all_moves(self._board(list(line) or None)))
 
 
 class Connect4Rules:

@@ -10,8 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rgsc_jax.base import runtime  # noqa: F401 - it must set JAX up before Pgx starts it
-from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base import UsageError, runtime  # noqa: F401 - it sets JAX up before Pgx starts it
 from rgsc_jax.base.pytrees import select
 
 # isort: split
@@ -19,11 +18,9 @@ import pgx
 
 Env: TypeAlias = pgx.Env
 State: TypeAlias = pgx.State
-make_env = pgx.make
-"""No other module imports Pgx."""
+make_env = pgx.make  # no other module imports Pgx
 
-_SET_UP_PLY = 4
-"""Past the plies that have rules of their own, such as Hex's swap."""
+_SET_UP_PLY = 4  # past the plies that have rules of their own, such as Hex's swap
 
 
 class Turn(NamedTuple):

@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 KOMI = 7.5
-ENDLESS = 2**31 - 1
-"""The `max_plies` of a game whose episodes may be of any length."""
+ENDLESS = 2**31 - 1  # the `max_plies` of a game whose episodes may be of any length
 
 
 class Facts(NamedTuple):

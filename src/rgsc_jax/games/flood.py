@@ -6,8 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-Step = tuple[int, int]
-"""Rows down, and columns to the right."""
+Step = tuple[int, int]  # rows down, and columns to the right
 
 
 def neighbour(grid: Array, step: Step, outside: int = 0) -> Array:

@@ -11,22 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rgsc_jax.base import streams
-from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base import UsageError, streams
 from rgsc_jax.base.pytrees import tile
-from rgsc_jax.games.chance import PgxChanceRules
+from rgsc_jax.games.board import Features
 from rgsc_jax.games.env import Env, OnGrid, State
-from rgsc_jax.games.features import Features
 from rgsc_jax.games.notation import Notated
 from rgsc_jax.games.openings import Start
 from rgsc_jax.games.randomness import randomness_of
-from rgsc_jax.games.rules import EnvRules, Rules
+from rgsc_jax.games.rules import EnvRules, PgxChanceRules, Rules
 
 Solver = Callable[[Sequence[int]], dict[int, int]]
 """From the moves so far to a score for each legal move. Its sign is the mover's exact result."""
 
-BLACK, WHITE = 0, 1
-"""Colours. Black moves first. A pass or a swap is a move."""
+BLACK, WHITE = 0, 1  # Colours. Black moves first. A pass or a swap is a move.
 
 
 class Game(Features, Notated):
@@ -51,16 +48,14 @@ class Game(Features, Notated):
         mine = configure(game=TicTacToe, method="rgsc", preset="smoke")
     """
 
-    superko = False
-    """Whether the mask allows moves that repeat an earlier board, and lose at once."""
+    superko = False  # whether the mask allows moves that repeat an earlier board, and lose at once
     position_planes = 0
     """How many of the first planes tell positions apart, with the legal moves. 0 is all of them."""
     real_planes: tuple[int, ...] | None = None
     """The planes that hold more than 0 and 1. By default none of bool planes, and all of others."""
     extra_turns = False
     """Whether a player may move twice in a row. The check of a user's game finds that out."""
-    sparring_partner = "alphabeta:2"
-    """The player against which training shows its strength."""
+    sparring_partner = "alphabeta:2"  # the player against which training shows its strength
     has_chance: bool | None = None
     """Found out from `env`. With False, a game of two always begins as it does with one key."""
     reward_unit = 1.0
@@ -93,6 +88,7 @@ class Game(Features, Notated):
         identity = np.arange(self.cells)[None]
         self.cell_symmetries = identity if symmetries is None else np.asarray(symmetries)
         self.__plain_planes = self.position_planes or 2
+        self.cell_actions &= self.action_cells is None
         if not self.has_grid or self.has_chance:
             self.cell_actions &= self.has_grid and self.num_actions >= self.cells
             self.position_planes = self.__plain_planes = self.observation_shape[2]
@@ -155,6 +151,12 @@ class Game(Features, Notated):
     def from_pgx(self, state: State) -> State:
         """A state of `pgx_env`, as one of this game."""
         return self.__rules.adopt(state)
+
+    def to_pgx(self, state: State) -> State:
+        """The reverse."""
+        like = jax.eval_shape(self.pgx_env.init, np.zeros(2, np.uint32))
+        state = self.__rules.release(state)
+        return state.replace(observation=state.observation.reshape(like.observation.shape))
 
     def renew_start(self, start: Start, key: Array) -> Start:
         """The same start with fresh chance."""

@@ -43,5 +43,4 @@ class Opening(NamedTuple):
         return cls(jnp.asarray(moves), jnp.asarray(np.array([len(x) for x in lines], np.int32)))
 
 
-Start = Any
-"""An `Opening`, or in a game with chance a `Saved`. Both have a `length`."""
+Start = Any  # An `Opening`, or in a game with chance a `Saved`. Both have a `length`.

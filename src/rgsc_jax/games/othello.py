@@ -10,16 +10,15 @@ import numpy as np
 from jax import Array
 
 from rgsc_jax.games.board import square_symmetries
-from rgsc_jax.games.env import BoardEnv, State, Turn
+from rgsc_jax.games.env import BoardEnv, Turn
 from rgsc_jax.games.facts import board_facts
-from rgsc_jax.games.game import Game
+from rgsc_jax.games.game import Game, State
 from rgsc_jax.games.notation import Notation
 
 # Four directions as steps of (row, column). The other four are these on the board turned by half.
 _DOWN = np.array([0, 1, 1, 1])[:, None]
 _RIGHT = np.array([1, 1, 0, -1])[:, None]
-_CORNER = 10
-"""The worth of a corner to alpha-beta, in legal moves."""
+_CORNER = 10  # the worth of a corner to alpha-beta, in legal moves
 
 
 class OthelloRules:
@@ -117,7 +116,7 @@ class Othello(Game):
         empty = ~observation.any(axis=-1, keepdims=True)
         return jnp.concatenate([observation, empty, self._flips(observation) > 0], axis=-1)
 
-    def tactics(self, observation: Array) -> tuple[Array, Array]:
+    def tactics(self, observation: Array, planes: Array) -> tuple[Array, Array]:
         """What each side's moves flip, also as a share of all that there is, and the parity.
 
         Self-play keeps few discs, so an opponent who flips many may take them all.
@@ -126,7 +125,7 @@ class Othello(Game):
         others = observation.astype(jnp.float32).sum(axis=(1, 2), keepdims=True)[..., ::-1]
         odd = others.sum(axis=-1, keepdims=True).astype(jnp.int32) & 1 > 0
         odd &= ~observation.any(axis=-1, keepdims=True)
-        planes = jnp.concatenate([flips / 4, odd, flips / jnp.maximum(others, 1)], axis=-1)
+        planes = jnp.concatenate([planes, flips / 4, odd, flips / jnp.maximum(others, 1)], axis=-1)
         return planes, flips[..., 0] >= jnp.maximum(others[..., 0], 1)
 
     def greed(self, state: State) -> Array:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jumanji.environments import PacMan
 
-from rgsc_jax.games.chance import AsPgx, ChanceRules, Outcome, View
+from rgsc_jax.games.rules import AsPgx, ChanceRules, Outcome, View
 
 
 class Pacman(ChanceRules):

@@ -8,14 +8,14 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from rgsc_jax.base.pytrees import is_key
 from rgsc_jax.games.env import BoardEnv, Env
 
 _STATE, _KEY = frozenset({"state"}), frozenset({"key"})
 _DRAWS = ("random_bits", "random_gamma")
 _STARTS = 32
 
-Sources = frozenset[str]
-"""Which of a step's arguments a value was computed from."""
+Sources = frozenset[str]  # which of a step's arguments a value was computed from
 
 
 class Randomness(NamedTuple):
@@ -47,15 +47,11 @@ def _starts_vary(env: Env) -> bool:
     keys = np.random.default_rng(0).integers(2**32, size=(_STARTS, 2), dtype=np.uint32)
     states = jax.jit(jax.vmap(env.init))(keys)
     rows = [
-        np.asarray(jax.random.key_data(x) if _is_key(x) else x).reshape(_STARTS, -1)
+        np.asarray(jax.random.key_data(x) if is_key(x) else x).reshape(_STARTS, -1)
         for x in (states.observation, states.legal_action_mask, *jax.tree.leaves(states))
     ]
     kinds = [len({row.tobytes() for row in x}) for x in rows]
     return max(kinds[:2]) > 1 or max(kinds) > 2
-
-
-def _is_key(array: Any) -> bool:
-    return jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
 
 
 def _follow(jaxpr: Any, inputs: Sequence[Sources], draws: list[Sources]) -> list[Sources]:

@@ -5,18 +5,9 @@ import importlib.util
 import re
 from typing import TYPE_CHECKING, NamedTuple
 
-from rgsc_jax.base import plugins
-from rgsc_jax.base.errors import UsageError, unknown
-from rgsc_jax.games.facts import (
-    ENDLESS,
-    KOMI,
-    MINATAR,
-    PGX_GAMES,
-    WITH_CHANCE,
-    Facts,
-    board_facts,
-    board_name,
-)
+from rgsc_jax.base import UsageError, plugins, unknown
+from rgsc_jax.games import facts
+from rgsc_jax.games.facts import ENDLESS, KOMI, MINATAR, PGX_GAMES, WITH_CHANCE, Facts, board_facts
 
 if TYPE_CHECKING:
     from rgsc_jax.games.game import Game
@@ -38,8 +29,7 @@ _SIZES = {
 _ALIASES = {
     **{f"pgx:minatar-{name}": f"minatar-{name}" for name in MINATAR},
     "minatar-space-invaders": "minatar-space_invaders",
-    "2048": "pgx:2048",
-    "backgammon": "pgx:backgammon",
+    **{name: f"pgx:{name}" for name in ("2048", "backgammon", "chess", "shogi")},
     "pgx:connect_four": "connect4",
     "pgx:go_9x9": "go9",
     "pgx:go_19x19": "go19",
@@ -59,7 +49,7 @@ class GameName(NamedTuple):
     def __str__(self) -> str:
         if self.source:
             return f"pgx:{self.source}" if self.family == "pgx" else self.source
-        return board_name(self.family, self.size, self.noswap, self.komi)
+        return facts.board_name(self.family, self.size, self.noswap, self.komi)
 
     @property
     def board(self) -> str:
@@ -175,8 +165,7 @@ def make_game(name: str) -> "Game":
 def _own(reference: str, kind: type) -> "Game":
     import jax
 
-    from rgsc_jax.games.chance_contract import check_chance
-    from rgsc_jax.games.contract import check_contract
+    from rgsc_jax.games.contract import check_chance, check_contract
 
     with jax.enable_x64(False):
         with plugins.blaming(reference, f"make {reference} with no arguments"):
@@ -188,7 +177,7 @@ def _own(reference: str, kind: type) -> "Game":
 
 @functools.cache
 def _built_in(name: GameName) -> "Game":
-    from rgsc_jax.games import connect4, go, gomoku, hex, othello, pgx_games
+    from rgsc_jax.games import chess, connect4, go, gomoku, hex, othello, pgx_games, shogi
 
     match name.family:
         case "go":
@@ -202,24 +191,25 @@ def _built_in(name: GameName) -> "Game":
         case "connect":
             return connect4.Connect4()
         case "pgx":
-            return pgx_games.PgxGame(name.source)
+            own = {"chess": chess.Chess, "shogi": shogi.Shogi}.get(name.source)
+            return own() if own else pgx_games.PgxGame(name.source)
     return _with_chance(name.source)
 
 
 def _with_chance(name: str) -> "Game":
-    from rgsc_jax.games import backgammon, chance, env, game, minatar, twenty48
+    from rgsc_jax.games import env, game, pgx_games, rules
 
     if name.startswith("pgx:"):
-        return twenty48.Twenty48() if name == "pgx:2048" else backgammon.Backgammon()
+        return pgx_games.Twenty48() if name == "pgx:2048" else pgx_games.Backgammon()
     if name != "pacman":
         timed = name == "minatar-freeway"
-        rules = (minatar.Freeway if timed else chance.PgxChanceRules)(env.make_env(name))
-        solo, stride = game.Game(name, rules, minatar.FREEWAY_PLIES if timed else ENDLESS), 2
+        own = (pgx_games.Freeway if timed else rules.PgxChanceRules)(env.make_env(name))
+        solo, stride = game.Game(name, own, pgx_games.FREEWAY_PLIES if timed else ENDLESS), 2
     elif all(map(importlib.util.find_spec, ("jumanji", "tree"))):
         from rgsc_jax.games.pacman import Pacman
 
         solo, stride = game.Game(name, Pacman(), ENDLESS), 4
     else:
         raise UsageError('pacman needs Jumanji. Install it with: pip install ".[pacman]"')
-    solo.stride, solo.plane_names = stride, ()
+    solo.stride, solo.plane_names, solo.has_picture = stride, (), name != "pacman"
     return solo

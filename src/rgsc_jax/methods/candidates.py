@@ -9,9 +9,9 @@ import mctx
 from jax import Array
 
 from rgsc_jax.base.pytrees import select, take, tile
-from rgsc_jax.games.game import Game
-from rgsc_jax.games.openings import Opening, Start
-from rgsc_jax.methods.plies import FinishedGame
+from rgsc_jax.games.game import Game, Start
+from rgsc_jax.games.openings import Opening
+from rgsc_jax.methods.interface import FinishedGame
 from rgsc_jax.search.model import node_places, node_start, node_state
 
 _HEADS = {"ranking": "ranking", "regret-value": "regret"}

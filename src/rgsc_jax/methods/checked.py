@@ -12,10 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rgsc_jax.base import plugins
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.methods.interface import Now, SearchControl
-from rgsc_jax.methods.plies import Plies
+from rgsc_jax.base import UsageError, plugins
+from rgsc_jax.methods.interface import Now, Plies, SearchControl
 from rgsc_jax.methods.rgsc import Rgsc
 from rgsc_jax.networks.heads import Head
 

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rgsc_jax.base.tallies import Mean, Tallies, empty_tallies, tally
+from rgsc_jax.base.pytrees import Mean, Tallies, empty_tallies, tally
 from rgsc_jax.core.prb import Buffer
 from rgsc_jax.games.openings import Start
-from rgsc_jax.methods.plies import FinishedGame
+from rgsc_jax.methods.interface import FinishedGame
 from rgsc_jax.networks.heads import Head
 
 _TALLIES = (

@@ -14,14 +14,12 @@ import mctx
 from jax import Array
 from jax.typing import ArrayLike
 
-from rgsc_jax.base.pytrees import select, take, tile
-from rgsc_jax.base.tallies import Tallies
+from rgsc_jax.base.pytrees import Tallies, select, take, tile
 from rgsc_jax.core import losses, prb, regret
 from rgsc_jax.games.openings import Opening, Start
 from rgsc_jax.methods.candidates import Candidates, Drawn, TopPlayed, chooser_for
 from rgsc_jax.methods.diagnostics import Seen, Watch
-from rgsc_jax.methods.interface import SearchControl
-from rgsc_jax.methods.plies import FinishedGame, Plies, policy_regret
+from rgsc_jax.methods.interface import FinishedGame, Plies, SearchControl, policy_regret
 from rgsc_jax.networks.heads import Head
 
 
@@ -69,8 +67,7 @@ class Rgsc(SearchControl):
         Head("regret", lambda x: x.regret, "learner.regret_weight", activation=jax.nn.softplus),
     )
     any_size = True
-    max_regret = regret.MAX_REGRET
-    """The most that the regret head's guess may count as a priority."""
+    max_regret = regret.MAX_REGRET  # the most that the regret head's guess may count as a priority
 
     def restart_probability(self, iteration: Array) -> ArrayLike:
         """λ, the share of games that restart, in that [] `iteration`. By default the setting."""
@@ -154,13 +151,14 @@ class RgscSurprise(Rgsc):
         return policy_regret(plies)
 
 
-def buffer_in(state: Any) -> prb.Buffer | None:
-    """The PRB in a method's state, wherever a subclass of `Rgsc` has put it.
+def prbs_in(state: Any) -> list[prb.Buffer]:
+    """The PRBs in a method's state, wherever a subclass of `Rgsc` has put them."""
+    return list(filter(is_prb, jax.tree.leaves(state, is_leaf=is_prb)))
 
-    It finds only one whose entries are moves, since no other can be listed or drawn.
-    """
-    buffers = filter(is_prb, jax.tree.leaves(state, is_leaf=is_prb))
-    return next((x for x in buffers if isinstance(x.items.opening, Opening)), None)
+
+def buffer_in(state: Any) -> prb.Buffer | None:
+    """The first whose entries are moves, and so can be listed."""
+    return next((x for x in prbs_in(state) if isinstance(x.items.opening, Opening)), None)
 
 
 def is_prb(part: Any) -> bool:

@@ -1,4 +1,4 @@
-"""What the networks are built of, and the forms that give the same outputs sooner in search."""
+"""What trunks are built of: our layers, their quicker forms for search, or a user's own module."""
 
 import functools
 import math
@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from flax import nnx
 from jax import Array
+
+from rgsc_jax.base import UsageError, plugins
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Architecture:
     tactics: bool = False
     tails: bool = False
     norm_floor: float = 1e-5
+    action_cells: bool = True
 
 
 def convolve(x: Array, kernel: Array) -> Array:
@@ -128,3 +131,44 @@ def _peak_jvp(axes: tuple[int, ...], primals: tuple[Array], tangents: tuple[Arra
     top = x.max(axis=axes, keepdims=True)
     near = (x >= top - 1e-6 * jnp.abs(top)).astype(x.dtype)
     return top.squeeze(axes), (tangent * near).sum(axes) / jnp.maximum(near.sum(axes), 1)
+
+
+def trunk_class(config: Architecture) -> type | None:
+    """None for our own residual blocks."""
+    own = plugins.is_reference(config.trunk)
+    return plugins.load_class(config.trunk, nnx.Module) if own else None
+
+
+class OwnTrunk(nnx.Module):
+    def __init__(self, planes: jax.ShapeDtypeStruct, config: Architecture, rngs: nnx.Rngs) -> None:
+        """`planes` is a batch of one input."""
+        kind, name, (_, rows, columns, _) = trunk_class(config), config.trunk, planes.shape
+        assert kind
+        with plugins.blaming(name, f"make {name} from (shape, config, rngs)"):
+            self.module = kind(planes.shape[1:], config, rngs)
+        _keep_constants(self.module)
+        if jax.tree.leaves(nnx.state(self.module, nnx.RngState)):
+            raise UsageError(
+                f"{name} keeps random state, as dropout does, and a trunk must be deterministic. "
+                "Leave that out."
+            )
+        with plugins.blaming(name, f"call {name} with (planes, training)"):
+            output = jax.eval_shape(lambda x: self.module(x, False), planes)
+        shape: tuple[int, ...] = getattr(output, "shape", ())
+        if shape[:-1] not in ((1, rows, columns), (1, rows * columns)):
+            raise UsageError(
+                f"{name} must return a vector for each cell, [B, {rows}, {columns}, D]. For one "
+                f"position it returns {list(shape) or type(output).__name__}."
+            )
+        self.channels = shape[-1]
+
+    def __call__(self, planes: Array, training: bool) -> Array:
+        return self.module(planes, training).reshape(*planes.shape[:3], self.channels)
+
+
+def _keep_constants(trunk: nnx.Module) -> None:
+    """A trunk is built while tracing, when NNX does not see that it must store a plain array."""
+    for _, module in nnx.iter_modules(trunk):
+        for name, value in list(vars(module).items()):
+            if isinstance(value, jax.core.Tracer):
+                setattr(module, name, nnx.data(value))

@@ -12,9 +12,8 @@ from flax import nnx
 from jax import Array
 
 from rgsc_jax.games.game import Game
-from rgsc_jax.networks.heads import HeadShapes, Prediction, attach, bounded
+from rgsc_jax.networks.heads import HeadShapes, Prediction, attach, bounded, expectation
 from rgsc_jax.networks.layers import Architecture, ResidualBlock, flat, peak, pooled
-from rgsc_jax.networks.support import expectation
 
 _HEAD_CHANNELS, _ACTION_PLANES = 4, 4
 

@@ -24,14 +24,13 @@ class Weights(NamedTuple):
 
 
 class Network:
-    latent_bytes = 0
-    """What it adds to a node of a search tree."""
+    latent_bytes = 0  # what it adds to a node of a search tree
 
     def __init__(self, game: Game, config: Architecture, heads: HeadShapes = ()) -> None:
         self.game, self._config, self.heads = game, config, heads
         abstract = nnx.eval_shape(lambda: self._build(nnx.Rngs(0)))
-        self._graph = nnx.graphdef(abstract)
-        self.shapes = _weights(abstract)
+        self._graph, weights = nnx.graphdef(abstract), _weights(abstract)
+        self.shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), weights)
         # Whose 1×1 features lie side by side, along the last axis of the `features` layer.
         self.readers: tuple[str, ...] = getattr(abstract, "readers", ())
 

@@ -6,27 +6,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import nnx
 from jax import Array
 
 from rgsc_jax.base.pytrees import tile
 from rgsc_jax.games.game import Game
-from rgsc_jax.networks.heads import HeadShapes, Prediction, attach, bounded
-from rgsc_jax.networks.layers import (
-    Architecture,
-    ConvNorm,
-    FoldedConv,
-    ResidualBlock,
-    StackedHeads,
-    flat,
-    pooled,
-)
-from rgsc_jax.networks.own_trunk import OwnTrunk, trunk_class
-from rgsc_jax.networks.support import unbounded_value
+from rgsc_jax.networks import layers
+from rgsc_jax.networks.heads import HeadShapes, Prediction, attach, bounded, unbounded_value
+from rgsc_jax.networks.layers import Architecture, ConvNorm, OwnTrunk, StackedHeads, flat, pooled
 
 _HEAD_CHANNELS, _SURE_LOGIT = 2, 10.0
-_LEAD_SCALE = 4
-"""At first, a forecast lead of a quarter of the board adds 1 to the value's logit."""
+_LEAD_SCALE = 4  # at first, a forecast lead of a quarter of the board adds 1 to the value's logit
 
 
 class OwnerHead(nnx.Module):
@@ -71,6 +62,27 @@ class PolicyHead(nnx.Module):
         return jnp.concatenate(parts, axis=1).astype(jnp.float32)
 
 
+class MoveHead(nnx.Module):
+    """For pieces that move. Each action has a plane at its `Game.action_cells`. With
+    `Game.action_ends` it also scores how well its two cells suit each other."""
+
+    def __init__(self, game: Game, channels: int, dtype: Any, rngs: nnx.Rngs) -> None:
+        self.game, planes = game, int(np.asarray(game.action_cells)[:, 2].max()) + 1
+        self.planes = nnx.Linear(channels, planes, dtype=dtype, rngs=rngs)
+        has_ends = game.action_ends is not None
+        self.pairs = nnx.Linear(channels, channels, dtype=dtype, rngs=rngs) if has_ends else None
+
+    def __call__(self, trunk: Array, features: Array, orient: Callable[[Array], Array]) -> Array:
+        game, (row, column, plane) = self.game, np.asarray(self.game.action_cells).T
+        trunk, start = orient(trunk), row * game.board_shape[1] + column
+        logits = flat(self.planes(trunk))[:, start * self.planes.out_features + plane]
+        if self.pairs:
+            end = np.ravel_multi_index(tuple(np.asarray(game.action_ends).T), game.board_shape)
+            suits = jnp.einsum("bhwc,byxc->bhwyx", self.pairs(trunk), trunk)
+            logits += flat(suits)[:, start * game.cells + end] / trunk.shape[-1] ** 0.5
+        return logits.astype(jnp.float32)
+
+
 class ResNet(nnx.Module):
     def __init__(self, game: Game, config: Architecture, heads: HeadShapes, rngs: nnx.Rngs) -> None:
         self.dtype = dtype = jnp.dtype(config.dtype)
@@ -82,14 +94,14 @@ class ResNet(nnx.Module):
         self.reads_tactics = config.tactics
         shape = jax.eval_shape(self._inputs, one)[0].shape
         like = jax.ShapeDtypeStruct(shape, dtype)
-        own = OwnTrunk(like, config, rngs) if trunk_class(config) else None
+        own = OwnTrunk(like, config, rngs) if layers.trunk_class(config) else None
         channels, blocks = (own.channels, 0) if own else (config.channels, config.blocks)
         self.trunk = own
         # One cell has no neighbours. Stored networks of such games without chance have 3×3 kernels.
         reach = 1 if game.cells == 1 and game.keeps_states else 3
         self.stem = None if own else ConvNorm(shape[-1], channels, reach, dtype, rngs)
         options: dict[str, Any] = {"pools": config.trunk_pooling, "width": reach}
-        tower = [ResidualBlock(channels, dtype, rngs, **options) for _ in range(blocks)]
+        tower = [layers.ResidualBlock(channels, dtype, rngs, **options) for _ in range(blocks)]
         self.blocks = nnx.List(tower)
         # Without a grid, one cell must carry it all.
         self.width = width = _HEAD_CHANNELS if game.has_grid else channels
@@ -102,14 +114,18 @@ class ResNet(nnx.Module):
         # The heads' 1×1 convolutions, side by side, so that the trunk's output is read once.
         outputs = len(self.readers) * width
         self.features = ConvNorm(channels, outputs, 1, dtype, rngs) if flattened else None
-        move_head = functools.partial(PolicyHead, game, channels, flattened or inputs, dtype, rngs)
+        sizes = channels, flattened or inputs
+        move_head: Callable = functools.partial(PolicyHead, game, *sizes, dtype, rngs)
+        if config.action_cells and game.action_cells is not None:
+            move_head = functools.partial(MoveHead, game, channels, dtype, rngs)
         self.policy = move_head()
         drops = config.pooling and game.drops
         self.landing = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs) if drops else None
         self.value = scalar_head(jnp.tanh)
         named = [(x.name, move_head() if x.per_move else scalar_head(x.activation)) for x in heads]
         self.stacked: StackedHeads | None = None
-        self.owners = OwnerHead(channels, dtype, rngs) if predicts_owners(game, config) else None
+        has_owners = config.owners and game.has_owners
+        self.owners = OwnerHead(channels, dtype, rngs) if has_owners else None
         # It begins at zero, and stays there in a game that has no rare draws.
         zero, has_tails = nnx.initializers.zeros, predicts_tails(game, config)
         actions = game.num_actions
@@ -153,7 +169,8 @@ class ResNet(nnx.Module):
             tails = self.tails(features[1]).astype(jnp.float32) if self.tails else None
             worth = unbounded_value(value, self.game.reward_unit)
             return Prediction(logits, worth, heads, tails), None
-        value = bounded(jnp.tanh, value, self.stable)
+        guess = self.game.first_guess(inputs) if self.reads_tactics else (0.0, 0.0)
+        value, logits = bounded(jnp.tanh, value + guess[0], self.stable), logits + guess[1]
         if wins is not None:
             wins = jnp.pad(flat(orient(wins[..., None])), ((0, 0), (0, logits.shape[1] - cells)))
             logits, value = logits + _SURE_LOGIT * wins, jnp.where(wins.any(axis=1), 1.0, value)
@@ -161,19 +178,17 @@ class ResNet(nnx.Module):
 
     def fold(self) -> None:
         """Swaps layers for their quicker forms. It cannot be trained afterwards."""
-        layers: list[tuple[nnx.Module, str]] = [(self, "stem"), (self, "features")]
-        layers += [(block, name) for block in self.blocks for name in ("first", "second")]
-        for owner, name in layers:
+        parts: list[tuple[nnx.Module, str]] = [(self, "stem"), (self, "features")]
+        parts += [(block, name) for block in self.blocks for name in ("first", "second")]
+        for owner, name in parts:
             if layer := getattr(owner, name):
-                setattr(owner, name, FoldedConv(layer))
+                setattr(owner, name, layers.FoldedConv(layer))
         self.stacked = nnx.data(StackedHeads([getattr(self, name) for name in self.scalars]))
 
     def _inputs(self, observation: Array) -> tuple[Array, Array | None]:
         """The planes that the trunk reads, and any cells at which a move wins at once."""
         planes = self.game.features(observation) if self.reads_features else observation
-        if not (tactics := self.reads_tactics and self.game.tactics(observation)):
-            return planes, None
-        return jnp.concatenate([planes, tactics[0]], axis=-1), tactics[1]
+        return self.game.tactics(observation, planes) if self.reads_tactics else (planes, None)
 
     def _scalars(self, features: Array) -> dict[str, Array]:
         """From the [readers, B, F] features of all the heads."""
@@ -192,10 +207,6 @@ class ResNet(nnx.Module):
         for block in self.blocks:
             trunk = block(trunk, training)
         return trunk
-
-
-def predicts_owners(game: Game, config: Architecture) -> bool:
-    return config.owners and game.has_owners
 
 
 def predicts_tails(game: Game, config: Any) -> bool:

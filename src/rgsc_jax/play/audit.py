@@ -3,28 +3,81 @@
 import collections
 import dataclasses
 import functools
-from collections.abc import Sequence
+import importlib.util
+import itertools
+import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base import UsageError
+from rgsc_jax.base.files import read_text
+from rgsc_jax.base.pytrees import take
 from rgsc_jax.games import make_game
-from rgsc_jax.games.records.lines import Reached, reach
-from rgsc_jax.games.records.position_files import read_pons
+from rgsc_jax.games.game import Game
+from rgsc_jax.games.records import Referee, reach
 from rgsc_jax.networks.network import Weights
-from rgsc_jax.play.blind_spots.judge import in_batches
-from rgsc_jax.play.players.network import NetworkPolicy
-from rgsc_jax.play.players.player import DevicePlayer, batch_limit, random_policy
-from rgsc_jax.play.positions import Line, Lines, played_positions, restart_positions
-from rgsc_jax.play.student import student_margin
+from rgsc_jax.play.examiner import Examiner, mean_with_interval
+from rgsc_jax.play.match import play_match, random_openings
+from rgsc_jax.play.players.network import NetworkPlayer, NetworkPolicy
+from rgsc_jax.play.players.player import DevicePlayer, random_policy
+from rgsc_jax.settings import Config
+from rgsc_jax.store import Snapshot
+from rgsc_jax.store.position_set import Position
 from rgsc_jax.store.restore import load_checkpoint
-from rgsc_jax.store.run import Snapshot
 from rgsc_jax.store.snapshots import load_weights
+from rgsc_jax.training.build import make_method
+from rgsc_jax.training.trainer import TrainState
 
 Report = dict[str, Any]
+Line = tuple[int, ...]
+Lines = tuple[list[Line], Sequence[object]]  # and their clusters, within which they are alike
+MAX_POSITIONS = 100_000
+
+
+_WINNING_FIRST_MOVES = {
+    "hex3-noswap": "..x xxx x..",
+    "hex4-noswap": "...x ..x. .x.. x...",
+    "hex5-noswap": "....x .xxxx .xxx. xxxx. x....",
+    "hex6-noswap": ".....x .xxxxx xxxxxx xxxxxx xxxxx. x.....",
+    "hex7-noswap": "......x ..x.xxx .xxxxx. xxxxxxx .xxxxx. xxx.x.. x......",
+    "hex8-noswap": ".......x ......xx .xxxxxx. .xxxxxxx xxxxxxx. .xxxxxx. xx...... x.......",
+}
+"""Row by row, as solved by Enderton (6×6), Hayward et al. (7×7) and Henderson et al. (8×8)."""
+_DEPTHS, _AT_EACH_DEPTH = (4, 8, 14, 20), 128
+
+
+def _solved(line: Any, scores: dict[int, int]) -> Position:
+    """With a solver as its judge."""
+    judged = {move: float(np.sign(score)) for move, score in scores.items()}
+    return Position(line, (0, 0), (), 0, "solver", True, min(judged), 0.0, judged)
+
+
+@functools.cache
+def exact_examiner(game: Game) -> Examiner | None:
+    """On positions that are known to be won or lost, if the game has any. For measuring alone."""
+    if marks := _WINNING_FIRST_MOVES.get(game.name, "").replace(" ", ""):
+        # Only their values are known, so one reply stands for the best.
+        known = [([i], {i - 1 if i else 1: -1 if x == "x" else 1}) for i, x in enumerate(marks)]
+    elif game.name == "connect4" and importlib.util.find_spec("bitbully"):
+        solve, rng, start = game.solver(), np.random.default_rng(0), Referee(game, 1)
+        lines = (random_openings(start, _AT_EACH_DEPTH, x, rng).tolist() for x in _DEPTHS)
+        known = [(x, solve(x)) for some in lines for x in some]
+    else:
+        return None
+    return Examiner(game, [_solved(*x) for x in known if max(x[1].values())])
+
+
+def exact_measures(snapshot: Snapshot) -> Iterator[tuple[str, str, float, int]]:
+    """The raw value's mean squared error there, and how often its sign is right."""
+    game = make_game(snapshot.run.config.game_name)
+    if examiner := exact_examiner(game):
+        errors = examiner.errors(examiner.ask(NetworkPlayer(game, snapshot, 0)))["value_error"]
+        yield "exact_error", "", float(np.mean(errors**2)), len(errors)
+        yield "exact_right", "", float(np.sum(errors < 1)), len(errors)
 
 
 class Audit:
@@ -40,11 +93,8 @@ class Audit:
 
     def positions(self, file: Path | None) -> Report:
         """On a file's positions, or on those of random games, which are the same for every run."""
-        if file is None:
-            at_random = DevicePlayer("random", random_policy)
-            positions = played_positions(self._game, at_random, self._count, self._seed)
-        else:
-            positions = self._read(file)
+        at_random = self._game, DevicePlayer("random", random_policy), self._count, self._seed
+        positions = self._read(file) if file else played_positions(*at_random)
         return self.measure(load_weights(self._snapshot), positions)
 
     def restarts(self) -> Report | None:
@@ -58,15 +108,13 @@ class Audit:
             return None
         weights = jax.device_get(state.learner.playing)
         as_trained = dataclasses.replace(self._policies["network"], config=run.config.search)
-        player = DevicePlayer("self", as_trained, weights, as_trained.game_bytes)
-        played = played_positions(self._game, player, self._count, self._seed)
+        played = played_positions(self._game, as_trained.player(weights), self._count, self._seed)
         return {"restart": self.measure(weights, restarts), "played": self.measure(weights, played)}
 
     def measure(self, weights: Weights, positions: Lines) -> Report:
         lines, clusters = positions
-        results = [{a: np.sign(score) for a, score in self._solve(line).items()} for line in lines]
-        truth = np.array([max(result.values()) for result in results])
-        chance = np.array([np.mean([x == max(r.values()) for x in r.values()]) for r in results])
+        examiner = Examiner(self._game, solved := [_solved(x, self._solve(x)) for x in lines])
+        chance = np.array([np.mean([not x.cost_of(move) for move in x.judged]) for x in solved])
         report: Report = {
             "positions": len(lines),
             "distinct": len(set(lines)),
@@ -74,57 +122,78 @@ class Audit:
             "critical": int((chance < 1).sum()),
             "random_keeps_result": float(chance.mean()),
         }
-        jobs = np.zeros((len(lines), 2), np.uint32), self._reach(lines).states
         for name, policy in self._policies.items():
-            limit = batch_limit(policy.game_bytes)
-            actions, values = in_batches(policy.judge, weights, jobs, limit)
-            keeps = np.array([x[a] for x, a in zip(results, actions, strict=True)]) == truth
+            errors = examiner.errors(examiner.ask(policy.player(weights)))
+            keeps = 1 - errors["blunders"]
             critical = float(keeps[chance < 1].mean()) if report["critical"] else None
             report[name] = {
                 **mean_with_interval("keeps_result", keeps, clusters, most=1),
                 "keeps_result_critical": critical,
-                **mean_with_interval("value_mse", (values - truth) ** 2, clusters, most=4),
+                **mean_with_interval("value_mse", errors["value_error"] ** 2, clusters, most=4),
             }
         return report
-
-    def _reach(self, lines: Sequence[Line]) -> Reached:
-        return reach(self._game, [((0, 0), line) for line in lines])
 
     def _read(self, file: Path) -> Lines:
         if not self._game.drops:
             raise UsageError(f"--positions holds Connect Four, and this run is {self._game.name}.")
         entries = read_pons(file)
-        lines = [entry.moves for entry in entries]
-        for entry, sound in zip(entries, self._reach(lines).sound, strict=True):
-            if not sound:
-                full = max(collections.Counter(entry.moves).values()) > 6
-                cause = "a column gets a seventh disc" if full else "the game is already over"
-                raise UsageError(f"{file}, line {entry.number}: {cause}. Mend or remove the line.")
-        for entry in entries:
-            solved = max(self._solve(entry.moves).values())
-            if entry.score is not None and np.sign(entry.score) != np.sign(solved):
+        lines = [line for _, line, _ in entries]
+        for number, line, _ in itertools.compress(entries, ~reach(self._game, lines).sound):
+            full = max(collections.Counter(line).values()) > 6
+            cause = "a column gets a seventh disc" if full else "the game is already over"
+            raise UsageError(f"{file}, line {number}: {cause}. Mend or remove the line.")
+        for number, line, score in entries:
+            solved = max(self._solve(line).values())
+            if score is not None and np.sign(score) != np.sign(solved):
                 raise UsageError(
-                    f"{file}, line {entry.number}: its score is {entry.score}, and the solver's "
-                    f"is {solved}. Score for the side to move, and count columns from 1."
+                    f"{file}, line {number}: its score is {score}, and the solver's is {solved}. "
+                    "Score for the side to move, and count columns from 1."
                 )
-        return Lines(lines, list(lines))
+        return lines, lines
 
 
-def mean_with_interval(
-    name: str, values: np.ndarray, clusters: Sequence[object], most: float
-) -> Report:
-    """The mean of values in [0, `most`], with a 95% interval that counts a cluster as one draw."""
-    mean, margin = float(np.mean(values)), clustered_margin(values, clusters, most)
-    low, high = max(0.0, mean - margin), min(most, mean + margin)
-    return {name: mean, f"{name}_low": low, f"{name}_high": high}
+def played_positions(game: Game, player: DevicePlayer, count: int, seed: int) -> Lines:
+    """A uniform draw from the states of new games that `player` plays against itself."""
+    games = list(play_match(game, player, player, 2 * max(8, count // 8), seed, opening_plies=0))
+    states = [(index, ply) for index, x in enumerate(games) for ply in range(len(x.moves))]
+    drawn = [states[i] for i in np.random.default_rng(seed).permutation(len(states))[:count]]
+    return [games[index].moves[:ply] for index, ply in drawn], [index for index, _ in drawn]
 
 
-def clustered_margin(values: np.ndarray, clusters: Sequence[object], most: float) -> float:
-    """Half the width of that interval, for values whose size is at most `most`."""
-    mean, residuals = float(np.mean(values)), collections.defaultdict[object, float](float)
-    for cluster, value in zip(clusters, values, strict=True):
-        residuals[cluster] += float(value) - mean
-    count, spread = len(residuals), sum(x**2 for x in residuals.values())
-    if count > 1 and spread > 1e-12:
-        return student_margin(spread * count / (count - 1) / len(values) ** 2, count - 1)
-    return 3 * most / count  # with no spread to go by, the rule of three
+def restart_positions(config: Config, state: TrainState, count: int, seed: int) -> Lines | None:
+    """Restarts as the run's method would draw them now, or None if it never restarts."""
+    always = dataclasses.replace(config.control, restart_probability=1.0)
+    method = make_method(dataclasses.replace(config, control=always))
+    choose = jax.jit(jax.vmap(lambda *x: method.choose_start(*x)[1], (None, 0)))
+    if method.overrides("refine_start"):  # its starts are not stored
+        return None
+    control, rng = jax.device_get(state.workers.control), np.random.default_rng(seed)
+    lines: list[Line] = []
+    for worker in range(config.workers):
+        keys = rng.integers(2**32, size=(-(-count // config.workers), 2), dtype=np.uint32)
+        moves, lengths = jax.device_get(choose(take(control, worker), keys))
+        lines += [tuple(row[:length].tolist()) for row, length in zip(moves, lengths, strict=True)]
+    return (lines, lines) if any(lines) and config.control.restart_probability else None
+
+
+def read_pons(path: Path) -> list[tuple[int, Line, int | None]]:
+    """Each line's number, its Connect Four position as columns from 1, and any score after it."""
+    positions = []
+    for number, text in enumerate(read_text(path, max_megabytes=8).split("\n"), start=1):
+        text = text.split("#")[0].replace("−", "-")
+        words = re.sub(r"""[\s,;"']+""", " ", text).strip()
+        if not words:
+            continue
+        found = re.fullmatch(r"([1-7]{1,42})(?: ([-+]?[0-9]{1,2}))?", words)
+        if not found:
+            raise UsageError(
+                f"{path}, line {number}: {text.strip()[:50]!r} is not a position. Write the "
+                "columns played, 1 to 7, then optionally the score, as in `4453 -2`."
+            )
+        moves = tuple(int(column) - 1 for column in found[1])
+        positions.append((number, moves, int(found[2]) if found[2] else None))
+        if len(positions) > MAX_POSITIONS:
+            raise UsageError(f"{path} is over the limit of {MAX_POSITIONS:,} positions. Split it.")
+    if not positions:
+        raise UsageError(f"{path} holds no position. Give a file with one on each line.")
+    return positions

@@ -1,7 +1,7 @@
-"""Whole games on the device between a network's raw policy and a rival, thousands at a time."""
+"""Thousands of whole games at a time: a raw policy against a rival, or one player's episodes."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 
 from rgsc_jax.base import streams
-from rgsc_jax.base.pytrees import select
 from rgsc_jax.core.losses import mask_logits
-from rgsc_jax.games.env import State
-from rgsc_jax.games.game import BLACK, WHITE, Game
+from rgsc_jax.games.game import BLACK, WHITE, Game, State
 from rgsc_jax.networks.network import Network, Weights
-from rgsc_jax.play.players.player import run_batched
+from rgsc_jax.play.players.player import DevicePlayer, Policy, in_batches, run_batched
+from rgsc_jax.play.scores import student_margin
 from rgsc_jax.search.model import Evaluate
+from rgsc_jax.search.playouts import black_results, play_out
 
 
 class Terms(NamedTuple):
@@ -48,8 +48,7 @@ class Duel:
         evaluate, rival = map(self.network.evaluator, (terms.weights, terms.rival_weights))
         nothing = jnp.zeros((count, game.num_actions)), jnp.zeros(count)
 
-        def move(carry: tuple[Array, State, Games]) -> tuple[Array, State, Games]:
-            ply, states, games = carry
+        def choose(ply: Array, states: State) -> tuple[Array, tuple[Array, Array]]:
             going = ~states.terminated
             own = going & (jax.vmap(game.colour)(states) == terms.colour)
 
@@ -62,29 +61,19 @@ class Duel:
 
             logits, values = opinion(evaluate, own.any())
             theirs = opinion(rival, (going & ~own).any() & (terms.random_share < 1))[0]
-            coins, noise = jax.vmap(lambda key: _draws(key, ply, game.num_actions))(keys)
+            pairs = jax.vmap(jax.random.split)(streams.branch(keys, streams.DUEL_PLIES - ply))
+            coins = jax.vmap(jax.random.uniform)(pairs[:, 0])
+            noise = jax.vmap(lambda key: jax.random.gumbel(key, (game.num_actions,)))(pairs[:, 1])
             at_random = (ply < terms.random_plies) | (~own & (coins < terms.random_share))
             scores = jnp.where(own[:, None], logits, theirs) + terms.temperature * noise
             scores = jnp.where(at_random[:, None], noise, scores)
             legal = jax.vmap(game.without_repeats)(states).legal_action_mask
-            actions = jnp.argmax(mask_logits(scores, legal), axis=1)
-            after = jax.vmap(select)(going, game.step_batch(states, actions), states)
-            games = games._replace(
-                moves=games.moves.at[:, ply].set(actions.astype(jnp.int16)),
-                length=games.length + going,
-                own=games.own.at[:, ply].set(own),
-                values=games.values.at[:, ply].set(values),
-            )
-            return ply + 1, after, games
+            return jnp.argmax(mask_logits(scores, legal), axis=1), (own, values)
 
-        def goes_on(carry: tuple[Array, State, Games]) -> Array:
-            return ~carry[1].terminated.all() & (carry[0] < game.max_plies)
-
-        blank, zeros = jnp.zeros((count, game.max_plies)), jnp.zeros(count, jnp.int32)
-        games = Games(blank.astype(jnp.int16), zeros, blank.astype(bool), blank, zeros)
-        first = jnp.int32(0), jax.vmap(game.draw_initial)(keys), games
-        _, last, games = jax.lax.while_loop(goes_on, move, first)
-        return games._replace(result=jax.vmap(game.black_reward)(last) * (1 - 2 * terms.colour))
+        plies = game.max_plies
+        x = play_out(game, choose, jax.vmap(game.draw_initial)(keys), plies, kept=plies)
+        (own, values), results = x.notes, black_results(game, x) * (1 - 2 * terms.colour)
+        return Games(x.actions, x.lengths, own, values, results)
 
 
 def play_pairs(duel: Duel, terms: Terms, keys: np.ndarray) -> Games:
@@ -93,6 +82,45 @@ def play_pairs(duel: Duel, terms: Terms, keys: np.ndarray) -> Games:
     return jax.tree.map(lambda *x: np.concatenate(x), *halves)
 
 
-def _draws(key: Array, ply: Array, actions: int) -> tuple[Array, Array]:
-    coin_key, noise_key = jax.random.split(streams.branch(key, streams.DUEL_PLIES - ply))
-    return jax.random.uniform(coin_key), jax.random.gumbel(noise_key, (actions,))
+@dataclass(frozen=True)
+class ReturnSummary:
+    episodes: int
+    mean_return: float
+    return_low: float | None  # Student's 95% interval over episodes, unless all were equal
+    return_high: float | None
+    mean_length: float
+    cut_short: int  # episodes that met a time limit
+
+    @property
+    def margin(self) -> float:
+        return 0.0 if self.return_low is None else self.mean_return - self.return_low
+
+
+@dataclass(frozen=True)
+class _Episodes:
+    game: Game
+    policy: Policy
+    time_limit: int
+
+    def __call__(self, params: Any, keys: Array) -> tuple[Array, ...]:
+        """[B] the plain sum of rewards, the length, and whether it was cut short."""
+        start_keys, move_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
+
+        def choose(ply: Array, states: Any) -> tuple[Array, None]:
+            return self.policy(params, streams.branch(move_keys, ply), states), None
+
+        states = jax.vmap(self.game.draw_initial)(start_keys)
+        x = play_out(self.game, choose, states, self.time_limit)
+        return x.rewards[:, 0], x.lengths, ~x.last.terminated
+
+
+def play_episodes(
+    game: Game, player: DevicePlayer, count: int, seed: int, time_limit: int
+) -> ReturnSummary:
+    keys = np.random.default_rng(seed).integers(2**32, size=(count, 2), dtype=np.uint32)
+    episodes = _Episodes(game, player.policy, min(time_limit, game.max_plies))
+    played = in_batches(episodes, player.params, (keys,), min(count, player.batch_limit))
+    (returns, lengths, cut_short), mean = played, float(played[0].mean(dtype=float))
+    margin = student_margin(returns.var(ddof=1, dtype=float) / count, count - 1)
+    low, high = (mean - margin, mean + margin) if np.ptp(returns) else (None, None)
+    return ReturnSummary(count, mean, low, high, float(lengths.mean()), int(cut_short.sum()))

@@ -1,22 +1,104 @@
 """A match: pairs of games from shared openings with the colours exchanged, or games at odds."""
 
+import functools
 import itertools
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.games.game import BLACK, Game
-from rgsc_jax.games.records.referee import USUAL, Referee, SetUp
-from rgsc_jax.games.records.results import read_result
-from rgsc_jax.play.odds import Origins
-from rgsc_jax.play.openings import random_openings
-from rgsc_jax.play.players.player import RESIGN, Player
+from rgsc_jax.base import UsageError
+from rgsc_jax.base.pytrees import take
+from rgsc_jax.games.game import BLACK, Game, State
+from rgsc_jax.games.records import USUAL, Referee, SetUp
+from rgsc_jax.games.records.collection import record_files
+from rgsc_jax.games.records.reader import read_games
+from rgsc_jax.games.records.record import read_result
+from rgsc_jax.play.players.player import RESIGN, Player, random_action
 from rgsc_jax.play.scores import Played
 
-_MOST_OPENINGS = 2048
-"""That are made at once."""
+_MOST_OPENINGS = 2048  # that are made at once
+
+
+class Origin(NamedTuple):
+    set_up: SetUp = USUAL
+    line: tuple[int, ...] = ()
+
+
+class Origins(NamedTuple):
+    """They are taken in turn."""
+
+    places: tuple[Origin, ...] = (Origin(),)
+    at_odds: bool = False  # if so the first player moves first, and colours are not exchanged
+
+
+def handicap_start(game: Game, stones: int) -> Origins:
+    return Origins((Origin(SetUp.handicap(game, game.handicap_cells(stones))),), at_odds=True)
+
+
+def recorded_starts(game: Game, path: Path, games: int) -> Origins:
+    """The ends of the records in a file or folder, with their komi. One record alone is odds."""
+    records = ((x, y.records[-1]) for x in record_files(path, game) for y in read_games(x, game))
+    places = []
+    for file, last in itertools.islice(records, max(2, games // 2)):
+        if last.ended:
+            raise UsageError(f"a game in {file} is over, so no match can start from it.")
+        places.append(Origin(last.referee.set_up, tuple(last.line)))
+    if not places:
+        raise UsageError(f"{path} holds no .{game.notation.records} file.")
+    at_odds = len(places) == 1 and not path.is_dir()
+    if games % 2 and not at_odds:
+        raise UsageError(f"each opening is played from both sides. Use --games {games + 1}.")
+    return Origins(tuple(places), at_odds)
+
+
+def random_openings(
+    origin: Referee, count: int, plies: int | None, rng: np.random.Generator, longest: bool = False
+) -> np.ndarray:
+    """[count, plies] random moves from `origin` to distinct unfinished positions, or repeats.
+
+    By default they are as short as gives `count` positions, since random moves unbalance a game.
+    Those of a very long match, which are made in parts, are the `longest`.
+    """
+    game = origin.game
+    size, unit = (game.cells, "cells") if game.cells > 1 else (game.max_plies, "longest game")
+    if plies == 0:
+        return np.zeros((count, 0), int)
+    if plies is not None and plies > size // 2:
+        raise UsageError(f"--opening-plies is at most {size // 2}, half of {game.name}'s {unit}.")
+    most = plies or min(8, max(1, size // 4))
+    keys = rng.integers(2**32, size=(4 * count + 64, most, 2), dtype=np.uint32)
+    moves, positions, spoilt = jax.device_get(_random_lines(game, origin.states, keys))
+    openings = moves[:count, :0]
+    for length in range(plies or 1, most + 1):
+        usable = np.flatnonzero(~spoilt[:, :length].any(axis=1))
+        if not len(usable):
+            if plies:
+                raise UsageError(f"no random opening lasted {plies} plies. Lower --opening-plies.")
+            break
+        _, firsts = np.unique(positions[usable, length - 1], axis=0, return_index=True)
+        openings = moves[np.resize(usable[np.sort(firsts)], count), :length]
+        if len(firsts) >= count and not longest:
+            break
+    return openings
+
+
+@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.vmap, in_axes=(None, None, 0))
+def _random_lines(game: Game, origin: State, keys: Array) -> tuple[Array, Array, Array]:
+    # A pass or a swap is left to the players.
+    placements = jnp.arange(game.num_actions) < game.num_actions - bool(game.extra_action)
+
+    def play(state: State, key: Array) -> tuple[State, tuple[Array, Array, Array]]:
+        action = random_action(key, state.legal_action_mask & placements)
+        state = game.step(state, action)  # with no placement it is illegal, and ends the line
+        return state, (action, game.position_key(state), state.terminated)
+
+    return jax.lax.scan(play, take(origin, 0), keys)[1]
 
 
 def play_match(
@@ -143,6 +225,7 @@ def _results(
             stones=tuple(referee.stones[index].ravel().tolist()),
             resigned=bool(resigned[index]),
             movers=tuple(referee.movers[index]),
+            names=tuple(referee.names[index]),
             set_up=referee.set_up,
             dispute=dispute,
             chance=opening.key,

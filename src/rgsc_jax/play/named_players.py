@@ -4,26 +4,22 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path, make_directory
-from rgsc_jax.games import make_game
+import numpy as np
+
+from rgsc_jax.base import UsageError, as_path, make_directory, write_atomically
+from rgsc_jax.games import make_game, records
 from rgsc_jax.games.game import Game
-from rgsc_jax.games.records.sgf_reader import check_has_sgf
-from rgsc_jax.play.gtp.client import GtpPlayer
-from rgsc_jax.play.match import play_match
-from rgsc_jax.play.match_settings import MatchSettings
-from rgsc_jax.play.odds import Origins, handicap_start, recorded_starts
-from rgsc_jax.play.players.alphabeta import AlphaBeta
-from rgsc_jax.play.players.names import Spec
-from rgsc_jax.play.players.player import DevicePlayer, Player, random_policy
-from rgsc_jax.play.players.solver import SolverPlayer
-from rgsc_jax.play.players.uct import Uct
-from rgsc_jax.play.returns import ReturnSummary, play_episodes, summarise_episodes
-from rgsc_jax.play.saved_games import save_sgf
+from rgsc_jax.play.duels import ReturnSummary, play_episodes
+from rgsc_jax.play.engines.gtp_client import GtpPlayer
+from rgsc_jax.play.engines.uci_client import UciPlayer
+from rgsc_jax.play.match import Origin, Origins, handicap_start, play_match, recorded_starts
+from rgsc_jax.play.players.classic import AlphaBeta, Uct
+from rgsc_jax.play.players.names import MatchSettings, Spec
+from rgsc_jax.play.players.player import DevicePlayer, Player, SolverPlayer, random_policy
 from rgsc_jax.play.scores import Played
 from rgsc_jax.search.search import tree_bytes
-from rgsc_jax.settings.schema import flag
-from rgsc_jax.store.run import Snapshot
+from rgsc_jax.settings import flag
+from rgsc_jax.store import Snapshot
 
 
 @contextlib.contextmanager
@@ -62,26 +58,58 @@ def _make(game: Game, spec: Spec, simulations: int, settings: MatchSettings, fir
             return SolverPlayer(game)
         case "gtp":
             return GtpPlayer(game, spec.argument, settings.timeout)
+        case "uci":
+            return UciPlayer(game, spec.argument, settings.timeout)
         case _:
             return DevicePlayer("random", random_policy)
 
 
 def play_recorded(
-    game: Game, players: Sequence[Player], settings: MatchSettings, sgf: Path | None = None
+    game: Game, players: Sequence[Player], settings: MatchSettings, folder: Path | None = None
 ) -> Iterator[Played]:
-    """A match whose games are each saved, if `sgf` is a directory, as soon as they end."""
+    """A match whose games are each saved in the `folder` as soon as they end."""
     (first, second), odds, plies = players, Origins(), settings.opening_plies
     if settings.handicap:
         odds = handicap_start(game, settings.handicap)
-    if settings.start:  # random moves would make it another position
+    if settings.fen:  # random moves would make it another position
+        odds, plies = Origins((Origin(records.SetUp(fen=settings.fen)),), True), plies or 0
+        if records.Referee(game, 1, odds.places[0].set_up).ended[0]:
+            raise UsageError("the game is over in that position, so no match can start from it.")
+    if settings.start:
         odds, plies = recorded_starts(game, as_path(settings.start), settings.games), plies or 0
-    if sgf is not None:
-        check_has_sgf(game, "Leave out --sgf.")
-        make_directory(sgf, "--sgf")
+    if folder is not None:
+        records.check_has_records(game, "Leave out --sgf.")
+        make_directory(folder, f"--{game.notation.records}")
     for played in play_match(game, first, second, settings.games, settings.seed, plies, odds):
-        if sgf is not None:
-            save_sgf(sgf, game, played, (first.name, second.name))
+        if folder is not None:
+            save_record(folder, game, played, (first.name, second.name))
         yield played
+
+
+def save_record(folder: Path, game: Game, played: Played, names: tuple[str, str]) -> None:
+    """As the next numbered file, so that an earlier match's games stay."""
+    numbers = (path.stem.removeprefix("game-") for path in folder.glob("game-*"))
+    number = 1 + max((int(text) for text in numbers if text.isdecimal()), default=0)
+    path = folder / f"game-{number:04}.{game.notation.records}"
+    write_atomically(path, to_record(game, played, names))
+
+
+def result_of(game: Game, played: Played) -> str:
+    if played.resigned:
+        return "B+R" if played.black_reward > 0 else "W+R"
+    stones = np.reshape(played.stones, game.board_shape)
+    return records.result_text(game, stones, played.black_reward, played.set_up.komi)
+
+
+def to_record(game: Game, played: Played, names: tuple[str, str]) -> str:
+    """`names` are those of the match's first and second player."""
+    black, white = names if played.first_is_black else names[::-1]
+    comment = f"{game.name}; {played.opening_plies} plies of the opening are random"
+    comment += f"; {played.dispute}" if played.dispute else ""
+    properties = {"PB": black, "PW": white, "GC": comment}
+    properties["RE"] = "?" if played.dispute else result_of(game, played)
+    moves = records.Moves(played.moves, played.movers, played.set_up, played.names)
+    return records.write_record(game, moves, properties)
 
 
 def mean_return(
@@ -91,4 +119,4 @@ def mean_return(
     game = make_game(name)
     with open_players(game, [spec], settings) as (player,):
         assert isinstance(player, DevicePlayer)
-        return summarise_episodes(play_episodes(game, player, episodes, settings.seed, time_limit))
+        return play_episodes(game, player, episodes, settings.seed, time_limit)

@@ -1,4 +1,4 @@
-"""A match's score, its interval and its Elo."""
+"""A match's score and its Elo, and the intervals of scores and of means."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from rgsc_jax.base.errors import RunError
+from rgsc_jax.base import RunError
 
 Z_95 = 1.959964
-_DOUBT = 2
-"""Imagined pairs of the largest variance, so that a few alike pairs do not look certain."""
+_DOUBT = 2  # imagined pairs of the largest variance, so that a few alike pairs do not look certain
 
 
 @dataclass(frozen=True)
@@ -24,6 +23,7 @@ class Played:
     stones: tuple[int, ...] = ()  # the final board, row by row: 1 for Black, −1 for White
     resigned: bool = False
     movers: tuple[int, ...] = ()  # the colour of each move
+    names: tuple[str, ...] = ()
     set_up: Any = None  # the `SetUp` that it began from
     dispute: str | None = None  # if an engine's count names another winner, and that is not settled
     chance: tuple[int, ...] = ()  # the key of its dice
@@ -32,11 +32,12 @@ class Played:
     def identity(self) -> int:
         """The same for a repeat of this game."""
         placed = self.set_up[:2] if self.set_up else ()
+        placed += (self.set_up.fen,) if placed and self.set_up.fen else ()
         return hash((self.moves, self.first_is_black, self.chance, placed))
 
     def brief(self) -> "Played":
         """All that `summarise` needs, in a few bytes."""
-        return replace(self, moves=(hash(self.moves),), stones=(), movers=())
+        return replace(self, moves=(hash(self.moves),), stones=(), movers=(), names=())
 
     @property
     def score(self) -> float:
@@ -153,3 +154,10 @@ def elo(score: float, games: float = math.inf) -> float:
 def digits_for(number: float) -> int:
     """The decimals that show three significant digits, and at least one."""
     return max(1, 2 - math.floor(math.log10(abs(number) or 1)))
+
+
+def student_margin(variance: float, freedom: float) -> float:
+    """Half the width of the 95% interval of an estimate that has this variance."""
+    from scipy.special import stdtrit  # which `--help` must not wait for
+
+    return float(stdtrit(freedom, 0.975)) * math.sqrt(variance)

@@ -9,8 +9,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from rgsc_jax.base import runtime  # noqa: F401 - it sets JAX up before JAX starts
-from rgsc_jax.base.errors import RunError, UsageError
+from rgsc_jax.base import RunError, UsageError, runtime  # noqa: F401 - it sets JAX up
 from rgsc_jax.run.peers import Peers, own_gpus
 
 _FAREWELL_SECONDS = 5

@@ -4,22 +4,19 @@ import dataclasses
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from rgsc_jax.base import plugins
-from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base import UsageError, plugins
 from rgsc_jax.base.files import check_writable
 from rgsc_jax.games import make_game
-from rgsc_jax.settings import growth
-from rgsc_jax.settings.boards import parse_boards
-from rgsc_jax.settings.idle import idle_warnings
-from rgsc_jax.settings.own import OWN
+from rgsc_jax.settings import RULES, Config, flag, growth, to_values
+from rgsc_jax.settings.growth import parse_boards
+from rgsc_jax.settings.remarks import idle_warnings
 from rgsc_jax.settings.request import SHAPE, Request, Stored
-from rgsc_jax.settings.schema import RULES, Config, flag, to_values
+from rgsc_jax.settings.rule import OWN
 from rgsc_jax.settings.values import from_values
+from rgsc_jax.store import Run, RunDirectory, parse_snapshot
 from rgsc_jax.store.config_file import read_stored
-from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.identity import check_unchanged
 from rgsc_jax.store.metrics import read_metrics, training_seconds
-from rgsc_jax.store.run import Run, parse_snapshot
 
 if TYPE_CHECKING:
     from rgsc_jax.run.minutes import TimeBudget
@@ -90,17 +87,18 @@ def settle(
         return settings._replace(minutes=None, untimed="") if settings.untimed else settings, None
     if settings.config.archive_grows:
         raise UsageError("geve sizes its archive by the iterations. Give those, and not --minutes.")
-    if stored and settings.minutes == budget.minutes and not settings.untimed:
-        iterations, budget = stored.iterations, None
+    saved = directory.saved_iterations() if stored else 0
+    has_time = budget.spend(training_seconds(read_metrics(directory), saved) if saved else 0)
+    timed = stored.iterations if stored and saved and not settings.untimed else 0
+    if timed and (settings.minutes == budget.minutes or not has_time):
+        iterations, budget = timed, None
     else:
-        saved = directory.saved_iterations()
-        if settings.minutes == budget.minutes:  # it was stopped before it had timed itself
-            budget.spend(training_seconds(read_metrics(directory), saved))
-        else:
+        if settings.minutes != budget.minutes:  # if not, it was stopped before it had timed itself
             untimed = "last" if growth.grown_after(request.config) else "all"
             settings = settings._replace(minutes=budget.minutes, untimed=untimed)
         budget.keeps_boards = settings.untimed == "last"
-        iterations = budget.for_now(settings.config, saved)
+        # Until its speed is known, a run that has cooled down stays cool.
+        iterations = max(timed, saved + 1) if timed else budget.for_now(settings.config, saved)
     config = dataclasses.replace(settings.config, iterations=iterations)
     return settings._replace(config=config), budget
 

@@ -7,39 +7,27 @@ from os import PathLike
 
 import jax
 
-from rgsc_jax.base import plugins, processes, trust
+from rgsc_jax.base import as_path, plugins, processes, trust
 from rgsc_jax.base.errors import Stopped
-from rgsc_jax.base.files import as_path
 from rgsc_jax.base.mesh import idle_devices_note
-from rgsc_jax.games.records.sgf_reader import check_has_sgf
+from rgsc_jax.games.records import check_has_records
 from rgsc_jax.networks.network import Weights
-from rgsc_jax.run.effective_settings import (
-    check_finished,
-    check_same_network,
-    settings_warnings,
-    settle,
-)
-from rgsc_jax.run.failures import check_finite, explaining_failures
-from rgsc_jax.run.footprint import Footprint, device_capacity, staleness_warning
+from rgsc_jax.run import effective_settings, failures, sizing
+from rgsc_jax.run.effective_settings import check_finished, check_same_network, settings_warnings
+from rgsc_jax.run.failures import Footprint, check_finite, device_capacity, stalled_heads
 from rgsc_jax.run.minutes import TimeBudget
-from rgsc_jax.run.progress import Progress
-from rgsc_jax.run.stalls import stall_warnings, stalled_heads
-from rgsc_jax.run.starts import Starts
-from rgsc_jax.run.stopping import StopRequests
-from rgsc_jax.run.strength import sparring
-from rgsc_jax.run.supervised_start import SupervisedStart
-from rgsc_jax.run.warm_up import warm_up
-from rgsc_jax.run.watcher import Watcher
-from rgsc_jax.settings.boards import NONE
-from rgsc_jax.settings.growth import at_iteration
+from rgsc_jax.run.starts import Starts, SupervisedStart, warm_up
+from rgsc_jax.run.strength import Progress, sparring
+from rgsc_jax.run.watcher import StopRequests, Watcher
+from rgsc_jax.settings import Config, at_iteration, to_values
+from rgsc_jax.settings.growth import NONE
 from rgsc_jax.settings.request import Request
-from rgsc_jax.settings.schema import Config, to_values
+from rgsc_jax.store import Run, RunDirectory, load_run, parse_snapshot
 from rgsc_jax.store.config_file import code_of
-from rgsc_jax.store.directory import RunDirectory, default_path, package_versions
+from rgsc_jax.store.directory import default_path, package_versions
 from rgsc_jax.store.identity import edit_warnings
 from rgsc_jax.store.recorder import Recorder
 from rgsc_jax.store.restore import restore_state
-from rgsc_jax.store.run import Run, load_run, parse_snapshot
 from rgsc_jax.store.snapshots import load_weights
 from rgsc_jax.training.build import make_network
 from rgsc_jax.training.log import Metrics
@@ -78,7 +66,10 @@ class Training:
         self.directory = directory = RunDirectory(path)
         self.stop = StopRequests(watcher.owns_process)
         self._watcher = watcher = watcher if processes.is_leader() else Watcher()
-        settled = processes.together(lambda: settle(request, directory, budget))
+        if budget and request.config.preset in sizing.UNITS:
+            seconds = 60 * budget.minutes * jax.process_count()  # a run that exists keeps its size
+            request = sizing.sized(request, seconds * processes.on_leader(sizing.matrix_rate))
+        settled = processes.together(lambda: effective_settings.settle(request, directory, budget))
         self._settings, self._budget = settled
         config = self.config
         processes.on_leader(lambda: check_finished(config, directory, named=out is not None))
@@ -91,7 +82,7 @@ class Training:
         if plugins.is_reference(config.method) or plugins.is_reference(config.search.score):
             list(trainer.lower())
         if config.keep_games:
-            check_has_sgf(trainer.selfplay.game, "Leave out --keep-games.")
+            check_has_records(trainer.selfplay.game, "Leave out --keep-games.")
         self._supervised = None
         if config.records and not processes.on_leader(directory.saved_iterations):
             processes.on_leader(lambda: directory.check(config))
@@ -101,7 +92,7 @@ class Training:
         if config.starts and not processes.on_leader(directory.saved_iterations):
             self._starts = processes.together(lambda: Starts(trainer))
 
-        stack.enter_context(explaining_failures(path, footprint))
+        stack.enter_context(failures.explaining_failures(path, footprint))
         rival = sparring(config, watcher.warned)
         self._measure = processes.together(lambda: stack.enter_context(rival))
         self._recorder = Recorder(directory, self._settings, trainer.mesh, stack, watcher.warned)
@@ -117,7 +108,7 @@ class Training:
             *settings_warnings(request, config, planned=bool(budget or self._budget)),
             *processes.on_leader(lambda: list(edit_warnings(directory, config))),
             idle_devices_note(trainer.mesh, config.workers),
-            staleness_warning(config),
+            failures.staleness_warning(config),
         )
         for text in filter(None, notes):
             watcher.warned(text)
@@ -198,7 +189,7 @@ class Training:
         config, rows = self.config, self._latest
         chosen = config.network.stable_heads or "network.stable_heads" in self._settings.overridden
         mending = bool(stalled_heads(rows)) and not chosen and self._iteration < config.iterations
-        for text in stall_warnings(rows, mending, config.muzero.support):
+        for text in failures.stall_warnings(rows, mending, config.muzero.support):
             self._watcher.warned(text)
         if mending:
             self.save()  # or a resume would do earlier iterations again with the new setting
@@ -269,7 +260,7 @@ class Training:
             return trainer.init()
         source = parse_snapshot(config.init_from, config.game)
         check_same_network(config, source.run)
-        self._watcher.warming_up(source)
+        self._watcher.told(f"Warming up from {source}")
         weights = processes.together(lambda: load_weights(source))
         state, metrics = warm_up(trainer, make_network(source.run.config), weights)
         check_finite({}, state.learner, "in the warm-up", "Nothing of it is saved.")

@@ -4,10 +4,9 @@ import dataclasses
 import time
 
 from rgsc_jax.base import processes
-from rgsc_jax.games.registry import parse_game
-from rgsc_jax.settings import growth
-from rgsc_jax.settings.boards import boards_text, parse_boards
-from rgsc_jax.settings.schema import Config
+from rgsc_jax.games import parse_game
+from rgsc_jax.settings import Config, growth
+from rgsc_jax.settings.growth import boards_text, parse_boards
 
 _UNPLANNED = 4
 """Iterations on the last board that are enough, for now, to keep the cooldown from beginning."""
@@ -19,16 +18,17 @@ class TimeBudget:
     def __init__(self, minutes: float) -> None:
         self.minutes, self._began = minutes, time.monotonic()
         self._first, self._ready = 0, self._began
-        self.keeps_boards = False
-        """Whether the smaller boards' iterations were given, so that only the last's are timed."""
+        self.keeps_boards = False  # if the smaller boards' iterations were given
 
     def for_now(self, config: Config, saved: int) -> int:
         """The iterations of a run that is not timed yet."""
         before = growth.grown_after(config)
         return max(config.iterations, before + _UNPLANNED * (max(saved - before, 0) + 1))
 
-    def spend(self, seconds: float) -> None:
+    def spend(self, seconds: float) -> bool:
+        """Counts what the run has had already. Returns whether any time is left."""
         self._began -= seconds
+        return seconds < 60 * self.minutes
 
     def start(self, iteration: int) -> None:
         """Compiling is over, and training goes on after `iteration`."""
@@ -49,12 +49,13 @@ class TimeBudget:
         def estimate() -> int:
             pace = (time.monotonic() - self._ready) / (iteration - self._first)
             left = 60 * self.minutes - self._ready + self._began
-            return max(iteration - before, round(share * left / pace))
+            return max(iteration, self._first + round(share * left / pace)) - before
 
         count = processes.on_leader(estimate)
         if size in boards:
             boards[size] = count
             total = max(config.iterations, sum(boards.values()) + _UNPLANNED)
             return dataclasses.replace(config, grow=boards_text(boards), iterations=total), False
-        final = iteration - before + 1 >= count * min(0.4, 1 - config.learner.cooldown)
+        timed = (before + count - self._first) * min(0.4, 1 - config.learner.cooldown)
+        final = iteration - self._first + 1 >= timed
         return dataclasses.replace(config, iterations=before + count), final

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.settings.rule import Rule
+from rgsc_jax.base import UsageError
+from rgsc_jax.settings import Rule
 
 PEER_TIMEOUT = Rule(300, "seconds to wait for the other processes (300)", 1, 86_400)
 
@@ -19,11 +19,8 @@ class Peers:
     timeout: int = PEER_TIMEOUT.default
 
     def __post_init__(self) -> None:
-        flags = {
-            "--coordinator": self.coordinator,
-            "--num-processes": self.count,
-            "--process-id": self.index,
-        }
+        values = self.coordinator, self.count, self.index
+        flags = dict(zip(("--coordinator", "--num-processes", "--process-id"), values, strict=True))
         missing = [flag for flag, value in flags.items() if value is None]
         if not self.detect and 0 < len(missing) < len(flags):
             advice = f"Add {' and '.join(missing)}, or --distributed."

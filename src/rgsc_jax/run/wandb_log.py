@@ -7,10 +7,11 @@ import uuid
 from collections.abc import Iterator
 from typing import Any
 
-from rgsc_jax.base.errors import UsageError, warn
-from rgsc_jax.base.files import is_remote, write_atomically
-from rgsc_jax.settings.schema import to_values
-from rgsc_jax.store.run import Run
+from rgsc_jax.base import UsageError, write_atomically
+from rgsc_jax.base.errors import warn
+from rgsc_jax.base.files import is_remote
+from rgsc_jax.settings import to_values
+from rgsc_jax.store import Run
 
 
 def check_wandb(project: str) -> None:

@@ -3,15 +3,17 @@
 import abc
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import mctx
 from jax import Array
 
+from rgsc_jax.base import UsageError, plugins, streams
 from rgsc_jax.core import selection
 from rgsc_jax.core.losses import mask_logits
+from rgsc_jax.core.selection import Children
 from rgsc_jax.search.simulations import CompactTree
 
 Score = Callable[[selection.Children], Array]
@@ -119,10 +121,20 @@ class Gumbel(Algorithm):
     def conclude(self, key: Array, tree: mctx.Tree, ply: Array | None) -> tuple[Array, Array]:
         """The survivor of sequential halving, and the policy improved by the completed Q."""
         root = tree.ROOT_INDEX
-        improved = tree.children_prior_logits[root] + self.sigma(tree, root)
-        visits = tree.children_visits[root]
+        sigma, visits = self.sigma(tree, root), tree.children_visits[root]
+        if ply is None and self.noisy and not self.unbounded:
+            # Shared draws cancel between gambles, but not against a sure move. There Q counts less.
+            outcomes = jnp.zeros_like(visits).at[tree.action_from_parent].add(tree.parents == root)
+            mixed = (outcomes > 1).any() & ((outcomes == 1) & (visits > 1)).any()
+            sigma *= jnp.where(mixed, self.simulations / (self.simulations + 100), 1)
+        improved = tree.children_prior_logits[root] + sigma
         scores = jnp.where(visits == visits.max(), improved + tree.extra_data.root_gumbel, -jnp.inf)
         action = jnp.argmax(scores)
+        if ply is None and not (self.noisy or self.unbounded):
+            # A win that it has seen is certain, so it overrules the prior if its Q is the higher.
+            wins = jnp.where(tree.children_discounts[root] == 0, tree.children_rewards[root], 0)
+            better = wins.max() > jnp.maximum(tree.qvalues(root)[action], 0)
+            action = jnp.where(better, jnp.argmax(wins), action)
         if ply is not None and self.sampled_plies:
             # Gumbel's own noise fades as the policy sharpens, and the openings lose their variety.
             drawn = jax.random.categorical(key, jnp.log(visits))
@@ -177,3 +189,68 @@ def _q_values(tree: mctx.Tree, node: Array) -> Array:
     unvisited = (jnp.sum(q, where=visited) - 1) / (visited.sum() + 1)
     # Below the end of a game that penalty would drive every visit down one dead chain.
     return jnp.where(visited, q, jnp.where(tree.embeddings.state.terminated[node], 0.0, unvisited))
+
+
+@dataclass(frozen=True)
+class OwnScore:
+    """A user's own formula, in place of PUCT's."""
+
+    reference: str
+    function: Score
+
+    def __call__(self, children: Children) -> Array:
+        """Whatever it says, the highest score is a legal move's. A NaN counts as the lowest."""
+        name = self.reference.rpartition(":")[2]
+        with plugins.blaming(self.reference, f"call {name} with a node's children"):
+            scores = jnp.asarray(self.function(children), jnp.float32)
+        if scores.shape != children.legal.shape:
+            raise UsageError(
+                f"{name} must return a score for each of the {children.legal.size} moves. It "
+                f"returns array{list(scores.shape)}."
+            )
+        lowest = jnp.finfo(jnp.float32).min
+        return jnp.where(children.legal, jnp.nan_to_num(scores, nan=lowest), -jnp.inf)
+
+
+class Frozen(NamedTuple):
+    key: Array  # [2]
+    visits: Array  # [N, A] int32: where the first N_scl visits to each node's children went
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contempt(Puct):
+    """Search-contempt (Joshi, 2025): the opponent's replies freeze after some visits."""
+
+    contempt: int  # N_scl
+
+    def prepare_root(self, key: Array, logits: Array, legal: Array) -> tuple[Array, Frozen]:
+        visits = jnp.zeros((self.simulations + 1, len(logits)), jnp.int32)
+        # The noise keeps PUCT's key, so that a huge N_scl builds PUCT's very tree.
+        own_key = streams.branch(key, streams.FROZEN_REPLIES)
+        return super().prepare_root(key, logits, legal)[0], Frozen(own_key, visits)
+
+    def select_interior(self, key: Array, tree: mctx.Tree, node: Array, depth: Array) -> Array:
+        """At the opponent's nodes, after N_scl visits: a child drawn by its frozen count."""
+        frozen, nodes, visits = tree.extra_data, tree.embeddings, tree.node_visits[node]
+        key = jax.random.fold_in(jax.random.fold_in(frozen.key, node), visits)
+        ticket = jax.random.randint(key, (), 0, self.contempt)
+        drawn = jnp.argmax(jnp.cumsum(frozen.visits[node]) > ticket)
+        # A node's first visit is its own evaluation.
+        players = nodes.state.current_player
+        draws = (players[node] != players[tree.ROOT_INDEX]) & (visits > self.contempt)
+        draws &= ~nodes.state.terminated[node]
+        return jnp.where(draws, drawn, super().select_interior(key, tree, node, depth))
+
+    def note_visit(self, tree: CompactTree, edge: tuple[Array, Array, Array]) -> Frozen:
+        early = tree.nodes.visits[edge[:2]] <= self.contempt
+        frozen = tree.extra_data
+        return frozen._replace(visits=frozen.visits.at[edge].add(early, mode="drop"))
+
+    def stock_loop(self, lower: int, upper: int, simulate: Callable, carry: Any) -> Any:
+        def simulate_and_freeze(index: Array, carry: Any) -> Any:
+            key, tree = simulate(index, carry)
+            early = tree.children_visits.sum(axis=-1, keepdims=True) <= self.contempt
+            visits = jnp.where(early, tree.children_visits, tree.extra_data.visits)
+            return key, tree.replace(extra_data=tree.extra_data._replace(visits=visits))
+
+        return jax.lax.fori_loop(lower, upper, simulate_and_freeze, carry)

@@ -15,20 +15,11 @@ import numpy as np
 from jax import Array
 
 from rgsc_jax.base.pytrees import select, take
-from rgsc_jax.games.chance import HeldState
 from rgsc_jax.games.game import Game
+from rgsc_jax.games.rules import HeldState
+from rgsc_jax.search import simulations
 from rgsc_jax.search.model import follow
-from rgsc_jax.search.simulations import (
-    ROOT,
-    UNVISITED,
-    CompactTree,
-    Edge,
-    Nodes,
-    NoteVisit,
-    Path,
-    back_up,
-    expand,
-)
+from rgsc_jax.search.simulations import ROOT, UNVISITED, CompactTree, Edge, Nodes, Path, back_up
 
 
 class BranchingTree(CompactTree):
@@ -73,7 +64,7 @@ def chance_loop(
     select_root: mctx.RootActionSelectionFn,
     select_interior: mctx.InteriorActionSelectionFn,
     recurrent_fn: mctx.RecurrentFn,
-    note_visit: NoteVisit = lambda tree, edge: tree.extra_data,
+    note_visit: simulations.NoteVisit = lambda tree, edge: tree.extra_data,
 ) -> mctx.LoopFn:
     """As `tuned_loop`. A node's embedding has a `state`, and the root's must be `imagined`."""
 
@@ -120,7 +111,7 @@ def chance_loop(
 
         leaf, found = index + 1, list[Array]()
         tree = tree._replace(extra_data=walk.extra_data)
-        grown, output = expand(tree, walk.edge, leaf, draw_again)
+        grown, output = simulations.expand(tree, walk.edge, leaf, draw_again)
         path = walk.path.then(jnp.full_like(lanes, leaf), output.reward, output.discount)
         tree = BranchingTree(*grown._replace(nodes=back_up(grown.nodes, path, output.value)))
         return tree, prints.at[:, leaf].set(found[0])

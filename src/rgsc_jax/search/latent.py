@@ -7,9 +7,8 @@ import mctx
 from jax import Array
 
 from rgsc_jax.core.losses import mask_logits
-from rgsc_jax.networks.heads import Prediction
+from rgsc_jax.networks.heads import Prediction, expectation
 from rgsc_jax.networks.network import MuZeroNetwork, Weights
-from rgsc_jax.networks.support import expectation
 from rgsc_jax.search.model import Node
 
 

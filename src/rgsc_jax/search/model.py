@@ -1,4 +1,10 @@
-"""A game and a network as the model that mctx asks for, and the positions in the tree it makes."""
+"""A game and a network as the model that mctx asks for, and the positions in the tree it makes.
+
+With one player, a few draws usually miss a rare outcome, though it moves the mean. So a draw counts
+only as far as a band around its parent's value. What lies outside is its *excess*, and a move's
+*tail* is its mean excess, which the network learns from all searches. A move's Q is its clipped
+draws plus its tail. Both are in steps of hypot(unit, the parent's value).
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -13,13 +19,12 @@ from jax import Array
 
 from rgsc_jax.base.pytrees import take
 from rgsc_jax.core.losses import mask_logits
-from rgsc_jax.games.env import State
-from rgsc_jax.games.game import Game
-from rgsc_jax.games.openings import Opening, Start
+from rgsc_jax.games.game import Game, Start, State
+from rgsc_jax.games.openings import Opening
 from rgsc_jax.networks.heads import Prediction
-from rgsc_jax.search.tails import with_tail
 
 Evaluate = Callable[[Array], Prediction]
+_BAND = 1.5  # Steps to each side. Above 1, so that the end of an episode lies within it.
 
 
 class Node(NamedTuple):
@@ -186,3 +191,20 @@ def node_start(places: Any, node: Array, root: Start) -> Start:
 
     _, moves = jax.lax.while_loop(lambda c: c[0] != mctx.Tree.ROOT_INDEX, go_up, (node, root.moves))
     return Opening(moves, root.length + places.depth[node])
+
+
+def with_tail(worth: Array, value: Array, tail: Array, unit: float) -> tuple[Array, Array]:
+    """[B] what to add to draws of that `worth` from parents of that `value`, and their excess."""
+    step = jnp.hypot(unit, value)
+    distance = (worth - value) / step
+    excess = distance - jnp.clip(distance, -_BAND, _BAND)
+    return step * (tail - excess), excess
+
+
+def tail_targets(tree: mctx.Tree) -> Array:
+    """[2, A] of one tree's root: each move's mean excess, and its share of the draws."""
+    moves = jax.nn.one_hot(tree.action_from_parent, tree.num_actions).T
+    draws = moves * jnp.where(tree.parents == tree.ROOT_INDEX, tree.node_visits, 0)
+    counts = draws.sum(axis=1)
+    means = (draws * tree.embeddings.excess).sum(axis=1) / jnp.maximum(counts, 1)
+    return jnp.stack([means, counts / counts.sum()])

@@ -11,12 +11,11 @@ from jax import Array
 
 from rgsc_jax.base import streams
 from rgsc_jax.base.pytrees import size_in_bytes
-from rgsc_jax.games.env import State
-from rgsc_jax.games.game import Game
+from rgsc_jax.games.game import Game, State
 from rgsc_jax.search.algorithms import Algorithm, Gumbel
 from rgsc_jax.search.chance_loop import chance_loop
 from rgsc_jax.search.model import Model, TrueRules
-from rgsc_jax.search.rollouts import WithRollouts
+from rgsc_jax.search.playouts import WithRollouts
 from rgsc_jax.search.rounds import rounds_loop
 from rgsc_jax.search.simulations import tuned_loop
 

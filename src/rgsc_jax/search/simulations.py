@@ -123,8 +123,7 @@ class CompactTree(NamedTuple):
         return each(lanes, self.nodes, self.root_invalid_actions, self.extra_data, node)
 
 
-NoteVisit = Callable[[CompactTree, tuple[Array, Array, Array]], Any]
-"""As `Algorithm.note_visit`."""
+NoteVisit = Callable[[CompactTree, tuple[Array, Array, Array]], Any]  # as `Algorithm.note_visit`
 
 
 class Edge(NamedTuple):

@@ -5,23 +5,19 @@ import shutil
 from collections.abc import Mapping
 from typing import Any
 
+from rgsc_jax.games import parse_game
 from rgsc_jax.games.facts import KOMI
-from rgsc_jax.games.registry import GameName, parse_game
-from rgsc_jax.settings.boards import NONE, boards_text, parse_boards
+from rgsc_jax.games.registry import GameName
+from rgsc_jax.settings.growth import NONE, boards_text, parse_boards
 
 _PLAIN_SEARCH: dict[str, Any] = {"search.symmetries": False, "search.no_repeats": False}
 _LEAN: dict[str, Any] = _PLAIN_SEARCH | {"control.top_states": 0, "finetune.restarts": False}
 """What the paper's code does, and our own presets do without."""
 
 
-def _as_in_the_papers_code(agent: str) -> dict[str, Any]:
-    return dict(_PLAIN_SEARCH) if agent == "muzero" else {}
-
-
 def paper(game: GameName, agent: str) -> dict[str, Any]:
     """The RGSC paper's training from scratch."""
-    values = _as_in_the_papers_code(agent)
-    values["selfplay.states"] = 160_000 if game.family == "go" else 120_000
+    values = {"selfplay.states": 160_000 if game.family == "go" else 120_000}
     # It gives no settings for one player, so these are MuZero's for Atari.
     atari = {"search.simulations": 50, "search.dirichlet_alpha": 0.25}
     return values | (atari if game.solo else {})
@@ -29,7 +25,7 @@ def paper(game: GameName, agent: str) -> dict[str, Any]:
 
 def finetune(game: GameName, agent: str) -> dict[str, Any]:
     """The paper's training from a trained model, whose own network replaces this one."""
-    return _as_in_the_papers_code(agent) | {
+    return {
         "iterations": 40,
         "snapshot_every": 5,
         "network.blocks": 15,
@@ -108,6 +104,8 @@ def _recipe(game: GameName) -> dict[str, Any]:
     values["learner.td_lambda"] = 1.0 if game.family == "go" else 0.85
     if game.family == "othello":  # or random play would take all its discs
         values |= {"network.tactics": True, "selfplay.beginner_share": 0.3 * (game.size >= 8)}
+    if game.source == "chess":
+        values |= {"network.tactics": True, "search.sampled_plies": 12}
     return values | (_SOLO_RECIPE if game.solo else {})
 
 
@@ -144,6 +142,19 @@ _CPU_ALPHAZERO: dict[str, Any] = {
     "learner.learning_rate": 0.004,
     "learner.replay_iterations": 4,
 }
+_SMALL_STEPS: dict[str, Any] = {  # at full size, Go and Hex gain more from further games
+    "learner.updates": 128,
+    "learner.batch_size": 64,
+    "learner.learning_rate": 0.008,
+    "learner.averaging": 20.0,
+}
+_CPU_CHESS: dict[str, Any] = {  # its games are long, and its steps cost more than the network
+    "selfplay.lanes": 8,
+    "learner.updates": 192,
+    "learner.learning_rate": 0.004,
+    "learner.replay_iterations": 8,
+    "strength.opponent": "random",
+}
 _CPU_PACMAN: dict[str, Any] = {"iterations": 36, "muzero.support": 80}
 
 
@@ -153,8 +164,10 @@ def cpu(game: GameName, agent: str) -> dict[str, Any]:
         return _SMALL | _LIGHT_RANKING | _cpu_muzero(game)
     if game.has_chance:
         return _SMALL | _LIGHT_RANKING | _recipe(game) | _cpu_chance(game)
+    steps = _SMALL_STEPS if game.family == "othello" or game.source == "chess" else {}
     # A position costs in proportion to the board, so the time stays about the same.
-    iterations = min(3 * game.scale, max(1, round(5500 / game.scale)))
+    most, work = (2, 3500) if steps else (3, 5500)
+    iterations = min(most * game.scale, max(1, round(work / game.scale)))
     return _SMALL | _LIGHT_RANKING | _recipe(game) | {
         "iterations": iterations,
         "snapshot_every": -(-iterations // 4),
@@ -162,7 +175,7 @@ def cpu(game: GameName, agent: str) -> dict[str, Any]:
         "strength.games": 2 * min(16, math.ceil(16 * (100 / game.scale) ** 2)),
         "learner.paced_updates": game.has_sizes,  # on a new board, few games have ended at first
         "search.simulations": 6,
-        **_CPU_ALPHAZERO,
+        **_CPU_ALPHAZERO | steps | (_CPU_CHESS if game.source == "chess" else {}),
     }  # fmt: skip
 
 
@@ -315,6 +328,7 @@ def preset_values(
     """
     name = parse_game(game)
     values = PRESETS[preset](name, agent) | ({} if grow is None else {"grow": grow})
+    values |= _PLAIN_SEARCH if agent == "muzero" else {}
     if boards := parse_boards(values.get("grow", NONE)):
         values["network.any_size"] = True
         if preset == "cpu" and name.has_sizes:  # the same work, in as many iterations on each board
@@ -328,6 +342,8 @@ def preset_values(
         values["network.tails"] = True
         if name.facts.cells == 1:  # few positions have no variance, and play would divide by that
             values["network.norm_floor"] = 0.1
+    if preset == "cpu" and given.get("init_from"):  # a larger rate would undo what it has learnt
+        values["learner.learning_rate"] = min(values["learner.learning_rate"], 0.004)
     if method == "rgsc-surprise":  # its draws are spread, so it does with a smaller buffer
         values |= _SURPRISE | ({"control.capacity": 50} if preset == "cpu" else {})
     return values | (_cure(preset, bool(given.get("init_from"))) if given.get("starts") else {})

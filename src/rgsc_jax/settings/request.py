@@ -4,30 +4,33 @@ A preset's values depend on the devices and on the release. So a run that exists
 values for all that was left to the preset, both when it began and now.
 """
 
+import contextlib
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from rgsc_jax.base import plugins
+from rgsc_jax.base import UsageError, plugins
 from rgsc_jax.settings import growth
-from rgsc_jax.settings.boards import parse_boards
-from rgsc_jax.settings.own import OWN
-from rgsc_jax.settings.presets import preset_values
+from rgsc_jax.settings.growth import NONE, parse_boards
+from rgsc_jax.settings.presets import default_preset, preset_values
+from rgsc_jax.settings.rule import OWN, own_values
 from rgsc_jax.settings.schema import CHANGEABLE, PLUGGABLE, Config, to_values
-from rgsc_jax.settings.values import from_values
+from rgsc_jax.settings.values import check_game, from_values
 
 _IDENTITY = {"game", "agent", "method", "preset", "seed", "init_from", "records", "starts"}
 SHAPE = (
     *("network.blocks", "network.channels", "network.hidden", "network.trunk", "muzero.support"),
     *("network.pooling", "network.features", "network.owners", "network.trunk_pooling"),
     *("network.any_size", "network.tactics", "network.tails", "network.norm_floor"),
+    "network.action_cells",
 )
 """The settings that decide which weights a network has."""
 _MOST_LANES = 2048
 """In all. With more, a game at the paper's settings would span over two iterations."""
-_FEWEST_LANES = 8
-"""Per worker, so that a device still has a batch."""
+_FEWEST_LANES = 8  # per worker, so that a device still has a batch
+_SHORTEST_GROWING = 24
+"""Iterations. In fewer, compiling for each board would take longer than learning on it."""
 
 
 class Stored(NamedTuple):
@@ -77,7 +80,7 @@ class Request:
         kept |= {name: old[name] for name in CHANGEABLE - self.given}
         if (asked | kept)["iterations"] <= growth.grown_after(stored.config):
             kept["iterations"] = old["iterations"]  # fewer would lose nothing, and end on no board
-        overridden = {*stored.overridden, *self._overridden}
+        overridden = {*stored.overridden, *(x for x in self._overridden if asked[x] != old.get(x))}
         return stored._replace(config=from_values(asked | kept), overridden=sorted(overridden))
 
     @property
@@ -92,3 +95,35 @@ def departures_from_preset(config: Config) -> frozenset[str]:
     references = [values[x] for x in PLUGGABLE if config.own and plugins.is_reference(values[x])]
     preset |= {OWN + k: x.default for y in references for k, x in plugins.own_fields(y).items()}
     return frozenset(name for name, x in values.items() if x != preset.get(name)) - _IDENTITY
+
+
+def resolve(
+    values: dict[str, Any], default: Callable[[], tuple[str, str]] = default_preset
+) -> tuple[Request, str]:
+    """The request, and the reason for its preset."""
+    preset, reason = (values["preset"], "as asked") if "preset" in values else default()
+    if preset == "paper" and "preset" not in values and values.get("init_from"):
+        preset, reason = "finetune", f"{reason}, and --init-from is given"
+    own = own_values([values.get(name, "") for name in PLUGGABLE], values)
+    game = plugins.with_values(values["game"], {k.removeprefix(OWN): x for k, x in own.items()})
+    grow = values.get("grow", None if _may_grow(values) else NONE)
+    agent = values.get("agent", Config.agent)
+    defaults = preset_values(preset, game, agent, values["method"], grow, values)
+    config = from_values(defaults | values | own | {"preset": preset})
+    check_game(config)
+    return Request(config, frozenset(values)), reason
+
+
+def _may_grow(values: dict[str, Any]) -> bool:
+    """Whether the preset's growth stands. A user's class may be written for one size."""
+    method_fits = not plugins.is_reference(values["method"])
+    with contextlib.suppress(UsageError):  # a class need not exist until training begins
+        if not method_fits:
+            method_fits = getattr(plugins.load_class(values["method"], object), "any_size", False)
+    return (
+        method_fits
+        and not any(values.get(name) for name in ("init_from", "records", "starts"))
+        and not plugins.is_reference(values.get("network.trunk"))
+        and values.get("network.any_size", True)
+        and values.get("iterations", _SHORTEST_GROWING) >= _SHORTEST_GROWING
+    )

@@ -9,11 +9,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from rgsc_jax.base import plugins
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.games.registry import GAMES_HELP, parse_game
-from rgsc_jax.settings.own import Own
-from rgsc_jax.settings.rule import Rule, setting
+from rgsc_jax.base import UsageError, plugins
+from rgsc_jax.games import parse_game
+from rgsc_jax.games.registry import GAMES_HELP
+from rgsc_jax.settings.rule import Own, Rule, setting
 
 MAX_SEED = 2**32 - 1
 MAX_SIMULATIONS = 100_000
@@ -29,7 +28,7 @@ class NetworkConfig:
     )
     pooling: bool = setting(False, "the heads also read each channel's mean and maximum")
     features: bool = setting(False, "read the planes that the game computes, such as liberties")
-    tactics: bool = setting(False, "Othello: also read each move's flips, and see a win in one")
+    tactics: bool = setting(False, "read Othello's flips and wins in one, and attacks in chess")
     owners: bool = setting(False, "also predict who ends up with each cell, if the game can tell")
     trunk_pooling: bool = setting(False, "each block also reads its channels' means over the board")
     trunk: str = setting(
@@ -37,6 +36,7 @@ class NetworkConfig:
     )
     stable_heads: bool = setting(False, "keep bounded heads from sticking at their range's ends")
     any_size: bool = setting(False, "use heads whose weights fit any size of board")
+    action_cells: bool = setting(True, "where pieces move, a logit is read at its move's square")
     tails: bool = setting(False, "one player: learn what rare draws add, which a search misses")
     norm_floor: float = setting(1e-5, "added to the variance in batch norms", 0, 1, above_low=True)
 
@@ -237,11 +237,11 @@ class Config:
     )
     muzero: MuZeroConfig = MuZeroConfig()
     strength: StrengthConfig = StrengthConfig()
-    records: str = setting("", "first learn from this file or folder of SGF games", verbatim=True)
+    records: str = setting("", "first learn from this file or folder of SGF or PGN", verbatim=True)
     supervised: SupervisedConfig = SupervisedConfig()
-    keep_games: int = setting(0, "self-play games saved as SGF in each iteration", 0, 10_000)
+    keep_games: int = setting(0, "self-play games saved as records in each iteration", 0, 10_000)
     grow: str = setting("none", "first learn on smaller boards: 5,7, or with iterations, 5:20,7:30")
-    starts: str = setting("", "also restart from a set of `rgsc probe`, or SGF", verbatim=True)
+    starts: str = setting("", "also restart from a set of `rgsc probe`, or records", verbatim=True)
     fixed_start: bool = setting(False, "your game of two players always begins as with one key")
     own: Own = dataclasses.field(default_factory=Own)
     named: frozenset[str] = dataclasses.field(default=frozenset(), compare=False, repr=False)
@@ -305,13 +305,11 @@ def _rules(section: Any, prefix: str = "") -> dict[str, Rule]:
     return rules
 
 
-RULES = _rules(Config)
-"""Every setting by its dotted name, such as `search.simulations`."""
+RULES = _rules(Config)  # every setting by its dotted name, such as `search.simulations`
 
 PLUGGABLE = tuple(name for name, rule in RULES.items() if rule.plugin)
 """The settings that may name a user's class."""
-PLACES = ("init_from", "records", "starts", *PLUGGABLE)
-"""The settings that can hold a path."""
+PLACES = ("init_from", "records", "starts", *PLUGGABLE)  # the settings that can hold a path
 CHANGEABLE = frozenset(
     {
         "learner.learning_rate",

@@ -3,9 +3,8 @@
 import re
 from pathlib import Path
 
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path
-from rgsc_jax.games.registry import parse_game
+from rgsc_jax.base import UsageError, as_path
+from rgsc_jax.games import parse_game
 
 REFERENCE = "reference"
 SHIPPED = Path(__file__).parents[1] / REFERENCE

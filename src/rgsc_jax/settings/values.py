@@ -4,13 +4,11 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from rgsc_jax.base import plugins
-from rgsc_jax.base.errors import UsageError, unknown
-from rgsc_jax.base.files import as_path, printable
-from rgsc_jax.games.registry import parse_game
-from rgsc_jax.settings.boards import boards_text, parse_boards
-from rgsc_jax.settings.own import OWN, Own
-from rgsc_jax.settings.rule import plain
+from rgsc_jax.base import UsageError, as_path, plugins, unknown
+from rgsc_jax.base.files import printable
+from rgsc_jax.games import parse_game
+from rgsc_jax.settings.growth import boards_text, parse_boards
+from rgsc_jax.settings.rule import OWN, Own, plain
 from rgsc_jax.settings.schema import RULES, Config, LearnerConfig, flag, flatten, to_values
 from rgsc_jax.settings.snapshot_names import REFERENCE, is_shipped
 
@@ -88,14 +86,17 @@ def from_values(values: Mapping[str, Any]) -> Config:
         check_ranking_groups(config.learner)
     if config.method == "rgsc-surprise" and config.control.regret != "policy":
         raise UsageError("rgsc-surprise has the policy's regret. For another, use --method rgsc.")
-    if config.strength.games % 2:
-        cause = "games are played in pairs, one with each colour"
-        raise UsageError(f"{cause}. Use --strength.games {config.strength.games + 1}.")
+    check_pairs("strength.games", config.strength.games)
     _check_growth(config)
     _check_agent(config)
     if not plugins.is_reference(config.game):  # reading a run must not execute a user's file
         check_game(config)
     return config
+
+
+def check_pairs(name: str, games: int) -> None:
+    if games % 2:
+        raise UsageError(f"games are played in pairs. Use {flag(name)} {games + 1}.")
 
 
 def _check_growth(config: Config) -> None:
@@ -148,7 +149,7 @@ def check_game(config: Config) -> None:
         ("strength.opponent", config.strength.opponent not in ("auto", "none")),
     ):
         if value:
-            raise UsageError(f"{name} needs an opponent, and {config.game} has one player.")
+            raise UsageError(f"{config.game} has one player, so no opponent. Leave out {name}.")
 
 
 def check_ranking_groups(learner: LearnerConfig) -> None:

@@ -21,14 +21,14 @@ import orbax.checkpoint as ocp
 from etils import epath
 from jax.sharding import Mesh
 
-from rgsc_jax.base import processes
+from rgsc_jax.base import make_directory, processes
 from rgsc_jax.base.errors import Damaged
-from rgsc_jax.base.files import is_remote, make_directory
+from rgsc_jax.base.files import is_remote
 from rgsc_jax.base.mesh import REPLICATED, SHARDED
 from rgsc_jax.base.pytrees import plain_arrays
 from rgsc_jax.store.saves import Arrays, Save, causes_of, describe, reading
 from rgsc_jax.store.upgrade import FORMAT
-from rgsc_jax.store.upgrade.saves import read_older
+from rgsc_jax.store.upgrade.arrays import read_older
 
 _BY_WORKER = "workers."
 """The arrays under this name have a row for each worker, and are sharded by it."""
@@ -150,22 +150,15 @@ def _checksums(arrays: Arrays, counts: Callable[[Any], bool]) -> dict[str, int]:
     """Of this process's shards. Each worker's row has its own, so that any devices can check it."""
     sums: dict[str, int] = {}
     for name, x in arrays.items():
-        for first, part in _own_parts(x, counts).items():
-            if name.startswith(_BY_WORKER):
-                for k, row in enumerate(part, first):
-                    sums[f"{name}@{k}"] = zlib.crc32(row.tobytes())
-            else:
-                sums[name] = zlib.crc32(part.tobytes())
+        parts = {0: x}  # by their first rows
+        if isinstance(x, jax.Array):
+            shards = filter(counts, x.addressable_shards)
+            parts = {(y.index[0].start or 0) if x.ndim else 0: y.data for y in shards}
+        for first, part in parts.items():
+            rows = enumerate(np.asarray(part), first) if name.startswith(_BY_WORKER) else None
+            pieces = {f"{name}@{k}": row for k, row in rows} if rows else {name: np.asarray(part)}
+            sums |= {key: zlib.crc32(piece.tobytes()) for key, piece in pieces.items()}
     return sums
-
-
-def _own_parts(x: Any, counts: Callable[[Any], bool]) -> dict[int, np.ndarray]:
-    """By their first rows."""
-    if not isinstance(x, jax.Array):
-        return {0: x}
-    shards = filter(counts, x.addressable_shards)
-    distinct = {(shard.index[0].start or 0) if x.ndim else 0: shard for shard in shards}
-    return {first: np.asarray(shard.data) for first, shard in distinct.items()}
 
 
 @contextlib.contextmanager

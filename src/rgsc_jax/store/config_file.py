@@ -1,19 +1,22 @@
-"""Settings to and from TOML: a user's file, or a run's `config.toml`. Free of JAX."""
+"""A user's settings, from Python, flags or TOML, and a run's `config.toml`. Free of JAX."""
 
 import contextlib
 import dataclasses
 import tomllib
 from collections.abc import Iterator
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from rgsc_jax.base import plugins, trust
-from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base import UsageError, as_path, plugins, trust
 from rgsc_jax.base.files import is_remote, read_text
-from rgsc_jax.settings.request import Stored
+from rgsc_jax.settings import Config
+from rgsc_jax.settings.request import Stored, resolve
+from rgsc_jax.settings.rule import OWN
 from rgsc_jax.settings.schema import CHANGEABLE, PLUGGABLE, flatten, to_tables
+from rgsc_jax.settings.snapshot_names import run_directory, split_snapshot
 from rgsc_jax.settings.values import checked, from_values
 from rgsc_jax.store.upgrade import FORMAT
 from rgsc_jax.store.upgrade.settings import is_whole, retired_changes, upgraded_settings
@@ -100,3 +103,40 @@ def _read(path: Path) -> tuple[dict[str, Any], list[str], dict[str, Any]]:
         values = anchor_plugins(values, path)
         (trust.stored if is_stored else trust.named).update(code_of(values))
         return checked(values), [str(x).lower() for x in overridden], timing
+
+
+def configure(*, file: str | PathLike[str] | None = None, **settings: Any) -> Config:
+    """Resolves a run's settings.
+
+    Args:
+        file: A TOML file, which overrides the preset.
+        **settings: They override the file. A section is a dict, and a game, a method or a trunk
+            may be a class.
+
+    Returns:
+        The `Config` for `train` or `iterate`.
+
+    Example:
+        deeper = configure(game="hex5", method="rgsc", search={"simulations": 32})
+    """
+    plugins.forget_edited_files()
+    request = resolve(given_values(file, settings))[0]
+    return dataclasses.replace(request.config, named=request.given)
+
+
+def given_values(file: str | PathLike[str] | None, overrides: dict[str, Any]) -> dict[str, Any]:
+    """All that the user has set, checked."""
+    trust.named.update(code_of(overrides := checked(overrides)))
+    values = (read_settings(as_path(file)) if file is not None else {}) | overrides
+    if "game" not in values and values.get("init_from"):  # a run knows its game and agent
+        path = run_directory(as_path(split_snapshot(values["init_from"])[0]))
+        source = read_stored(path / "config.toml").config
+        has_own = source.game != source.bound(source.game)
+        declared = plugins.own_fields(source.game) if has_own else {}
+        own = {OWN + name: x for name, x in source.own.items() if name in declared}
+        own |= {"fixed_start": True} if source.fixed_start else {}
+        values = {"game": source.game, "agent": source.agent} | own | values
+    for name, example in (("game", "othello10"), ("method", "rgsc")):
+        if name not in values:
+            raise UsageError(f"no {name} is given. Add one, such as --{name} {example}.")
+    return values

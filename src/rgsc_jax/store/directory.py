@@ -9,11 +9,12 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path, check_writable, write_atomically
+from rgsc_jax.base import UsageError, as_path, write_atomically
+from rgsc_jax.base.files import check_writable
 from rgsc_jax.base.plugins import short_name
+from rgsc_jax.settings import Config, to_values
 from rgsc_jax.settings.request import Stored
-from rgsc_jax.settings.schema import CHANGEABLE, PLACES, Config, to_values
+from rgsc_jax.settings.schema import CHANGEABLE, PLACES
 from rgsc_jax.store.config_file import read_stored, retired_in, to_toml
 from rgsc_jax.store.saves import numbered
 
@@ -170,16 +171,10 @@ def _has_moved(name: str, old: Any, new: Any) -> bool:
     return not as_path(re.sub(r"(@[0-9]+|(?<=\.py):\w+)$", "", old)).exists()
 
 
-def package_versions() -> dict[str, str | None]:
-    return {name: _version(name) for name in _PACKAGES}
+def package_versions(names: Sequence[str] = _PACKAGES) -> dict[str, str | None]:
+    found = {name: [*importlib.metadata.distributions(name=name)] for name in names}
+    return {name: x[0].version if x else None for name, x in found.items()}
 
 
 def own_version() -> str:
-    return _version("rgsc-jax") or "from source"
-
-
-def _version(package: str) -> str | None:
-    try:
-        return importlib.metadata.version(package)
-    except importlib.metadata.PackageNotFoundError:  # run from a source tree
-        return None
+    return package_versions(["rgsc-jax"])["rgsc-jax"] or "from source"

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from rgsc_jax.base import plugins
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path, digest, is_remote, make_directory, write_atomically
-from rgsc_jax.settings.schema import PLACES, PLUGGABLE, RULES, Config, to_values
+from rgsc_jax.base import UsageError, as_path, make_directory, plugins, write_atomically
+from rgsc_jax.base.files import digest, is_remote
+from rgsc_jax.settings import RULES, Config, to_values
+from rgsc_jax.settings.schema import PLACES, PLUGGABLE
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.run import Run, parse_snapshot
 

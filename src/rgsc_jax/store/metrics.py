@@ -5,9 +5,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from rgsc_jax.base import errors
-from rgsc_jax.base.errors import RunError
-from rgsc_jax.base.files import as_text, is_remote, make_directory, write_atomically
+from rgsc_jax.base import RunError, errors, make_directory, write_atomically
+from rgsc_jax.base.files import as_text, is_remote
 from rgsc_jax.store.directory import RunDirectory
 
 Row = dict[str, Any]

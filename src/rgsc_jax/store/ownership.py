@@ -15,8 +15,8 @@ from pathlib import Path
 
 import filelock
 
-from rgsc_jax.base.errors import RunError, UsageError
-from rgsc_jax.base.files import is_remote, write_atomically
+from rgsc_jax.base import RunError, UsageError, write_atomically
+from rgsc_jax.base.files import is_remote
 
 _TOKEN = ".writer"
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import read_text, write_atomically
-from rgsc_jax.games.registry import parse_game
+from rgsc_jax.base import UsageError, write_atomically
+from rgsc_jax.base.files import read_text
+from rgsc_jax.games import parse_game
 
 POSITIONS = "positions.json"
-SGF_FILES = "training.sgf", "held-out.sgf"
+PARTS = "training", "held-out"  # the names of its records
 _FORMAT = 1
 
 

@@ -8,24 +8,25 @@ checkpoint before is kept too, in case the latest is damaged.
 import contextlib
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
 from jax.sharding import Mesh
 
-from rgsc_jax.base import processes
-from rgsc_jax.base.errors import Damaged, RunError
-from rgsc_jax.base.files import make_directory
+from rgsc_jax.base import RunError, make_directory, processes, write_atomically
+from rgsc_jax.base.errors import Damaged
 from rgsc_jax.core.prb import Buffer
 from rgsc_jax.games.game import Game
-from rgsc_jax.settings.growth import at_iteration
+from rgsc_jax.games.records import Moves, Referee, result_text, write_record
+from rgsc_jax.settings import Config, at_iteration
 from rgsc_jax.settings.request import Stored
-from rgsc_jax.settings.schema import Config
 from rgsc_jax.store import ownership
 from rgsc_jax.store.buffers import entries_of, stored_buffers, write_buffer
 from rgsc_jax.store.checkpoints import Checkpointer, read_together
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.identity import code_digest, input_digests, keep_code
-from rgsc_jax.store.kept_games import write_games
 from rgsc_jax.store.metrics import MetricsLog
 from rgsc_jax.store.saves import Save, describe, numbered, prune
 from rgsc_jax.store.snapshots import read_snapshot, weights_in_checkpoint, write_snapshot
@@ -205,3 +206,30 @@ class Recorder:
                 f"cannot save to {self._directory.path}: {describe(error)}. The run is whole up "
                 f"to iteration {self.saved}. Mend that, and the same command resumes."
             ) from error
+
+
+def write_games(directory: Path, iteration: int, game: Game, kept: Kept, count: int) -> None:
+    """Of [M, n] games, up to `count`, from each worker in turn."""
+    (moves, lengths), first_plies = jax.tree.map(lambda x: np.concatenate(x.swapaxes(0, 1)), kept)
+    chosen = np.flatnonzero(first_plies >= 0)[:count]
+    lines = [moves[index, : lengths[index]].tolist() for index in chosen]
+    referee = Referee.after(game, (lines + [[]] * count)[:count])  # always one size, one program
+    make_directory(directory, "--out")
+    for index, first_ply in enumerate(first_plies[chosen].tolist()):
+        text = _to_record(referee, index, first_ply, iteration)
+        write_atomically(directory / f"{iteration:04}-{index + 1:03}.{game.notation.records}", text)
+    for path in directory.glob(f"{iteration:04}-*.{game.notation.records}"):  # from before a kill
+        if (number := path.stem.partition("-")[2]).isdecimal() and int(number) > len(chosen):
+            path.unlink()
+
+
+def _to_record(referee: Referee, index: int, first_ply: int, iteration: int) -> str:
+    game, moves, reward = referee.game, Moves.of(referee, index), referee.black_rewards[index]
+    result = result_text(game, referee.stones[index], reward)
+    if referee.broke_superko[index]:  # which no reader would take
+        moves, result = Moves(moves.line[:-1], moves.movers[:-1]), "B+F" if reward > 0 else "W+F"
+    start = f"a restart at ply {first_ply}" if first_ply else "no restart"
+    comments = {first_ply: "The restart began here."} if first_ply else {}
+    about = f"{game.name}; self-play in iteration {iteration}; {start}"
+    properties = {"RE": result if referee.ended[index] else "Void", "GC": about}
+    return write_record(game, moves, properties, comments)

@@ -7,18 +7,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rgsc_jax.base.errors import RunError
+from rgsc_jax.base import RunError
 from rgsc_jax.base.pytrees import by_name, is_key
 from rgsc_jax.base.runtime import devices_dividing
 from rgsc_jax.store.directory import RunDirectory
-from rgsc_jax.store.run import Run
 from rgsc_jax.store.saves import Arrays, Save
 from rgsc_jax.store.upgrade.arrays import upgraded_arrays
 from rgsc_jax.training.trainer import Trainer, TrainState
 
 
-def load_checkpoint(run: Run, iteration: int) -> TrainState | None:
-    """The full state after that iteration, if that is the one which the run still holds."""
+def load_checkpoint(run: Any, iteration: int) -> TrainState | None:
+    """The full state after that iteration, if that is the one which the `Run` still holds."""
     from rgsc_jax.store.checkpoints import read_checkpoint  # Orbax is slow to import
 
     directory = RunDirectory(run.path)

@@ -6,10 +6,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.base.files import as_path
-from rgsc_jax.settings.growth import at_iteration
-from rgsc_jax.settings.schema import Config
+from rgsc_jax.base import UsageError, as_path
+from rgsc_jax.games import make_game
+from rgsc_jax.settings import Config, at_iteration
 from rgsc_jax.settings.snapshot_names import REFERENCE, SHIPPED, run_directory, split_snapshot
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.metrics import read_metrics
@@ -45,6 +44,38 @@ class Run:
     def snapshots(self) -> list[int]:
         """The iterations whose weights are stored, in order. 0 is the untrained network."""
         return numbered(RunDirectory(self.path).snapshots)
+
+    def buffer(self) -> "Positions":
+        """The latest regret buffers of all the workers, with the highest priority first.
+
+        Returns:
+            `states`, a batch of the agent's `env`, their `priorities`, and `plies`, the moves that
+            led to each. While a run is on a smaller board, so are they.
+
+        Example:
+            print(load_agent(run).search(run.buffer().states).move)
+        """
+        import jax
+        import numpy as np
+
+        from rgsc_jax.store.buffers import buffer_of, looks_at, stored_buffers
+
+        directory = RunDirectory(self.path)
+        iteration = max(stored_buffers(directory.buffers), default=directory.saved_iterations())
+        with jax.enable_x64(False):
+            entries, starts = buffer_of(self, iteration)
+            if not entries:
+                raise UsageError(f"the buffer of {self.path} is still empty. Train for longer.")
+            priorities = np.array([x.priority for x in entries])
+            states = looks_at(make_game(Snapshot(self, iteration).game), starts)[2]
+            order = np.argsort(-priorities, kind="stable")
+            return jax.tree.map(lambda x: x[order], Positions(states, priorities, starts.length))
+
+
+class Positions(NamedTuple):
+    states: Any  # [N]
+    priorities: Any  # [N]
+    plies: Any  # [N]
 
 
 def load_run(path: str | PathLike[str]) -> Run:

@@ -14,11 +14,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rgsc_jax.base.errors import Damaged, RunError, first_line
+from rgsc_jax.base import RunError
+from rgsc_jax.base.errors import Damaged, first_line
 from rgsc_jax.base.files import is_bucket_error, is_remote
 
-COMMIT_FILE = "commit_success.txt"
-"""Orbax's name."""
+COMMIT_FILE = "commit_success.txt"  # Orbax's name
 
 _NOT_THE_FILES = re.compile(
     r"\b(UNAVAILABLE|PERMISSION_DENIED|UNAUTHENTICATED|DEADLINE_EXCEEDED|RESOURCE_EXHAUSTED"
@@ -28,8 +28,7 @@ _NOT_THE_FILES = re.compile(
 _SILENT: dict[type, str] = {MemoryError: "out of memory", TimeoutError: "it timed out"}
 """Errors that come with no words."""
 
-Arrays = dict[str, Any]
-"""By names such as `learner.weights.params.stem.conv.kernel`."""
+Arrays = dict[str, Any]  # by names such as `learner.weights.params.stem.conv.kernel`
 
 
 class Save(NamedTuple):

@@ -7,17 +7,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from rgsc_jax.base.errors import Damaged, RunError, warn
-from rgsc_jax.base.files import is_remote, make_directory, write_atomically
+from rgsc_jax.base import RunError, make_directory, write_atomically
+from rgsc_jax.base.errors import Damaged, warn
+from rgsc_jax.base.files import is_remote
 from rgsc_jax.base.pytrees import plain_arrays
 from rgsc_jax.networks.network import Weights
-from rgsc_jax.settings.schema import Config
+from rgsc_jax.settings import Config
 from rgsc_jax.store.directory import RunDirectory
 from rgsc_jax.store.restore import as_tree
 from rgsc_jax.store.run import Snapshot
 from rgsc_jax.store.saves import COMMIT_FILE, Arrays, discount, prune, read_npz, reading
 from rgsc_jax.store.upgrade import FORMAT
-from rgsc_jax.store.upgrade.saves import read_older
+from rgsc_jax.store.upgrade.arrays import read_older
 from rgsc_jax.training.build import make_network
 
 
@@ -71,9 +72,7 @@ def load_weights(snapshot: Snapshot) -> Weights:
         except Damaged:
             raise RunError(f"{damage}. Put it back, or use another snapshot.") from damage
         warn(f"{damage}. Its checkpoint has the same weights, and is read in its place.")
-    shapes = make_network(snapshot.run.config).shapes
-    like = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), shapes)
-    weights = as_tree(path, arrays, like)
+    weights = as_tree(path, arrays, make_network(snapshot.run.config).shapes)
     if not all(np.isfinite(x).all() for x in jax.tree.leaves(weights)):
         raise RunError(
             f"the weights of {snapshot} are not finite, since its training had diverged. Use an "

@@ -1,20 +1,14 @@
-"""A picture of a run's learning curves."""
+"""A run's learning curves, by the panels in which the pictures and the page show them."""
 
 import re
-from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
-
 from rgsc_jax.base.plugins import is_reference
-from rgsc_jax.store.directory import RunDirectory
+from rgsc_jax.store import Run
 from rgsc_jax.store.metrics import progress_steps
-from rgsc_jax.store.run import Run
 
 Points = list[tuple[int, float]]
-Panels = dict[str, dict[str, str]]
-"""By title, the metrics of a panel and their labels."""
+Panels = dict[str, dict[str, str]]  # by title, the metrics of a panel and their labels
 
 STRENGTH = "Strength: score against the fixed opponent"
 PROGRESS = "Progress: Elo gained since iteration 0"
@@ -100,26 +94,3 @@ def curves_of(
             if points := curve_of(rows, name, gaps):
                 curves.setdefault(title, {})[label] = points
     return curves
-
-
-def plot_curves(run: Run) -> Path:
-    panels, config = curves_of(run.metrics, panels_of(run), gaps=True), run.config
-    columns = max(2, -(-len(panels) // 2))
-    figure = Figure(figsize=(4 * columns, 6), layout="constrained")
-    method = config.method + " with MuZero" * (config.agent == "muzero")
-    figure.suptitle(f"{method} on {config.game}, {config.preset} preset, seed {config.seed}")
-    for index, (title, lines) in enumerate(panels.items()):
-        axes = figure.add_subplot(2, columns, index + 1, title=title, xlabel="states")
-        for label, points in lines.items():
-            axes.plot(*zip(*points, strict=True), marker=".", label=label)
-        if title == PROGRESS:
-            states, low, high = zip(*progress_band(run.metrics), strict=True)
-            axes.fill_between(states, low, high, alpha=0.2)
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-        axes.grid(alpha=0.3)
-        if any(lines):
-            axes.legend()
-    path = RunDirectory(run.path).curves
-    with path.open("wb") as file:
-        figure.savefig(file, format="png", dpi=110)
-    return path

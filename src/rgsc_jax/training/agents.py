@@ -14,15 +14,13 @@ from rgsc_jax.base.pytrees import take
 from rgsc_jax.core import losses
 from rgsc_jax.games.game import Game
 from rgsc_jax.methods.checked import CheckedMethod
-from rgsc_jax.networks.heads import Prediction
+from rgsc_jax.networks.heads import Prediction, relative_error
 from rgsc_jax.networks.layers import flat
 from rgsc_jax.networks.network import Network, Weights
-from rgsc_jax.networks.support import relative_error
 from rgsc_jax.search.model import Model, TrueRules
 from rgsc_jax.training.replay import Batch, Sample, unpack
 
-Losses = tuple[Array, dict[str, Array]]
-"""The weighted sum of the losses, and the metrics to log."""
+Losses = tuple[Array, dict[str, Array]]  # the weighted sum of the losses, and the metrics to log
 Pairs = dict[str, tuple[Array, Array]]
 """By a head's name, its outputs for a batch and their targets."""
 

@@ -12,27 +12,23 @@ from typing import Any
 import jax
 from jax.sharding import Mesh
 
-from rgsc_jax.base import plugins
-from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base import UsageError, plugins
 from rgsc_jax.base.pytrees import size_in_bytes
 from rgsc_jax.games import make_game
 from rgsc_jax.games.game import Game
+from rgsc_jax.methods import interface
+from rgsc_jax.methods.baselines import VARIANTS, GoExploit, KataGoFork
 from rgsc_jax.methods.checked import CheckedMethod
-from rgsc_jax.methods.go_exploit import VARIANTS, GoExploit
-from rgsc_jax.methods.interface import Now, SearchControl, Setup
-from rgsc_jax.methods.katago import KataGoFork
-from rgsc_jax.methods.plies import HorizonRegret, papers_regret, policy_regret
-from rgsc_jax.methods.rgsc import Rgsc, RgscSurprise, buffer_in
+from rgsc_jax.methods.interface import HorizonRegret, Now, SearchControl, Setup, papers_regret
+from rgsc_jax.methods.rgsc import Rgsc, RgscSurprise, prbs_in
 from rgsc_jax.networks.heads import HeadShape, HeadShapes
-from rgsc_jax.networks.layers import Architecture
+from rgsc_jax.networks.layers import Architecture, trunk_class
 from rgsc_jax.networks.network import MuZeroNetwork, Network
-from rgsc_jax.networks.own_trunk import trunk_class
 from rgsc_jax.networks.resnet import predicts_tails
-from rgsc_jax.search.algorithms import Algorithm, Gumbel, Puct, PuctScore
-from rgsc_jax.search.contempt import Contempt
-from rgsc_jax.search.own_score import OwnScore
+from rgsc_jax.search.algorithms import Algorithm, Contempt, Gumbel, OwnScore, Puct, PuctScore
 from rgsc_jax.search.search import Search
-from rgsc_jax.settings.schema import Config, SearchConfig, to_values
+from rgsc_jax.settings import Config, to_values
+from rgsc_jax.settings.schema import SearchConfig
 from rgsc_jax.settings.values import check_ranking_groups
 from rgsc_jax.training.agents import Agent, Objective
 from rgsc_jax.training.gate import Gate
@@ -52,8 +48,7 @@ METHODS: dict[str, type[SearchControl]] = {
 }
 _SMALL_STATE = 2**22
 """Bytes. A method's state that is larger costs more to copy than a launch does."""
-_SMALLEST_GROUP = 8
-"""Of samples that a batch norm takes by themselves."""
+_SMALLEST_GROUP = 8  # of samples that a batch norm takes by themselves
 
 
 def make_method(config: Config, run: Config | None = None) -> CheckedMethod:
@@ -90,7 +85,7 @@ def _setup(config: Config, game: Game) -> Setup:
     true_rules, targets = config.agent != "muzero", config.targets
     regret: Callable = papers_regret
     if config.control.regret == "policy":
-        regret = policy_regret
+        regret = interface.policy_regret
     elif game.is_endless:
         regret = HorizonRegret(targets.regret_horizon, game.reward_unit if true_rules else 1)
     top_states = config.control.top_states * config.logs_top_states
@@ -98,8 +93,8 @@ def _setup(config: Config, game: Game) -> Setup:
 
 
 def has_prb(config: Config) -> bool:
-    """Whether `buffer_in` finds one in the state of a run's method."""
-    return buffer_in(jax.eval_shape(make_method(config).init)) is not None
+    """Whether there is one in the state of a run's method."""
+    return bool(prbs_in(jax.eval_shape(make_method(config).init)))
 
 
 def make_agent(config: Config, method: CheckedMethod | None = None) -> Agent:
@@ -138,7 +133,7 @@ def make_search(config: SearchConfig) -> Search:
     kind = Contempt if config.contempt else kind
     values: dict[str, Any] = dataclasses.asdict(config) | {"score": PuctScore(config.c_puct)}
     if plugins.is_reference(config.score):
-        values["score"] = OwnScore(config.score, plugins.load_function(config.score))
+        values["score"] = OwnScore(config.score, plugins.load_class(config.score, object))
     names = (x.name for x in dataclasses.fields(kind) if x.name in values)
     algorithm = kind(**{name: values[name] for name in names})
     options = config.symmetries, config.no_repeats, config.rollout_weight

@@ -12,6 +12,7 @@ from rgsc_jax.base.mesh import REPLICATED, SHARDED, per_device
 from rgsc_jax.base.pytrees import select
 from rgsc_jax.games.env import State
 from rgsc_jax.networks.network import Weights
+from rgsc_jax.search.playouts import WAIT, black_results, play_out
 from rgsc_jax.search.search import Search
 from rgsc_jax.training.agents import Agent
 
@@ -39,23 +40,14 @@ class Gate:
         game = self.agent.game
 
         def play_as(colour: Array) -> Array:
-            def move(carry: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
-                turn, states, black_rewards = carry
+            def choose(turn: Array, states: State) -> tuple[Array, None]:
                 model = self.agent.model(select(turn % 2 == colour, challenger, champion))
-                turn_keys = jax.vmap(jax.random.fold_in, (0, None))(keys[:, colour], turn)
-                result = self.search(model, turn_keys, states)
-                after = jax.vmap(game.step)(states, result.action)
+                actions = self.search(model, streams.branch(keys[:, colour], turn), states).action
                 # After an extra turn a game waits for its colour's network.
-                due = jax.vmap(game.colour)(states) == turn % 2
-                black_rewards += due * jax.vmap(game.black_reward)(after)
-                return turn + 1, jax.vmap(select)(due, after, states), black_rewards
-
-            def going(carry: tuple[Array, State, Array]) -> Array:
-                all_ended = (carry[1].terminated | carry[1].truncated).all()
-                return ~all_ended & (carry[0] < 2 * game.max_plies)
+                return jnp.where(jax.vmap(game.colour)(states) == turn % 2, actions, WAIT), None
 
             initial = jax.vmap(game.draw_initial)(keys[:, 0] ^ keys[:, 1])
-            first = jnp.int32(0), initial, jnp.zeros(len(keys))
-            return jax.lax.while_loop(going, move, first)[2] * (1 - 2 * colour)
+            played = play_out(game, choose, initial, 2 * game.max_plies)
+            return black_results(game, played) * (1 - 2 * colour)
 
         return jax.lax.map(play_as, jnp.arange(2)).T

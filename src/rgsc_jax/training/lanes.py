@@ -9,19 +9,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from rgsc_jax.base import streams
-from rgsc_jax.base.pytrees import Tree, put, put_each, select, take, tile
-from rgsc_jax.base.tallies import Mean, Tallies
+from rgsc_jax.base.pytrees import Mean, Tallies, Tree, put, put_each, select, take, tile
 from rgsc_jax.core.regret import surprise
 from rgsc_jax.core.returns import lambda_returns
-from rgsc_jax.games.chance import Saved
 from rgsc_jax.games.contract import RuleCheck
-from rgsc_jax.games.env import State
-from rgsc_jax.games.game import Game
-from rgsc_jax.games.openings import Start
+from rgsc_jax.games.game import Game, Start, State
+from rgsc_jax.games.rules import Saved
 from rgsc_jax.methods.checked import CheckedMethod
-from rgsc_jax.methods.plies import FinishedGame, Plies
+from rgsc_jax.methods.interface import FinishedGame, Plies
+from rgsc_jax.search.model import tail_targets
 from rgsc_jax.search.search import SearchResult
-from rgsc_jax.search.tails import tail_targets
 from rgsc_jax.training.log import Endings, Kept, hash_moves
 from rgsc_jax.training.replay import Link, Packed, Sample, blank_position, pack, unpack_policy
 

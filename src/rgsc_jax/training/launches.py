@@ -16,9 +16,8 @@ from jax import Array
 
 from rgsc_jax.base.pytrees import compute_where, put, size_in_bytes, take, tile
 from rgsc_jax.core.prb import Buffer
-from rgsc_jax.games.env import State
-from rgsc_jax.games.game import Game
-from rgsc_jax.games.openings import Opening, Start
+from rgsc_jax.games.game import Game, Start, State
+from rgsc_jax.games.openings import Opening
 from rgsc_jax.methods.rgsc import buffer_in
 
 _MOST_PER_LANE, _BYTES_PER_LANE = 32, 2**17

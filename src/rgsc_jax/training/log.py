@@ -7,16 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rgsc_jax.base.errors import RunError
-from rgsc_jax.base.pytrees import take
-from rgsc_jax.base.tallies import Tallies
+from rgsc_jax.base import RunError
+from rgsc_jax.base.pytrees import Tallies, take
 from rgsc_jax.games.contract import RuleCheck, breach_text, first_breach
 from rgsc_jax.games.game import Game
 from rgsc_jax.games.openings import Opening
 from rgsc_jax.methods.checked import CheckedMethod
 
-Metrics = dict[str, Any]
-"""Numbers by name; None for a mean over nothing."""
+Metrics = dict[str, Any]  # numbers by name; None for a mean over nothing
 
 
 class Kept(NamedTuple):

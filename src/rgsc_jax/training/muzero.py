@@ -12,9 +12,9 @@ from jax import Array
 from rgsc_jax.base.pytrees import put, take
 from rgsc_jax.core.returns import n_step_returns
 from rgsc_jax.games.game import Game
+from rgsc_jax.networks.heads import squash, two_hot
 from rgsc_jax.networks.muzero import MuZeroNet
 from rgsc_jax.networks.network import MuZeroNetwork, Weights
-from rgsc_jax.networks.support import squash, two_hot
 from rgsc_jax.search.latent import LatentModel
 from rgsc_jax.search.model import Model
 from rgsc_jax.search.search import Search

@@ -11,10 +11,8 @@ import numpy as np
 from jax import Array
 
 from rgsc_jax.base import streams
-from rgsc_jax.base.pytrees import for_each, put, put_each, take, tile
-from rgsc_jax.base.ring import Ring
-from rgsc_jax.games.env import State
-from rgsc_jax.games.game import Game
+from rgsc_jax.base.pytrees import Ring, for_each, put, put_each, take, tile
+from rgsc_jax.games.game import Game, State
 
 _POLICY_UNIT = 2**16 - 1
 

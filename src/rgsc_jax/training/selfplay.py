@@ -8,12 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rgsc_jax.base import streams
-from rgsc_jax.base.pytrees import compute_where, fold_where, for_each, put, put_each, take, tile
-from rgsc_jax.base.tallies import Mean, Tallies, empty_tallies, tally
-from rgsc_jax.games.env import State
-from rgsc_jax.games.game import Game
-from rgsc_jax.games.openings import Start
+from rgsc_jax.base import pytrees, streams
+from rgsc_jax.base.pytrees import Mean, Tallies, compute_where, fold_where, put_each, take, tile
+from rgsc_jax.games.game import Game, Start, State
 from rgsc_jax.methods.checked import CheckedMethod
 from rgsc_jax.methods.interface import Now
 from rgsc_jax.networks.network import Weights
@@ -85,9 +82,7 @@ class SelfPlay:
     ) -> tuple[Workers, Live]:
         """Moves each lane by one ply, as the iteration's step of that `number`."""
         keys, search_keys, start_keys = self.split_keys(workers.keys)
-        lanes = workers.lanes
-        states = live.states
-        writer = self.writer
+        lanes, states, writer = workers.lanes, live.states, self.writer
         model = self.agent.model(weights)
 
         # 1. Search all the lanes as one batch.
@@ -113,7 +108,7 @@ class SelfPlay:
         known = self.launches.noted(live.waypoints, lanes.line, after, *controls)
         with jax.named_scope("new_starts"):
             lanes, states = self.begin_games(model.evaluate, moved, after, ended, known)
-        endings = put(live.endings, (slice(None), number), ending)
+        endings = pytrees.put(live.endings, (slice(None), number), ending)
         return moved._replace(lanes=lanes), Live(states, endings, known)
 
     def end_game(self, workers: Workers, index: Array, final: State, key: Array) -> Workers:
@@ -129,7 +124,7 @@ class SelfPlay:
 
         worker = index // self.lanes
         ended = take(workers.lanes, index), take(workers.control, worker), final, key
-        begun, *results = for_each(index, end)(*ended)
+        begun, *results = pytrees.for_each(index, end)(*ended)
         return _keep(workers, worker, *results)._replace(
             lanes=self.writer.restart(workers.lanes, index, *begun),
             games=put_each(workers.games, worker, workers.games[worker] + 1),
@@ -180,7 +175,7 @@ class SelfPlay:
             control=tile(self.method.init(), count),
             replay=empty_replay(writer.blank_sample(), count, self.replay_capacity),
             games=jnp.zeros(count, jnp.int32),
-            tallies=tile(empty_tallies(*writer.tallies), count),
+            tallies=tile(pytrees.empty_tallies(*writer.tallies), count),
             faults=jnp.zeros((count, len(self.method.scorers)), bool),
         )
 
@@ -201,7 +196,7 @@ def _keep(
 ) -> Workers:
     game, samples, faults = scored
     regret = Mean(game.regret.sum(axis=-1), game.played.sum(axis=-1, dtype=jnp.float32))
-    tallies = tally(take(workers.tallies, worker), regret=regret, **results)
+    tallies = pytrees.tally(take(workers.tallies, worker), regret=regret, **results)
     return workers._replace(
         control=put_each(workers.control, worker, control),
         replay=add_game(workers.replay, worker, samples, game.played),

@@ -23,8 +23,7 @@ from rgsc_jax.training.replay import Replay, Sample, add_game, pack
 from rgsc_jax.training.trainer import Trainer
 
 _HELD_OUT_SHARE, _MOST_HELD_OUT = 0.05, 500
-_MOST_GAMES = 512
-"""In one worker's replay at a time."""
+_MOST_GAMES = 512  # in one worker's replay at a time
 _JUDGED_AT_ONCE = 32
 
 

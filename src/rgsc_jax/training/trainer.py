@@ -19,8 +19,8 @@ from rgsc_jax.core.prb import Buffer
 from rgsc_jax.methods.interface import Now
 from rgsc_jax.methods.rgsc import buffer_in
 from rgsc_jax.networks.network import Weights
-from rgsc_jax.settings.growth import at_iteration, grown_after
-from rgsc_jax.settings.schema import Config
+from rgsc_jax.settings import Config, at_iteration
+from rgsc_jax.settings.growth import grown_after
 from rgsc_jax.training import build
 from rgsc_jax.training.gate import Gate
 from rgsc_jax.training.learner import Learner, LearnerState, cooled

@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from rgsc_jax.base.pytrees import Tree, fold_where, put, put_each, take
-from rgsc_jax.base.tallies import Mean, Tallies
+from rgsc_jax.base.pytrees import Mean, Tallies, Tree, fold_where, put, put_each, take
 from rgsc_jax.core.returns import mixed_returns, n_step_returns
-from rgsc_jax.games.chance import HeldState
 from rgsc_jax.games.contract import RuleCheck
+from rgsc_jax.games.rules import HeldState
 from rgsc_jax.search.search import SearchResult
 from rgsc_jax.training.lanes import Lane, Ply, Scored, Writer
 from rgsc_jax.training.log import Endings

@@ -7,8 +7,8 @@ import pytest
 from rgsc_jax import UsageError
 from rgsc_jax.games import make_game
 from rgsc_jax.games.records.collection import read_collection
-from rgsc_jax.games.records.sgf_reader import parse_sgf
-from rgsc_jax.games.records.sgf_syntax import Unusable, main_line, split_games
+from rgsc_jax.games.records.reader import parse_record
+from rgsc_jax.games.records.transcript import Unusable, main_line, split_games
 from tests.helpers import SUPERKO
 
 COMMENTS = [
@@ -105,13 +105,13 @@ def test_what_a_record_teaches(tmp_path, root, moves, games, skipped):
 def reviewed(root, moves):
     game = make_game("go5").without_move_limit()
     nodes = "".join(f";{'BW'[ply % 2]}[{move}]" for ply, move in enumerate(moves.split()))
-    return parse_sgf(f"(;SZ[5]{root}{nodes})".encode(), "a record", game).records
+    return parse_record(f"(;SZ[5]{root}{nodes})".encode(), "a record", game).records
 
 
 def test_a_handicap_as_moves_and_a_false_komi_are_reviewed_as_what_they_mean():
     game = make_game("go5").without_move_limit()
     (moves, placed) = (
-        parse_sgf(f"(;SZ[5]{x};W[cc])".encode(), "", game).records[-1].referee
+        parse_record(f"(;SZ[5]{x};W[cc])".encode(), "", game).records[-1].referee
         for x in ("KM[0]RE[W+0.5];B[bb];B[dd]", "AB[bb][dd]")
     )
     assert (moves.set_up, moves.lines, moves.komi) == (placed.set_up, placed.lines, 7.5)

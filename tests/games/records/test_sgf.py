@@ -6,12 +6,12 @@ from sgfmill import sgf, sgf_grammar, sgf_moves
 
 from rgsc_jax import UsageError
 from rgsc_jax.games import make_game
+from rgsc_jax.games.records.reader import parse_record, read_record
 from rgsc_jax.games.records.referee import Referee, SetUp
-from rgsc_jax.games.records.sgf_reader import parse_sgf, read_sgf
-from rgsc_jax.games.records.sgf_writer import Moves, write_sgf
+from rgsc_jax.games.records.writer import Moves, write_record
 from rgsc_jax.play.match import play_match
+from rgsc_jax.play.named_players import save_record, to_record
 from rgsc_jax.play.players.player import DevicePlayer, random_policy
-from rgsc_jax.play.saved_games import save_sgf, to_sgf
 from tests.helpers import actions_of, random_games, stones_of
 
 RANDOM = DevicePlayer("random", random_policy)
@@ -22,7 +22,7 @@ NAMES = ("a];B[aa]\\", "gtp:é")
 def read(tmp_path):
     def moves(name, data):
         (tmp_path / "a.sgf").write_bytes(data if isinstance(data, bytes) else data.encode())
-        line = read_sgf(tmp_path / "a.sgf", make_game(name)).records[-1].line
+        line = read_record(tmp_path / "a.sgf", make_game(name)).records[-1].line
         return " ".join(make_game(name).action_names[action] for action in line)
 
     return moves
@@ -31,7 +31,7 @@ def read(tmp_path):
 def test_sgfmill_replays_our_go_records_to_the_same_board_and_score():
     game = make_game("go5")
     for played in play_match(game, RANDOM, RANDOM, 32, 0):
-        record = sgf.Sgf_game.from_string(to_sgf(game, played, NAMES))
+        record = sgf.Sgf_game.from_string(to_record(game, played, NAMES))
         board, moves = sgf_moves.get_setup_and_moves(record)
         for colour, point in moves:
             if point:
@@ -50,8 +50,8 @@ def test_what_is_written_reads_back_and_nothing_is_overwritten(name, tmp_path):
     game, games = make_game(name), list(play_match(make_game(name), RANDOM, RANDOM, 32, 0, 1))
     assert not game.extra_action or any(game.cells in played.moves for played in games)
     for played in games:
-        save_sgf(tmp_path, game, played, NAMES)
-    lines = [tuple(read_sgf(path, game).records[-1].line) for path in sorted(tmp_path.iterdir())]
+        save_record(tmp_path, game, played, NAMES)
+    lines = [tuple(read_record(path, game).records[-1].line) for path in sorted(tmp_path.iterdir())]
     assert lines == [played.moves for played in games]
 
 
@@ -65,7 +65,7 @@ def test_what_is_written_reads_back_and_nothing_is_overwritten(name, tmp_path):
 def test_the_other_games_are_written_too(name, moves, header, points):
     game = make_game(name)
     line = actions_of(game, moves)
-    text = write_sgf(game, Moves(line, [ply % 2 for ply in range(len(line))]), {"RE": "0"})
+    text = write_record(game, Moves(line, [ply % 2 for ply in range(len(line))]), {"RE": "0"})
     root, *nodes = sgf_grammar.parse_sgf_game(text.encode()).sequence
     assert (*root["GM"], *root["SZ"], *root["RE"]) == (*header, b"0")
     assert [node["BW"[ply % 2]][0] for ply, node in enumerate(nodes)] == points
@@ -150,7 +150,7 @@ def test_a_record_we_cannot_use_names_the_move_and_the_cause(read, name, text, m
 
 
 def last(name, text, number=1):
-    return parse_sgf(text.encode(), "a.sgf", make_game(name), number).records[-1]
+    return parse_record(text.encode(), "a.sgf", make_game(name), number).records[-1]
 
 
 @pytest.mark.parametrize(
@@ -170,7 +170,7 @@ def last(name, text, number=1):
 )
 def test_a_set_up_with_either_side_to_move_is_read_and_written(name, text, colour, stones):
     record = last(name, text)
-    again = last(name, write_sgf(make_game(name), Moves.of(record.referee), {}))
+    again = last(name, write_record(make_game(name), Moves.of(record.referee), {}))
     for each in (record, again):
         assert {i: x for i, x in enumerate(each.stones.ravel().tolist()) if x} == stones
         assert each.colour == colour
@@ -223,5 +223,5 @@ def test_a_file_holds_many_games_and_a_broken_one_spoils_no_other():
 
 def test_a_pass_in_hex_gives_the_move_to_the_other_side():
     text = b"(;GM[11]SZ[3];B[a1];W[pass];B[b2];W[c3])"
-    last = parse_sgf(text, "a.sgf", make_game("hex3")).records[-1]
+    last = parse_record(text, "a.sgf", make_game("hex3")).records[-1]
     assert (last.stones.ravel().tolist(), last.colour) == ([1, 0, 0, 0, 1, 0, 0, 0, -1], 0)

@@ -7,9 +7,8 @@ from open_spiel.python.algorithms import mcts
 import rgsc_jax
 from rgsc_jax.games import make_game
 from rgsc_jax.play.match import play_match
-from rgsc_jax.play.players.alphabeta import WIN, AlphaBeta
+from rgsc_jax.play.players.classic import WIN, AlphaBeta, Uct
 from rgsc_jax.play.players.player import DevicePlayer, Player
-from rgsc_jax.play.players.uct import Uct
 from rgsc_jax.play.scores import summarise
 from tests.helpers import actions_of, keys, random_games, states_after, stones_of
 

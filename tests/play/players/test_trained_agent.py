@@ -8,7 +8,7 @@ import pytest
 from rgsc_jax import UsageError, load_agent
 from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
-from rgsc_jax.games.records.move_lists import play_lists
+from rgsc_jax.games.records.record import play_lists
 from rgsc_jax.play.players.analyst import Analyst, IncrementalSearch
 from rgsc_jax.store.run import find_snapshot
 from tests.helpers import SUPERKO, random_games, search, states_after

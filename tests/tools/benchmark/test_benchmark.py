@@ -8,8 +8,7 @@ import pytest
 
 from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
-from rgsc_jax.tools.benchmark.timing import Timing
-from rgsc_jax.tools.benchmark.workload import midgame, peaked_weights
+from rgsc_jax.tools.benchmark.jobs import Timing, midgame, peaked_weights
 from rgsc_jax.training.build import make_network
 from tests.helpers import assert_trees_equal, tiny_config
 

@@ -8,10 +8,8 @@ from scipy import stats
 
 from rgsc_jax import UsageError
 from rgsc_jax.cli import main
-from rgsc_jax.tools.studies.pooled import Pool
-from rgsc_jax.tools.studies.results import Result, add_results, mixtures, read_results
-from rgsc_jax.tools.studies.statistics import seeds_needed
-from rgsc_jax.tools.studies.tables import Table, latex
+from rgsc_jax.tools.studies.pooled import Pool, seeds_needed
+from rgsc_jax.tools.studies.results import Result, Table, add_results, latex, mixtures, read_results
 
 NAME = "=a_b & c"
 ELOS = {"go7": [10, 50, -20, 40], "hex9": [90, 30, 60, 100]}
@@ -115,6 +113,12 @@ def test_a_table_that_a_spreadsheet_saved_reads_the_same(tmp_path, encoding, abo
     text = f"{above}{head.title()}\n{body}\n{head}\n".replace("\n", "\r\n")
     path.write_bytes(text.encode(encoding))
     assert read_results([path]) == clean
+
+
+def test_the_iteration_is_read_under_a_heading_in_capitals(tmp_path):
+    row = Result("go7", 0, "rgsc", "curve_elo", "", 900.0, 1, "x1", "x2", "x3", 14)
+    (tmp_path / "a.csv").write_text(f"{','.join(row._fields).upper()}\n{','.join(map(str, row))}")
+    assert read_results([tmp_path / "a.csv"]) == [row]
 
 
 @pytest.mark.parametrize(

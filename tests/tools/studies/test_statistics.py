@@ -5,10 +5,9 @@ import pytest
 from scipy import stats
 
 from rgsc_jax import configure
-from rgsc_jax.tools.studies.figures import diagnostics
-from rgsc_jax.tools.studies.pooled import Pool
+from rgsc_jax.tools.figures import diagnostics
+from rgsc_jax.tools.studies.pooled import Estimate, Pool, aligned, mean_over_seeds, sum_of_means
 from rgsc_jax.tools.studies.results import Result
-from rgsc_jax.tools.studies.statistics import Estimate, aligned, mean_over_seeds, sum_of_means
 from tests.helpers import ROOT
 
 

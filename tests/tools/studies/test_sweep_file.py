@@ -7,7 +7,7 @@ import pytest
 
 from rgsc_jax import UsageError
 from rgsc_jax.cli import main
-from rgsc_jax.settings.resolve import resolve
+from rgsc_jax.settings.request import resolve
 from rgsc_jax.settings.schema import flatten
 from rgsc_jax.tools.studies.launchers import shares
 from rgsc_jax.tools.studies.sweep_file import read_sweep

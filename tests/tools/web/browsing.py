@@ -18,6 +18,7 @@ def visit(browser, address, refusals=0, viewport=DESKTOP):
     """The page. Chromium logs each refused request, and there must be no other error."""
     page, errors = browser.new_page(viewport=viewport), []
     page.set_default_timeout(120_000)
+    page.add_init_script("Math.random = () => 0.5")  # which deals a game with chance
     page.on("console", lambda line: line.type == "error" and errors.append(line.text))
     page.on("pageerror", lambda error: errors.append(str(error)))
     with contextlib.closing(page):

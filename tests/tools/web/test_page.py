@@ -17,7 +17,7 @@ from playwright.sync_api import expect
 import rgsc_jax
 from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
-from rgsc_jax.games.records.sgf_reader import read_sgf
+from rgsc_jax.games.records.reader import read_record
 from rgsc_jax.store.buffers import read_buffer
 from tests.helpers import states_after, tiny_config
 from tests.tools.web.browsing import await_turn, moves_on, serving, upload, visit
@@ -54,7 +54,7 @@ def test_the_command_serves_a_buffer_and_a_whole_game(browser, tiny_run, tmp_pat
             with page.expect_download() as download:
                 page.click("#opening-save")
             game = make_game("hex3-noswap")
-            line = read_sgf(download.value.path(), game).records[-1].line
+            line = read_record(download.value.path(), game).records[-1].line
 
             page.click("#opening-play")
             await_turn(page, len(line))
@@ -68,7 +68,7 @@ def test_the_command_serves_a_buffer_and_a_whole_game(browser, tiny_run, tmp_pat
             assert result == ("Black wins" if len(moves_on(page)) % 2 else "White wins")
             with page.expect_download() as download:
                 page.click("#play-save")
-            saved = read_sgf(download.value.path(), game)
+            saved = read_record(download.value.path(), game)
             assert (saved.result[0], saved.players) == (
                 result[0],
                 (f"{MARKUP}, iteration 3", "You"),

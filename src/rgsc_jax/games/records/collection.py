@@ -1,4 +1,4 @@
-"""Many SGF games, read for training. Those that cannot be used are counted by cause."""
+"""Many recorded games, read for training. Those that cannot be used are counted by cause."""
 
 import collections
 import contextlib
@@ -11,23 +11,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base import UsageError
 from rgsc_jax.base.files import read_bytes
-from rgsc_jax.games.env import State
 from rgsc_jax.games.game import BLACK, Game
 from rgsc_jax.games.openings import Opening
-from rgsc_jax.games.records.results import read_result
-from rgsc_jax.games.records.sgf_reader import check_has_sgf, replay
-from rgsc_jax.games.records.sgf_syntax import Unusable, split_games
-from rgsc_jax.games.records.transcript import Transcript, cell_named, transcribe
+from rgsc_jax.games.records.reader import check_has_records, replay, texts_in, transcript_of
+from rgsc_jax.games.records.record import read_result
+from rgsc_jax.games.records.referee import reach
+from rgsc_jax.games.records.transcript import Transcript, Unusable, cell_named
 
 MAX_MEGABYTES = 256
-HELD_OUT = "held-out.sgf"
-_SUFFIXES = (".sgf", ".sgfs", ".hsgf")
+_SUFFIXES = {"sgf": (".sgf", ".sgfs", ".hsgf"), "pgn": (".pgn",)}
 _BATCH = 512
 
 
@@ -41,23 +37,25 @@ def read_collection(
     path: Path, game: Game, progress: Callable[[int], None], needs_results: bool = True
 ) -> Collection:
     """From a file, or from those in a folder and below it. `progress` gets the games so far."""
-    check_has_sgf(game, "Leave out --records." if needs_results else "Give a set of `rgsc probe`.")
+    mend = "Leave out --records." if needs_results else "Give a set of `rgsc probe`."
+    check_has_records(game, mend)
     skipped: collections.Counter[str] = collections.Counter()
     parts, games = [], _games(path, game, skipped)
     while batch := list(itertools.islice(games, _BATCH)):
         lines, stated = zip(*batch, strict=True)
-        moves, _ = padded = Opening.stack([*lines, *[[]] * (_BATCH - len(lines))], game.max_plies)
-        lengths, illegal, counted = (np.asarray(x)[: len(lines)] for x in _judge(game, padded))
-        rewards = np.where(np.isnan(stated), counted, stated).astype(np.float32)
+        found = reach(game, lines)
+        illegal = ~found.legal
+        rewards = np.where(np.isnan(stated), found.black_reward, stated).astype(np.float32)
         unknown = ~illegal & np.isnan(rewards) & needs_results
         skipped["an illegal move"] += int(illegal.sum())
         skipped["no result on the board"] += int(unknown.sum())
         kept = ~illegal & ~unknown
-        parts.append((np.asarray(moves)[: len(lines)][kept], lengths[kept], rewards[kept]))
+        parts.append((found.starts.moves[kept], found.plies[kept], rewards[kept]))
         progress(sum(len(part[1]) for part in parts))
     causes = dict((+skipped).most_common())
     if not any(len(part[1]) for part in parts):
-        why = f"Skipped: {describe_skipped(causes)}" if causes else "It holds no .sgf file"
+        none = f"It holds no .{game.notation.records} file"
+        why = f"Skipped: {describe_skipped(causes)}" if causes else none
         raise UsageError(f"{path} has no game of {game.name} to learn from. {why}.")
     *line, outcomes = jax.tree.map(lambda *x: np.concatenate(x), *parts)
     return Collection(Opening(*line), outcomes, causes)
@@ -71,10 +69,10 @@ def _games(
     path: Path, game: Game, skipped: collections.Counter[str]
 ) -> Iterator[tuple[list[int], float]]:
     """The moves, not yet checked, and Black's reward or NaN."""
-    for text in _texts(path, skipped):
+    for text in _texts(path, game, skipped):
         try:
-            transcript = transcribe(text, game)
-            if transcript.set_up.stones:
+            transcript = transcript_of(text, game)
+            if transcript.set_up.stones or transcript.set_up.fen:
                 raise Unusable("a set-up position", "")
             if not transcript.moves:
                 raise Unusable("no moves", "")
@@ -84,16 +82,17 @@ def _games(
             skipped[error.kind] += 1
 
 
-def sgf_files(path: Path) -> list[Path]:
+def record_files(path: Path, game: Game) -> list[Path]:
     """A file, or those in a folder and below it. A set's held-out part is read only by its name."""
-    found = (x for x in path.rglob("*") if x.suffix.lower() in _SUFFIXES and not x.is_dir())
-    return sorted(x for x in found if x.name.lower() != HELD_OUT) if path.is_dir() else [path]
+    suffixes = _SUFFIXES[game.notation.records]
+    found = (x for x in path.rglob("*") if x.suffix.lower() in suffixes and not x.is_dir())
+    return sorted(x for x in found if x.stem.lower() != "held-out") if path.is_dir() else [path]
 
 
-def _texts(path: Path, skipped: collections.Counter[str]) -> Iterator[str]:
-    for file in sgf_files(path):
+def _texts(path: Path, game: Game, skipped: collections.Counter[str]) -> Iterator[str]:
+    for file in record_files(path, game):
         try:
-            texts = split_games(read_bytes(file, MAX_MEGABYTES), str(file))
+            texts = texts_in(read_bytes(file, MAX_MEGABYTES), str(file), game)
             yield from itertools.chain([next(texts, "")], texts)
         except UsageError:
             if file == path:
@@ -106,6 +105,8 @@ def _line(transcript: Transcript, game: Game) -> tuple[list[int], bool]:
 
     Where a pass is a choice, none is made up: the line ends before a colour moves twice.
     """
+    if game.notation.records == "pgn":  # whose reader has checked each move
+        return [game.action_named(x, None, colour) or 0 for colour, x in transcript.moves], False
     if game.free_play:
         colours = enumerate(colour for colour, _ in transcript.moves)
         twice = next((ply for ply, colour in colours if colour != (BLACK + ply) % 2), None)
@@ -146,21 +147,3 @@ def _reward(transcript: Transcript, game: Game) -> float:
     if lead is None or komi is None or game.komi is None or (lead + komi) % 1:
         return reward
     return np.sign(lead + komi - game.komi)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-@functools.partial(jax.vmap, in_axes=(None, 0))
-def _judge(game: Game, line: Opening) -> tuple[Array, Array, Array]:
-    """The plies until the end, whether one is illegal, and Black's reward by the rules or NaN."""
-
-    def play(state: State, ply: Array) -> tuple[State, tuple[Array, ...]]:
-        action, played = line.moves[ply], (ply < line.length) & ~state.terminated
-        after = game.step(state, action)
-        placed = (action < game.cells) & (ply + 1 < game.max_plies)
-        repeats = game.superko & after.terminated & placed
-        illegal = played & (~state.legal_action_mask[action] | repeats)
-        ends = played & after.terminated
-        return after, (played, illegal, ends, ends * game.black_reward(after))
-
-    played, illegal, ends, rewards = jax.lax.scan(play, game.init(), jnp.arange(game.max_plies))[1]
-    return played.sum(), illegal.any(), jnp.where(ends.any(), rewards.sum(), jnp.nan)

@@ -1,16 +1,21 @@
-"""One game as GTP and SGF tell it: a colour and a move's name at a time.
+"""One game as engines and records tell it: a colour and a move's name at a time.
 
 They are looser than our games. A forced Othello pass may be left out, a Go player may move twice
-or play on after two passes, White may begin, and Hex has two kinds of swap.
+or play on after two passes, White may begin, Hex has two kinds of swap, and chess goes on after a
+draw that nobody has claimed.
 """
 
 import dataclasses
-import functools
+import itertools
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from rgsc_jax.base import UsageError
+from rgsc_jax.base.pytrees import take
 from rgsc_jax.games.game import BLACK, WHITE, Game
 from rgsc_jax.games.records.referee import USUAL, Referee, SetUp
 
@@ -56,9 +61,11 @@ class View:
         name = self.game.action_names[self._cell(action)]
         return "swap-pieces" if name == "swap" else name
 
-    def action(self, name: str) -> int | None:
+    def action(
+        self, name: str, stones: np.ndarray | None = None, colour: int = BLACK
+    ) -> int | None:
         name = "swap" if name.lower() in _SWAPS else name.lower()
-        action = _actions_by_name(self.game).get(name)
+        action = self.game.action_named(name, stones, colour)
         return None if action is None else self._cell(action)
 
     def _cell(self, action: int) -> int:
@@ -66,11 +73,6 @@ class View:
             return action
         row, column = divmod(action, self.game.board_shape[0])
         return column * self.game.board_shape[0] + row
-
-
-@functools.cache
-def _actions_by_name(game: Game) -> dict[str, int]:
-    return {name.lower(): action for action, name in enumerate(game.action_names)}
 
 
 @dataclass(frozen=True)
@@ -132,7 +134,7 @@ class Record:
 
     def play(self, colour: int, name: str) -> "Record":
         record, game = self.turn_of(colour), self.referee.game
-        action = record.view.action(name)
+        action = record.view.action(name, record.stones, record.colour)
         if action is None:
             raise IllegalMove(f"{name[:20]!r} is not a move in {game.name}")
         if record.ended:
@@ -155,7 +157,62 @@ class Record:
     def _resumed(self) -> "Record":
         """Go goes on after two passes as if they had not been played."""
         game = self.referee.game
+        if self.ended and (fen := game.played_on(take(self.referee.states, 0))):
+            return self.start(game, SetUp(fen=fen))
         if game.free_play and self.line[-2:] == [game.cells] * 2:
             referee = Referee.after(game, [self.line[:-2]], self.referee.set_up)
             return dataclasses.replace(self, referee=referee)
         return self
+
+
+def play_lists(
+    game: Game,
+    lists: Sequence[Sequence[object]],
+    first_index: int | None = None,
+    set_up: SetUp = USUAL,
+) -> Referee:
+    """The referee after lists of names. With a `first_index`, an error says which list."""
+    referee, view = Referee(game, len(lists), set_up), View(game)
+
+    def refuse(index: int, ply: int, fault: str) -> UsageError:
+        place = "" if first_index is None else f"in positions[{first_index + index}], "
+        return UsageError(f"{place}move {ply + 1}, {str(lists[index][ply])[:20]!r}, {fault}.")
+
+    nothing = object()
+    for ply, names in enumerate(itertools.zip_longest(*lists, fillvalue=nothing)):
+        moves = zip(names, referee.stones, referee.colours, strict=True)
+        found = [-1 if x is nothing else view.action(str(x).strip(), *at) for x, *at in moves]
+        if None in found:
+            known = game.notation.examples or f"{game.action_names[0]} or {game.action_names[-1]}"
+            fault = f"is not a move in {game.name}. Moves are written like {known}"
+            raise refuse(found.index(None), ply, fault)
+        actions = np.array(found)
+        if game.forced_passes:  # which transcripts leave out
+            forced = np.asarray(referee.states.legal_action_mask)[:, game.cells]
+            omitted = forced & (actions >= 0) & (actions < game.cells)
+            referee.play(np.full_like(actions, game.cells), waiting=~omitted)
+        for index, cause in why_refused(referee, actions).items():
+            raise refuse(index, ply, f"is illegal: {cause}")
+        referee.play(actions, waiting=actions < 0)
+    return referee
+
+
+def result_text(
+    game: Game, stones: np.ndarray, black_reward: float, komi: float | None = None
+) -> str:
+    """Such as B+5.5. A game of points is counted as it stands; the others have no margin."""
+    points = game.final_lead(stones, komi)
+    lead, margin = (black_reward, "") if points is None else (points, f"{abs(points):g}")
+    return "0" if lead == 0 else f"{'B' if lead > 0 else 'W'}+{margin}"
+
+
+def read_result(text: str) -> tuple[int, float | None] | None:
+    """Black's reward, and Black's lead if that is given. None if the text names no result."""
+    if re.fullmatch(r"0|draw|jigo", text.strip().lower()):
+        return 0, 0.0
+    pattern = r"([bw])(?:lack|hite)?\s*(?:\+\s*([0-9]{1,4}(?:\.[0-9]+)?)?|$)"
+    found = re.match(pattern, text.strip().lower())
+    if not found:
+        return None
+    reward = 1 if found[1] == "b" else -1
+    return reward, reward * float(found[2]) if found[2] else None

@@ -1,32 +1,38 @@
-"""What a trained network makes of positions: for Python, `rgsc analyse`, the page and GTP."""
+"""What a trained network makes of positions and records, for Python, the commands and the page."""
 
 import functools
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import mctx
 import numpy as np
 from jax import Array
 from scipy.special import softmax
 
-from rgsc_jax.base.errors import RunError
+from rgsc_jax.base import RunError
 from rgsc_jax.base.pytrees import take
-from rgsc_jax.games.env import State
-from rgsc_jax.games.game import Game
-from rgsc_jax.networks.heads import Prediction
+from rgsc_jax.games.game import BLACK, Game, State
+from rgsc_jax.games.records import Record
+from rgsc_jax.games.records.reader import RecordedGame
 from rgsc_jax.networks.network import Network, Weights
 from rgsc_jax.play.players.network import NetworkPolicy
-from rgsc_jax.play.players.player import batch_limit, padded_size
-from rgsc_jax.settings.growth import on_board_of
-from rgsc_jax.settings.schema import Config
-from rgsc_jax.store.run import Snapshot
+from rgsc_jax.play.players.player import batch_limit, in_batches, padded_size
+from rgsc_jax.search.search import SearchResult
+from rgsc_jax.settings import Config, on_board_of
+from rgsc_jax.store import Snapshot
 from rgsc_jax.store.snapshots import load_weights
 from rgsc_jax.training.build import make_network
 
+_predict = jax.jit(Network.predict, static_argnums=0)
 _STAGE_SECONDS = 0.02
 _LONGEST_VARIATION = 12
+_MOST_TURNS = 5
+_LEAST_LOSS = 0.1, 0.25
+"""Of another move, and of the network's own choice, whose fault it saw only afterwards."""
 
 
 class Analysis(NamedTuple):
@@ -87,13 +93,10 @@ class Analyst:
             return self.evaluate(states)
         policy, count = self.policy(simulations), len(states.terminated)
         size = min(padded_size(count), 1 << batch_limit(policy.game_bytes).bit_length() - 1)
-        parts = []
-        for start in range(0, count, size):  # each of the same size, so that one program serves
-            batch = take(states, np.arange(start, start + size) % count)
-            searching = IncrementalSearch(self, policy, batch)
-            searching.think(simulations)
-            parts.append(searching.analysis())
-        return jax.tree.map(lambda *x: np.concatenate(x)[:count], *parts)
+        jobs = np.zeros((count, 2), np.uint32), states
+        return self.evaluate(states)._replace(
+            **in_batches(_Whole(policy), self.weights, jobs, size)
+        )
 
     def policy(
         self, simulations: int, temperature: float = 0.0, anytime: bool = False
@@ -130,9 +133,7 @@ class IncrementalSearch:
             yield
 
     def analysis(self) -> Analysis:
-        action, value, policy, visits, q = jax.device_get(_conclude(*self._fixed, self._tree))
-        q = np.where(visits > 0, q, np.nan)
-        return self._alone._replace(action=action, value=value, policy=policy, visits=visits, q=q)
+        return self._alone._replace(**jax.device_get(_conclude(*self._fixed, self._tree)))
 
     def variation(self, action: int) -> list[int]:
         """That move of the first position, and the most visited replies."""
@@ -150,11 +151,6 @@ class IncrementalSearch:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _predict(network: Network, weights: Weights, observation: Array) -> Prediction:
-    return network.predict(weights, observation)
-
-
-@functools.partial(jax.jit, static_argnums=0)
 def _plant(policy: NetworkPolicy, weights: Weights, keys: Array, states: State) -> mctx.Tree:
     return policy.search.plant(policy.agent.model(weights), keys, states)
 
@@ -167,7 +163,86 @@ def _grow(
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _conclude(policy: NetworkPolicy, weights: Weights, keys: Array, tree: mctx.Tree) -> tuple:
-    result = policy.search.conclude(policy.agent.model(weights), keys, tree)
-    root = tree.summary()
-    return *result[:3], root.visit_counts.astype(np.int32), root.qvalues
+def _conclude(policy: NetworkPolicy, weights: Weights, keys: Array, tree: mctx.Tree) -> dict:
+    return _findings(policy.search.conclude(policy.agent.model(weights), keys, tree))
+
+
+@dataclass(frozen=True)
+class _Whole:
+    """The same search in one call, which a game with chance needs."""
+
+    policy: NetworkPolicy
+
+    def __call__(self, weights: Weights, keys: Array, states: State) -> dict:
+        return _findings(self.policy.search(self.policy.agent.model(weights), keys, states))
+
+
+def _findings(x: SearchResult) -> dict:
+    n = x.tree.children_visits[:, x.tree.ROOT_INDEX]
+    q = jnp.where(n > 0, x.tree.summary().qvalues, jnp.nan)
+    return {"action": x.action, "value": x.action_value, "policy": x.policy, "q": q, "visits": n}
+
+
+class Turn(NamedTuple):
+    number: int  # of the move, from 1
+    colour: int
+    played: str
+    best: str
+    before: float  # the value for the mover
+    after: float
+    best_cell: int | None
+
+
+class Review(NamedTuple):
+    records: Sequence[Record]
+    analysis: Analysis  # [N], which means nothing where the game is over
+    black_reward: int | None  # by the record, which knows of dead stones that our count does not
+
+    @classmethod
+    def of(cls, analyst: Analyst, sgf: RecordedGame, simulations: int) -> "Review":
+        records, stated = sgf.records, sgf.black_reward if analyst.game.free_play else None
+        each = [record.referee.lawful_states() for record in records]
+        states = jax.tree.map(lambda *x: np.concatenate(x), *each)
+        padded = take(states, np.arange(padded_size(len(each))) % len(each))
+        return cls(records, take(analyst.search(padded, simulations), slice(len(each))), stated)
+
+    def value(self, index: int, colour: int = BLACK) -> float:
+        referee = self.records[index].referee
+        if referee.ended[0]:  # the network is never trained on such a position
+            reward = referee.black_rewards[0] if self.black_reward is None else self.black_reward
+            return float(reward) * (-1) ** colour
+        return float(self.analysis.value[index]) * (-1) ** (referee.colour ^ colour)
+
+    def turns(self) -> list[Turn]:
+        """The moves that cost their player the most, in the order of the game."""
+        turns = []
+        for index, record in enumerate(self.records[1:]):
+            before = self.records[index].referee
+            # A record may leave out a pass, or go on after the end.
+            was_going = record.line and not before.ended[0]
+            if was_going and record.referee.movers[0][-1] == before.colour:
+                values = self.value(index, before.colour), self.value(index + 1, before.colour)
+                best = int(self.analysis.action[index])
+                names = record.referee.names[0][-1], before.name(best)
+                turns.append(Turn(index + 1, before.colour, *names, *values, before.cell_of(best)))
+        costly = [x for x in turns if x.before - x.after >= _LEAST_LOSS[x.played == x.best]]
+        return sorted(sorted(costly, key=lambda x: x.after - x.before)[:_MOST_TURNS])
+
+
+def remarks(analyst: Analyst, sgf: RecordedGame) -> list[str]:
+    """What the reader of a review should know."""
+    last, notes = sgf.records[-1], []
+    komi, trained = last.referee.komi, analyst.network.game.komi
+    if komi != trained:
+        notes.append(
+            f"This game's komi is {komi:g}, and it is counted so. The network was trained for "
+            f"{trained:g}."
+        )
+    if last.view.exchanged:
+        notes.append(
+            "The players of this game swapped sides. Each keeps a colour here, so the board is "
+            "the record's, mirrored in the long diagonal with the colours exchanged."
+        )
+    if sgf.games_in_file > 1:
+        notes.append(f"The file holds {sgf.games_in_file} games.")
+    return notes

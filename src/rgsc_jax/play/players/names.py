@@ -1,25 +1,48 @@
-"""Players as users name them. Free of JAX."""
+"""A match as users ask for it: the players' names, and the settings. Free of JAX."""
 
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
-from rgsc_jax.base.errors import UsageError, unknown
-from rgsc_jax.games.registry import parse_game
-from rgsc_jax.settings.growth import check_plays
-from rgsc_jax.settings.rule import Rule
-from rgsc_jax.settings.schema import MAX_SIMULATIONS
+from rgsc_jax.base import UsageError, unknown
+from rgsc_jax.games import parse_game
+from rgsc_jax.settings import MAX_SIMULATIONS, Rule, check_plays, flag
+from rgsc_jax.settings.schema import MAX_SEED
 from rgsc_jax.settings.snapshot_names import REFERENCE, is_shipped, split_snapshot
-from rgsc_jax.store.run import Snapshot, parse_snapshot
+from rgsc_jax.settings.values import check_pairs
+from rgsc_jax.store import Snapshot, parse_snapshot
 
-PLAYERS_HELP = (
-    "reference, random, uct:N, alphabeta:DEPTH, solver, gtp:COMMAND, DIR or DIR@ITERATION"
-)
+PLAYERS_HELP = "reference, random, uct:N, alphabeta:DEPTH, solver, gtp:COMMAND, uci:COMMAND"
+PLAYERS_HELP += ", DIR or DIR@ITERATION"
 NETWORK_HELP = "reference, or a run: DIR or DIR@ITERATION"
 _LEVELS = {"uct": Rule(1000, "", 1, MAX_SIMULATIONS), "alphabeta": Rule(2, "", 1, 12)}
+MATCH_RULES = {
+    "games": Rule(200, "games, an even number unless at odds", 1, 1_000_000),
+    "simulations": Rule(
+        0, "a network's search; 0 is its raw policy (default: as in training)", 0, MAX_SIMULATIONS
+    ),
+    "temperature": Rule(0.0, "as --search.temperature; at 0 a network always plays its best move"),
+    "seed": Rule(0, "seed of the openings and of every random choice", 0, MAX_SEED),
+    "opening_plies": Rule(
+        0, "random moves that open a game (default: the fewest that vary every pair)"
+    ),
+    "contempt": Rule(
+        0, "as --search.contempt, for the first player; every network then uses PUCT", 0, 10**9
+    ),
+    "rollout_weight": Rule(
+        0.0, "as --search.rollout-weight, for the first player (default: as in training)", 0, 1
+    ),
+    "handicap": Rule(0, "stones that the first player gives in Go, always as White", 0, 9),
+    "start": Rule(
+        "", "games begin where a record ends; of several, from both sides", verbatim=True
+    ),
+    "fen": Rule("", "chess or shogi: the position from which to begin", verbatim=True),
+    "timeout": Rule(120.0, "seconds to wait for each reply of an engine", 0, 1e6, above_low=True),
+}
 
 
 class Named(NamedTuple):
@@ -72,7 +95,7 @@ def _parse(player: str | PathLike[str]) -> Spec:
         return Named(REFERENCE)
     if kind in ("random", "solver") and not colon:
         return Named(kind)
-    if kind == "gtp" and colon:
+    if kind in ("gtp", "uci") and colon:
         return Named(kind, argument)
     if kind in _LEVELS:
         rule = _LEVELS[kind]
@@ -80,7 +103,7 @@ def _parse(player: str | PathLike[str]) -> Spec:
             raise UsageError(f"{kind} needs a whole number, such as {kind}:{rule.default}.")
         return Named(kind, str(rule.check(f"the number in {text}", int(argument))))
     if "/" not in text and not Path(split_snapshot(text)[0]).is_dir():
-        levelled = (f"{name}:{argument or 2}" for name in (*_LEVELS, "gtp"))
+        levelled = (f"{name}:{argument or 2}" for name in (*_LEVELS, "gtp", "uci"))
         known = [REFERENCE, "random", "solver", *levelled]
         raise unknown("player", text, known, f"A player is {PLAYERS_HELP}.")
     return parse_snapshot(text)
@@ -95,14 +118,6 @@ def common_game(specs: Sequence[Spec], asked: str | type | None = None) -> str:
             "`rgsc report` measure its return."
         )
     return name
-
-
-def check_moves_fix_positions(name: str) -> None:
-    if parse_game(name).has_chance:
-        raise UsageError(
-            f"{name} has chance, so its moves do not fix a position, which this needs. "
-            "`rgsc match` plays it, and `load_agent` acts in it."
-        )
 
 
 def solo_game(spec: Spec, asked: str | type | None = None) -> str:
@@ -132,7 +147,39 @@ def _agreed_game(specs: Sequence[Spec], asked: str | type | None, example: str) 
         check_plays(run.config, game, run.path)
     if game:
         return game
-    if Named("solver") in specs:
-        return "connect4"
+    for kind in {x.kind for x in specs if isinstance(x, Named)} & {"solver", "uci"}:
+        return "connect4" if kind == "solver" else "pgx:chess"
     advice = f"Add one, such as --game {example}."
     raise UsageError(f"no player is a run, so the game is not known. {advice}")
+
+
+@dataclass(frozen=True)
+class MatchSettings:
+    """`MATCH_RULES` explains each."""
+
+    games: int = MATCH_RULES["games"].default
+    simulations: int | None = None
+    temperature: float = MATCH_RULES["temperature"].default
+    seed: int = MATCH_RULES["seed"].default
+    opening_plies: int | None = None
+    timeout: float = MATCH_RULES["timeout"].default
+    contempt: int = 0
+    rollout_weight: float | None = None
+    handicap: int = 0
+    start: str = ""
+    fen: str = ""
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if getattr(self, field.name) is not None:
+                value = MATCH_RULES[field.name].check(flag(field.name), getattr(self, field.name))
+                object.__setattr__(self, field.name, value)
+        if len(given := [flag(x) for x in ("handicap", "start", "fen") if getattr(self, x)]) > 1:
+            raise UsageError(f"games begin from {given[0]} or from {given[1]}. Leave one out.")
+        if not given:
+            check_pairs("games", self.games)
+
+    def simulations_for(self, specs: Sequence[Spec]) -> int:
+        """One number for all the networks that meet: by default the most that any trained with."""
+        trained = (x.run.config.search.simulations for x in specs if isinstance(x, Snapshot))
+        return max(trained, default=0) if self.simulations is None else self.simulations

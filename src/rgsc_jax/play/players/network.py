@@ -2,21 +2,21 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base import UsageError
 from rgsc_jax.core.losses import mask_logits
-from rgsc_jax.games.env import State
-from rgsc_jax.games.game import Game
+from rgsc_jax.games.game import Game, State
 from rgsc_jax.networks.network import Weights
 from rgsc_jax.play.players.player import DevicePlayer
 from rgsc_jax.search.search import Search, tree_bytes
-from rgsc_jax.settings.growth import on_board_of
-from rgsc_jax.settings.schema import Config, SearchConfig
-from rgsc_jax.store.run import Snapshot
+from rgsc_jax.settings import Config, on_board_of
+from rgsc_jax.settings.schema import SearchConfig
+from rgsc_jax.store import Snapshot
 from rgsc_jax.store.snapshots import load_weights
 from rgsc_jax.training.agents import Agent
 from rgsc_jax.training.build import make_agent, make_search
@@ -38,8 +38,8 @@ class NetworkPolicy:
         cls,
         game: Game,
         trained: Config,
-        simulations: int | None,
-        temperature: float,
+        simulations: int | None = None,
+        temperature: float = 0.0,
         contempt: int | None = None,
         rollout_weight: float | None = None,
     ) -> "NetworkPolicy":
@@ -49,6 +49,7 @@ class NetworkPolicy:
         if rollout_weight and not game.has_bounded_value:
             raise UsageError(f"{game.name} may never end. Leave out --rollout-weight.")
         simulations = trained.search.simulations if simulations is None else simulations
+        own_weight = trained.search.rollout_weight
         config = dataclasses.replace(
             trained.search,
             simulations=simulations,
@@ -56,9 +57,7 @@ class NetworkPolicy:
             considered_actions=max(trained.search.considered_actions, min(16, simulations // 4)),
             algorithm=trained.search.algorithm if contempt is None else "puct",
             contempt=contempt or 0,
-            rollout_weight=trained.search.rollout_weight
-            if rollout_weight is None
-            else rollout_weight,
+            rollout_weight=own_weight if rollout_weight is None else rollout_weight,
             loop="tuned",
             rounds=False,  # so that a match, the page and GTP all search alike
             dirichlet_fraction=0.0,
@@ -71,6 +70,9 @@ class NetworkPolicy:
     def game_bytes(self) -> int:
         """The memory that choosing one move takes."""
         return tree_bytes(self.agent.game, self.config.simulations, self.agent.network.latent_bytes)
+
+    def player(self, weights: Weights) -> DevicePlayer:
+        return DevicePlayer("network", self, weights, self.game_bytes)
 
     def __call__(self, weights: Weights, keys: Array, states: State) -> Array:
         return self.judge(weights, keys, states)[0]
@@ -89,16 +91,8 @@ class NetworkPolicy:
 
 
 class NetworkPlayer(DevicePlayer):
-    def __init__(
-        self,
-        game: Game,
-        snapshot: Snapshot,
-        simulations: int | None = None,
-        temperature: float = 0.0,
-        contempt: int | None = None,
-        rollout_weight: float | None = None,
-    ) -> None:
-        options = simulations, temperature, contempt, rollout_weight
-        policy = NetworkPolicy.of(game, snapshot.run.config, *options)
+    def __init__(self, game: Game, snapshot: Snapshot, *options: Any, **named: Any) -> None:
+        """The options are those of `NetworkPolicy.of`."""
+        policy = NetworkPolicy.of(game, snapshot.run.config, *options, **named)
         self.search, self.weights = policy.config, load_weights(snapshot)
         super().__init__(str(snapshot), policy, self.weights, policy.game_bytes)

@@ -1,4 +1,4 @@
-"""What a player is, and the players that choose for a whole batch on the device."""
+"""What a player is, and those that need no search of ours: any policy on the device, a solver."""
 
 import abc
 import functools
@@ -9,13 +9,15 @@ import jax
 import numpy as np
 from jax import Array
 
+from rgsc_jax.base import UsageError
 from rgsc_jax.base.mesh import REPLICATED, SHARDED, jit, make_mesh, per_device
+from rgsc_jax.base.pytrees import take
 from rgsc_jax.base.runtime import devices_dividing
-from rgsc_jax.games.env import State
-from rgsc_jax.games.records.referee import Referee
-from rgsc_jax.search.rollouts import pick_action
+from rgsc_jax.games.game import Game, State
+from rgsc_jax.games.records import Referee
+from rgsc_jax.search.playouts import pick_action
 
-RESIGN = -1
+RESIGN, BATCH = -1, 256
 _BATCH_BYTES = 2**30
 
 Policy = Callable[[Any, Array, State], Array]
@@ -23,8 +25,7 @@ Policy = Callable[[Any, Array, State], Array]
 
 
 class Player(abc.ABC):
-    batch_limit = 512
-    """The most games that it plays at once."""
+    batch_limit = 512  # the most games that it plays at once
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -49,13 +50,9 @@ class Player(abc.ABC):
         """Frees whatever the player holds."""
 
     def move(self, referee: Referee, rng: np.random.Generator) -> np.ndarray:
-        """`choose`, asked again without any move that superko forbids."""
-        allowed = np.array(referee.states.legal_action_mask)
-        actions = self.choose(referee, allowed, rng)
-        while (repeats := referee.repeats(actions) & (actions != RESIGN)).any():
-            allowed[repeats, actions[repeats]] = False
-            actions = np.where(repeats, self.choose(referee, allowed, rng), actions)
-        return actions
+        """`choose`, among the moves that superko allows."""
+        allowed = np.asarray(referee.states.legal_action_mask) & ~referee.forbidden
+        return self.choose(referee, allowed, rng)
 
 
 class DevicePlayer(Player):
@@ -77,6 +74,14 @@ def run_batched(function: Callable, params: Any, *batches: Any) -> Any:
     count = len(jax.tree.leaves(batches)[0])
     program, sharding = _program(function, len(devices_dividing(count)))
     return jax.device_get(program(params, jax.device_put(batches, sharding)))
+
+
+def in_batches(function: Callable, params: Any, jobs: tuple, limit: int = BATCH) -> Any:
+    """`run_batched` for any number of jobs, with one program."""
+    count, size, parts = len(jobs[0]), min(BATCH, limit), []
+    for first in range(0, count, size):
+        parts.append(run_batched(function, params, *take(jobs, (first + np.arange(size)) % count)))
+    return jax.tree.map(lambda *x: np.concatenate(x)[:count], *parts)
 
 
 @functools.lru_cache(maxsize=64)
@@ -101,3 +106,19 @@ def random_action(key: Array, allowed: Array) -> Array:
 
 def random_policy(params: None, keys: Array, states: State) -> Array:
     return jax.vmap(random_action)(keys, states.legal_action_mask)
+
+
+class SolverPlayer(Player):
+    def __init__(self, game: Game) -> None:
+        super().__init__("solver")
+        self._solve = game.solver()
+
+    def choose(self, referee: Referee, allowed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if referee.set_up.stones:
+            raise UsageError("the solver plays only from the initial position, or moves from it.")
+        actions = np.zeros(len(allowed), int)
+        for index in np.flatnonzero(~referee.ended):
+            scores = self._solve(referee.lines[index])
+            best = max(scores.values())
+            actions[index] = rng.choice(sorted(a for a, score in scores.items() if score == best))
+        return actions

@@ -4,5 +4,4 @@ A run is upgraded in memory, since it may be read-only: its `settings` and its `
 through a chain of pure steps, from its own format to today's. `saves` reads the older files.
 """
 
-FORMAT = 7
-"""The version of everything that a run directory stores."""
+FORMAT = 7  # the version of everything that a run directory stores

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from rgsc_jax.settings.schema import Config
-from rgsc_jax.store.configure import configure
-from rgsc_jax.tools.benchmark.jobs import Bench
-from rgsc_jax.tools.benchmark.timing import Job, Timing, time_together
+from rgsc_jax.settings import Config
+from rgsc_jax.store.config_file import configure
+from rgsc_jax.tools.benchmark.jobs import Bench, Job, Timing, time_together
 
 Row = dict[str, Any]
 
@@ -56,7 +55,7 @@ def selfplay(plan: Plan) -> Iterator[Row]:
         yield row | _medians(times) | {
             "speedup": times["baseline"].over(times["alphazero"]),
             "share_of_ceiling": times["ceiling"].over(times["alphazero"]),
-            "compile_seconds": _compiles(times),
+            "compile_seconds": {name: x.compile_seconds for name, x in times.items()},
         }  # fmt: skip
 
 
@@ -72,7 +71,7 @@ def preset(plan: Plan) -> Iterator[Row]:
             "alphazero_share": times["ceiling"].over(times["alphazero"]),
             "rgsc_share": times["ceiling"].over(times["rgsc"]),
             "rgsc_over_alphazero": times["rgsc"].over(times["alphazero"]),
-            "compile_seconds": _compiles(times),
+            "compile_seconds": {name: x.compile_seconds for name, x in times.items()},
         }
 
 
@@ -83,10 +82,6 @@ def _time(bench: Bench, repeats: int, **others: Job) -> dict[str, Timing]:
 
 def _medians(times: dict[str, Timing]) -> Row:
     return {name: timing.median for name, timing in times.items()}
-
-
-def _compiles(times: dict[str, Timing]) -> Row:
-    return {name: timing.compile_seconds for name, timing in times.items()}
 
 
 SUITES = {suite.__name__: suite for suite in (preset, selfplay)}

@@ -11,8 +11,8 @@ from typing import Any
 
 import psutil
 
-from rgsc_jax.base.errors import RunError
-from rgsc_jax.store.run import load_run
+from rgsc_jax.base import RunError
+from rgsc_jax.store import load_run
 
 Row = dict[str, Any]
 
@@ -31,10 +31,10 @@ def memory(iterations: int) -> Iterator[Row]:
 def run(games: Sequence[str], preset: str | None) -> Iterator[Row]:
     """A default run from an empty cache: its seconds, and its share of a matrix product's rate."""
     timed = [_timed(game, preset) for game in games]
-    from rgsc_jax.tools.benchmark.jobs import matrix_rate
+    from rgsc_jax.run.sizing import matrix_rate
     from rgsc_jax.tools.plans.plan import flops_of
 
-    rate = matrix_rate()
+    rate = matrix_rate(repeats=10)
     for config, row in timed:
         flops = flops_of(config)["total"]
         work = {"network_tflop": flops / 1e12, "matrix_gflops": rate / 1e9}

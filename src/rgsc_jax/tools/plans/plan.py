@@ -8,16 +8,15 @@ from typing import Any
 
 import jax
 
-from rgsc_jax.base import runtime
-from rgsc_jax.base.errors import RunError
-from rgsc_jax.base.outputs import write_output
+from rgsc_jax.base import RunError, runtime, write_output
+from rgsc_jax.base.errors import first_line
 from rgsc_jax.networks.network import Network
 from rgsc_jax.run.effective_settings import new_run
-from rgsc_jax.run.footprint import Footprint, device_capacity, staleness_warning
-from rgsc_jax.settings.boards import parse_boards
-from rgsc_jax.settings.growth import at_iteration, grown_after
+from rgsc_jax.run.failures import Footprint, device_capacity, staleness_warning
+from rgsc_jax.settings import Config, at_iteration
+from rgsc_jax.settings.growth import grown_after, parse_boards
 from rgsc_jax.settings.request import Request
-from rgsc_jax.settings.schema import Config, to_tables
+from rgsc_jax.settings.schema import to_tables
 from rgsc_jax.tools.plans.hlo import Program
 from rgsc_jax.tools.plans.topology import Target
 from rgsc_jax.training.build import make_network
@@ -67,7 +66,7 @@ def _compile(lowered: Any, capacity: int | None) -> tuple[dict[str, Any], str]:
     try:
         program = lowered.compile()
     except jax.errors.JaxRuntimeError as error:
-        cause = str(error).partition("\n")[0][:300]
+        cause = first_line(error)
         if "RESOURCE_EXHAUSTED" not in cause:
             raise RunError(f"the compiler failed: {cause}") from error
         return {"fits": False, "bytes": None, "collectives": None, "error": cause}, ""
@@ -96,7 +95,6 @@ def flops_of(config: Config) -> dict[str, float]:
 def _position_flops(network: Network) -> float:
     game = network.game
     position = jax.ShapeDtypeStruct((1, *game.observation_shape), game.shapes.observation.dtype)
-    weights = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), network.shapes)
     with jax.default_device(jax.devices("cpu")[0]):  # the count does not depend on the device
-        cost: Any = jax.jit(network.predict).lower(weights, position).cost_analysis()
+        cost: Any = jax.jit(network.predict).lower(network.shapes, position).cost_analysis()
     return cost["flops"]

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rgsc_jax.base.errors import RunError, UsageError, unknown
-from rgsc_jax.settings.rule import Rule
+from rgsc_jax.base import RunError, UsageError, unknown
+from rgsc_jax.settings import Rule
 
 _MAX_CHIPS = 8960
 _COMPILE_ONLY = {

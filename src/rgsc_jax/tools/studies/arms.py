@@ -6,13 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rgsc_jax.base import plugins, trust
-from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.base import UsageError, plugins, trust, unknown
+from rgsc_jax.settings import Config
 from rgsc_jax.settings.request import departures_from_preset
-from rgsc_jax.settings.schema import Config
-from rgsc_jax.store.directory import RunDirectory
+from rgsc_jax.store import Run, RunDirectory, Snapshot, find_snapshot, load_run
 from rgsc_jax.store.identity import identity, settings_digest
-from rgsc_jax.store.run import Run, Snapshot, find_snapshot, load_run
 from rgsc_jax.tools.studies.evaluation import Evaluation
 from rgsc_jax.tools.studies.results import RESULTS
 from rgsc_jax.tools.studies.sweep import MANIFEST, read_manifest
@@ -27,8 +25,7 @@ class Entrant(NamedTuple):
     whole: bool = True  # if not, it plays others at the states that both have reached
 
 
-Arms = dict[str, list[Entrant]]
-"""Those of one game: the baseline first, and runs by seed."""
+Arms = dict[str, list[Entrant]]  # those of one game: the baseline first, and runs by seed
 
 
 def gather(
@@ -126,12 +123,8 @@ def _entrants(labels: dict[Run, str | None], baseline: str | None, notes: list[s
         arms[arm] = [Entrant(arm, nearest(run, states), settings, whole) for run in kept]
 
     def rank(arm: str) -> tuple[bool, ...]:
-        method = arms[arm][0].snapshot.run.config.method
-        return (
-            arm.lower() != (baseline or "").lower(),
-            not arms[arm][0].whole,
-            method != "alphazero",
-        )
+        x, is_baseline = arms[arm][0], arm.lower() == (baseline or "").lower()
+        return not is_baseline, not x.whole, x.snapshot.run.config.method != "alphazero"
 
     return {arm: arms[arm] for arm in sorted(arms, key=rank)}
 

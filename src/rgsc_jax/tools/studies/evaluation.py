@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.base import UsageError, unknown
 from rgsc_jax.base.files import digest
-from rgsc_jax.games.registry import parse_game
-from rgsc_jax.play.match_settings import MATCH_RULES, MatchSettings
-from rgsc_jax.settings.rule import Rule
+from rgsc_jax.games import parse_game
+from rgsc_jax.play.players.names import MATCH_RULES, MatchSettings
+from rgsc_jax.settings import Rule
 from rgsc_jax.store.position_set import PositionSet, read_set
 
 _AS_IN_THE_PAPER = {"games": 200, "simulations": 400, "temperature": 1.0, "opening_plies": 0}

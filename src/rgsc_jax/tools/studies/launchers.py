@@ -10,8 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-from rgsc_jax.base import hardware, interrupts
-from rgsc_jax.base.errors import UsageError
+from rgsc_jax.base import UsageError, hardware, interrupts
 from rgsc_jax.tools.studies import worker
 
 Item = TypeVar("Item")

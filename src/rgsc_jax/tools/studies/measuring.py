@@ -13,28 +13,24 @@ from typing import Any
 
 import numpy as np
 
-from rgsc_jax.base import plugins, trust
-from rgsc_jax.base.errors import RunError, UsageError
+from rgsc_jax.base import RunError, UsageError, plugins, trust
 from rgsc_jax.games import make_game
-from rgsc_jax.play.blind_spots.scoring import Examiner
-from rgsc_jax.play.match_settings import MatchSettings
+from rgsc_jax.play.audit import exact_measures
+from rgsc_jax.play.examiner import Examiner
 from rgsc_jax.play.named_players import mean_return, open_players, play_recorded
-from rgsc_jax.play.pairings import MatchStore, schedule
-from rgsc_jax.play.players.names import Named, Spec, parse_players
+from rgsc_jax.play.players.names import MatchSettings, Named, Spec, parse_players
 from rgsc_jax.play.players.network import NetworkPlayer
-from rgsc_jax.play.ratings import default_anchor, rate
+from rgsc_jax.play.ratings import MatchStore, default_anchor, rate, schedule
 from rgsc_jax.play.scores import MatchResult, summarise
-from rgsc_jax.run.stalls import stalled_heads
-from rgsc_jax.store.directory import RunDirectory
+from rgsc_jax.run.failures import stalled_heads
+from rgsc_jax.store import RunDirectory, Snapshot, find_snapshot, load_run
 from rgsc_jax.store.metrics import training_seconds
-from rgsc_jax.store.run import Snapshot, find_snapshot, load_run
 from rgsc_jax.tools.studies.arms import Entrant, nearest, regret_definition
 from rgsc_jax.tools.studies.evaluation import Evaluation, pairs_of
 from rgsc_jax.tools.studies.pooled import LATE
 from rgsc_jax.tools.studies.results import Result, add_results
 
-Measured = tuple[str, str, float, int]
-"""A measure, what it is against, its value, and its samples."""
+Measured = tuple[str, str, float, int]  # a measure, what it is against, its value, and its samples
 
 _LEARNT_GAMES, _ANCHOR_ELO = 32, 1000
 
@@ -62,6 +58,7 @@ def measure_seed(
         seconds = training_seconds(snapshot.run.metrics, snapshot.iteration)
         point = {"states": snapshot.states, "seconds": seconds}
         point["return" if config.solo else "elo"] = value
+        point |= {name: x for name, _, x, _ in exact_measures(snapshot)}
         found += [(snapshot, (f"curve_{name}", "", x, 1)) for name, x in point.items()]
 
     game, by_run = plugins.short_name(config.game_name), {x.snapshot.run: x for x in entrants}
@@ -95,6 +92,7 @@ def _alone(
     for metric in LATE:
         if late := [x[metric] for x in rows[len(rows) // 2 :] if x.get(metric) is not None]:
             yield f"late_{metric}", regret_definition(config), float(np.mean(late)), len(late)
+    yield from exact_measures(snapshot)
     for path, found in evaluation.sets_in(name).items():
         examiner = Examiner(game, [x for x in found.positions if x.held_out], path)
         answers = examiner.ask(NetworkPlayer(game, snapshot, simulations=0))

@@ -1,7 +1,6 @@
 """A report's files: one HTML page that holds all, and its figures and tables apart."""
 
 import base64
-import io
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
@@ -9,12 +8,13 @@ from pathlib import Path
 
 import matplotlib
 
-from rgsc_jax.base.outputs import claim, write_output
-from rgsc_jax.store.run import Run
-from rgsc_jax.tools.studies import figures
+from rgsc_jax.base import write_output
+from rgsc_jax.base.files import claim
+from rgsc_jax.store import Run
+from rgsc_jax.tools import figures
+from rgsc_jax.tools.studies import results
 from rgsc_jax.tools.studies.pooled import Pool
-from rgsc_jax.tools.studies.results import RESULTS
-from rgsc_jax.tools.studies.tables import Table, html, latex, markdown, markdown_text, to_csv
+from rgsc_jax.tools.studies.results import RESULTS, Table, html, latex, markdown, to_csv
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 56rem; margin: 2rem auto; padding: 0 1rem }
@@ -27,8 +27,7 @@ _HEAD = f"""<!doctype html><html lang="en"><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>rgsc-jax report</title><style>{_STYLE}</style><h1>Report</h1>"""
 
-Runs = Mapping[str, dict[str, list[Run]]]
-"""By game and by arm."""
+Runs = Mapping[str, dict[str, list[Run]]]  # by game and by arm
 
 
 def claim_report(out: Path, games: Iterable[str], from_runs: bool) -> None:
@@ -42,7 +41,7 @@ def write_report(
     pool: Pool, tables: Sequence[Table], notes: Sequence[str], runs: Runs, out: Path
 ) -> Path:
     """Every result is from the `pool`. The `runs`, if there are any, add what they logged."""
-    texts = [*(f"{markdown_text(note)}\n" for note in notes), *map(markdown, tables)]
+    texts = [*(f"{results.markdown_text(note)}\n" for note in notes), *map(markdown, tables)]
     write_output(out / "summary.md", "\n".join(texts))
     comments = "".join(f"% {' '.join(note.split())}\n" for note in notes)
     write_output(out / "summary.tex", comments + "\n".join(map(latex, tables)))
@@ -86,9 +85,8 @@ def _stem(game: str, picture: str) -> str:
 def _saved(picture: figures.Picture, out: Path, name: str) -> str:
     """Saves it in both formats, and returns its part of the page."""
     for kind in ("pdf", "png"):
-        picture.figure.savefig(data := io.BytesIO(), format=kind)
-        write_output(out / f"{name}.{kind}", data.getvalue())
-    source = f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
+        write_output(out / f"{name}.{kind}", data := figures.rendered(picture.figure, kind))
+    source = f"data:image/png;base64,{base64.b64encode(data).decode()}"
     width, caption = round(picture.figure.get_figwidth() * 120), escape(picture.caption)
     return (
         f'<figure><img alt="{caption}" width="{width}" src="{source}">\n'

@@ -11,15 +11,14 @@ import time
 from pathlib import Path
 from typing import Any
 
-from rgsc_jax.base.errors import RunError, UsageError
+from rgsc_jax.base import RunError, UsageError
 from rgsc_jax.tools.studies.launchers import Job, start_logged
 
 _STOPPED = (128 + signal.SIGTERM, -signal.SIGTERM)
 _INTERRUPTED = {"PREEMPTED", "TIMEOUT", "NODE_FAIL", "BOOT_FAIL"}
 _ENDED = {"CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "OUT_OF_MEMORY", "GONE"}
 _LISTS = "setup", "teardown", "srun_args"
-_RESULT_SECONDS = 90
-"""For which NFS may go on saying that a finished job's result is not there."""
+_RESULT_SECONDS = 90  # for which NFS may go on saying that a finished job's result is not there
 _MOST_RESTARTS = 100
 _LOOK_SECONDS = 2
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 5, 60
@@ -48,21 +47,21 @@ class Slurm:
             raise UsageError(f"[slurm]: {' '.join(str(error).split())[:600]}") from None
         several = any(parameters.get(name, 1) != 1 for name in ("nodes", "ntasks_per_node"))
         self._flags, self._limit = ["--distributed"] * several, jobs
-        self._active: set[_SlurmJob] = set()
+        self.active: set[_SlurmJob] = set()
         self._states: dict[str, str] = {}
         self._started = self._asked = time.monotonic()
 
     def has_room(self) -> bool:
-        return self._limit is None or len(self._active) < self._limit
+        return self._limit is None or len(self.active) < self._limit
 
     def start(self, command: list[str], log: Path) -> Job:
         flags = self._flags if command[:2] == ["rgsc_jax", "train"] else []
         job = _SlurmJob(self, _Task([*command, *flags], log))
-        self._active.add(job)
+        self.active.add(job)
         return job
 
     def stop(self) -> None:
-        for job in self._active:
+        for job in self.active:
             job.submitted.cancel(check=False)
 
     def submit(self, task: "_Task") -> Any:
@@ -73,14 +72,11 @@ class Slurm:
         except (FailedJobError, FailedSubmissionError) as error:
             raise RunError(f"sbatch refused it: {' '.join(str(error).split())[:300]}") from error
 
-    def release(self, job: "_SlurmJob") -> None:
-        self._active.discard(job)
-
     def state_of(self, job_id: str, since: float) -> str | None:
         """None until Slurm has been asked after the time `since`."""
         now = time.monotonic()
         if now - self._asked > min(max((now - self._started) / 4, _SHORTEST_PAUSE), _LONGEST_PAUSE):
-            self._states, self._asked = _states([x.submitted.job_id for x in self._active]), now
+            self._states, self._asked = _states([x.submitted.job_id for x in self.active]), now
         return self._states.get(job_id, "UNKNOWN") if self._asked > since else None
 
 
@@ -140,12 +136,10 @@ class _SlurmJob:
         self._looked = time.monotonic()
         try:
             status = self._status()
-        except RuntimeError as error:  # submitit's, for a task that raised
+        except (RunError, RuntimeError) as error:  # submitit raises that for a task that did
             status = self._fail(_cause_in(str(error)))
-        except RunError as error:
-            status = self._fail(str(error))
         if status is not None:
-            self._slurm.release(self)
+            self._slurm.active.discard(self)
         return status
 
     def _submit(self) -> None:

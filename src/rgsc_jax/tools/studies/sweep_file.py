@@ -8,12 +8,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from rgsc_jax.base import plugins, trust
-from rgsc_jax.base.errors import UsageError, unknown
-from rgsc_jax.base.files import as_path
-from rgsc_jax.settings.boards import NONE
-from rgsc_jax.settings.resolve import resolve
-from rgsc_jax.settings.schema import RULES, Config, flatten
+from rgsc_jax.base import UsageError, as_path, plugins, trust, unknown
+from rgsc_jax.settings import RULES, Config
+from rgsc_jax.settings.growth import NONE
+from rgsc_jax.settings.request import resolve
+from rgsc_jax.settings.schema import flatten
 from rgsc_jax.settings.values import checked
 from rgsc_jax.store.config_file import anchor_plugins, code_of, toml_table
 from rgsc_jax.store.identity import input_digests, learnt_settings, settings_digest

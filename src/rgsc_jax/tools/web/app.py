@@ -1,5 +1,7 @@
-"""The page's routes, and the checks that every request passes."""
+"""The page's routes, the checks that every request passes, and the overview that it polls."""
 
+import itertools
+import math
 import re
 import threading
 from pathlib import Path
@@ -8,33 +10,33 @@ from typing import Any
 from flask import Flask, Response, request
 from werkzeug.exceptions import Forbidden, HTTPException, RequestEntityTooLarge
 
-from rgsc_jax.base.errors import RunError, UsageError
-from rgsc_jax.games import make_game
+from rgsc_jax.base import RunError, UsageError, plugins
+from rgsc_jax.base.files import digest, is_remote
+from rgsc_jax.games import make_game, parse_game
 from rgsc_jax.games.game import Game
-from rgsc_jax.games.records.record import Record
-from rgsc_jax.games.records.sgf_reader import MAX_MEGABYTES, parse_sgf, stated_size
-from rgsc_jax.games.registry import parse_game
-from rgsc_jax.settings.growth import check_plays
-from rgsc_jax.store.run import Run, Snapshot, find_snapshot, load_run
-from rgsc_jax.tools.web.analysis import analyse
-from rgsc_jax.tools.web.boards import (
-    Json,
-    describe_as_sgf,
-    describe_board,
-    describe_position,
-    replay,
-)
-from rgsc_jax.tools.web.gallery import gallery_page
-from rgsc_jax.tools.web.overview import overview
-from rgsc_jax.tools.web.review import review
-from rgsc_jax.tools.web.spots import spots_page
+from rgsc_jax.games.records import Record
+from rgsc_jax.games.records.reader import MAX_MEGABYTES, parse_record, stated_size
+from rgsc_jax.run.strength import describe_sparring
+from rgsc_jax.settings import check_plays
+from rgsc_jax.settings.snapshot_names import REFERENCE, SHIPPED
+from rgsc_jax.store import Run, Snapshot, find_snapshot, load_run
+from rgsc_jax.store.metrics import progress_steps
+from rgsc_jax.store.ownership import is_locked
+from rgsc_jax.tools import curves
+from rgsc_jax.tools.curves import PROGRESS, RETURN, STRENGTH, curves_of, panels_of, progress_band
+from rgsc_jax.tools.web import boards
+from rgsc_jax.tools.web.boards import STRENGTHS, Json, describe_board, describe_position, replay
+from rgsc_jax.tools.web.gallery import gallery_page, iterations_with_buffer, spots_page
+from rgsc_jax.training.build import has_prb
 
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'",
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; "
+    "base-uri 'none'",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",  # the address holds a secret
     "Cache-Control": "no-store",  # the next run may be served on the same port
 }
+_MOST_POINTS = 500
 
 
 def make_app(run: Run, game_name: str | None = None, positions: Path | None = None) -> Flask:
@@ -46,15 +48,10 @@ def make_app(run: Run, game_name: str | None = None, positions: Path | None = No
     # So that many tabs cannot take every core from training. A move does not wait for long work.
     one_search, one_long_job = threading.Lock(), threading.Lock()
 
-    def game() -> Game:
-        if not played.moves_are_points:
-            raise UsageError(f"the page cannot draw {played.name}, so it has only curves.")
-        return played
-
     def board_of(size: object) -> Game:
         """A buffer, a record or the player may want another size than the page's game."""
-        if size is None or size == game().board_shape[0]:
-            return game()
+        if size is None or size == played.board_shape[0]:
+            return played
         if type(size) is not int or not parse_game(game_name).has_sizes:
             raise UsageError("board_size must be null, or one that a position was given with.")
         check_plays(run.config, name := parse_game(game_name).at_size(size), "this run")
@@ -77,14 +74,12 @@ def make_app(run: Run, game_name: str | None = None, positions: Path | None = No
 
     @app.get("/api/buffer")
     def get_buffer() -> Json:
-        game()
         order = request.args.get("order", "priority")
         page, distinct = _number("page", "0"), bool(_number("distinct", "0"))
         return gallery_page(run, _number("iteration"), order, page, distinct)
 
     @app.get("/api/spots")
     def get_spots() -> Json:
-        game()
         if positions is None:
             raise UsageError("no set of positions is served. Add --positions DIR to rgsc serve.")
         snapshots = [find_snapshot(run, _number(name)) for name in ("before", "after")]
@@ -107,11 +102,11 @@ def make_app(run: Run, game_name: str | None = None, positions: Path | None = No
     def post_analysis() -> Json:
         asked = snapshot(), records()[-1], _body().get("simulations")
         with one_search:
-            return analyse(*asked)
+            return boards.analyse(*asked)
 
     @app.post("/api/sgf")
     def post_sgf() -> Json:
-        return {"sgf": describe_as_sgf(records()[-1], _body().get("players"))}
+        return {"sgf": boards.describe_as_record(records()[-1], _body().get("players"))}
 
     @app.post("/api/review")
     def post_review() -> Json:
@@ -120,8 +115,8 @@ def make_app(run: Run, game_name: str | None = None, positions: Path | None = No
         size = stated_size(data, name, number)
         fits = run.config.network.any_size and size in parse_game(game_name).sizes
         with one_long_job:
-            sgf = parse_sgf(data, name, board_of(size if fits else None), number)
-            return review(snapshot(), sgf, _number("simulations", "0"))
+            sgf = parse_record(data, name, board_of(size if fits else None), number)
+            return boards.review(snapshot(), sgf, _number("simulations", "0"))
 
     return app
 
@@ -171,3 +166,72 @@ def _number(name: str, default: str = "") -> int:
     if not re.fullmatch(r"[0-9]{1,9}", text):
         raise UsageError(f"{name} must be a whole number, not {text[:20]!r}.")
     return int(text)
+
+
+def overview(run: Run, game_name: str | None = None, positions: Path | None = None) -> Json:
+    game_name = game_name or run.config.game_name
+    config, rows, game = run.config, run.metrics, make_game(game_name)
+    iteration = rows[-1]["iteration"] if rows else 0
+    states = {True: "training", False: "stopped", None: None}
+    finished = iteration >= config.iterations
+    return {
+        "id": digest(f"{run.path.absolute()} {game_name} {config.seed}".encode(errors="replace")),
+        "name": _name(run),
+        "game": plugins.short_name(config.game if game_name == config.game_name else game_name),
+        "trained_on": plugins.short_name(Snapshot(run, iteration).game),
+        "method": plugins.short_name(config.method),
+        "seed": config.seed,
+        "iteration": iteration,
+        "iterations": config.iterations,
+        "state": "finished" if finished else states[is_locked(run.path)],
+        "shipped": run.path.parent == SHIPPED,
+        "snapshots": run.snapshots,
+        "has_buffer": has_prb(config),
+        "buffers": iterations_with_buffer(run),
+        "positions": positions and positions.name,
+        "starts": config.starts,
+        "states_per_iteration": config.states_per_iteration,
+        "cured": bool(config.starts and config.init_from),
+        "board": describe_board(game),
+        "sizes": parse_game(game_name).sizes if config.network.any_size else [],
+        "strengths": STRENGTHS,
+        "max_megabytes": MAX_MEGABYTES,
+    } | _curves(run, rows)
+
+
+def _curves(run: Run, rows: list[Json]) -> Json:
+    step = math.ceil(len(rows) / _MOST_POINTS) or 1
+    # What is measured only at snapshots must outlast the thinning.
+    measured = {i for i, x in enumerate(rows) if "progress" in x or "strength" in x}
+    thinned = [x for i, x in enumerate(rows) if (len(rows) - 1 - i) % step == 0 or i in measured]
+    learning = {title: x for title, x in panels_of(run).items() if title != PROGRESS}
+    learning |= curves.RESULT_PANELS
+    sections = {"Learning": learning, "The buffer's health": curves.BUFFER_PANELS}
+    drawn = {title: curves_of(thinned, panels, gaps=True) for title, panels in sections.items()}
+    captions = {STRENGTH: f"Its score {describe_sparring(run.config)}, with a 95% interval."}
+    for x in progress_steps(rows):
+        gain = f"{x['gain']:+z.0f} ± {x['margin']:.0f} Elo"
+        captions[PROGRESS] = f"Since iteration {x['since']} it has gained {gain}."
+    if {x.get("cut_short") for x in rows} - {None} == {1}:
+        captions[RETURN] = "Every episode was cut short by a time limit, which caps this return."
+    bounded = (x for x in rows if "strength_low" in x)
+    band = [(x["states"], x["strength_low"], x["strength_high"]) for x in bounded]
+    return {
+        "curves": {title: panels for title, panels in drawn.items() if panels},
+        "captions": captions,
+        "bands": {STRENGTH: band},
+        "progress": progress_band(rows),
+        "growth": [
+            (old["states"], new["board_size"])
+            for old, new in itertools.pairwise(rows)
+            if old.get("board_size") != new.get("board_size")
+        ],
+    }
+
+
+def _name(run: Run) -> str:
+    """A run of a sweep is told from the others by the directory above it."""
+    if run.path.parent == SHIPPED:
+        return REFERENCE
+    path = run.path if is_remote(run.path) else run.path.resolve()
+    return f"{path.parent.name}/{path.name}" if re.fullmatch(r"seed\d+", path.name) else path.name

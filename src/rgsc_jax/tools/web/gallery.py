@@ -1,32 +1,28 @@
-"""A run's PRB, a page of boards at a time."""
+"""Positions, a page of boards at a time: a run's PRB, or a set of blind spots."""
 
 import functools
 import math
-from collections.abc import Callable
+from pathlib import Path
 
 import jax
-from jax import Array
+import numpy as np
 
-from rgsc_jax.base.errors import UsageError, unknown
+from rgsc_jax.base import unknown
+from rgsc_jax.base.pytrees import take
 from rgsc_jax.games import make_game
-from rgsc_jax.games.game import Game
-from rgsc_jax.games.openings import Opening
-from rgsc_jax.methods.rgsc import buffer_in
+from rgsc_jax.games.records import looks_of
+from rgsc_jax.play.examiner import BAD_MOVE, Answers, Examiner, referee_at
+from rgsc_jax.play.players.network import NetworkPlayer
 from rgsc_jax.run.starts import GIVEN_PRIORITY
-from rgsc_jax.store.buffers import StoredEntry, entries_of, read_buffer, stored_buffers
-from rgsc_jax.store.directory import RunDirectory
-from rgsc_jax.store.restore import load_checkpoint
-from rgsc_jax.store.run import Run, Snapshot
-from rgsc_jax.tools.web.boards import Json, describe_board, describe_stones
+from rgsc_jax.store import Run, RunDirectory, Snapshot
+from rgsc_jax.store.buffers import StoredEntry, buffer_of, looks_at, stored_buffers
+from rgsc_jax.store.position_set import read_set
+from rgsc_jax.tools.web.boards import Json, describe_board, describe_looks, describe_move
 from rgsc_jax.training.build import has_prb
 
 PAGE = 24
 _GIVEN = GIVEN_PRIORITY, GIVEN_PRIORITY / 5
-ORDERS: dict[str, Callable[[StoredEntry], float]] = {
-    "priority": lambda entry: -entry.priority,
-    "replays": lambda entry: -entry.replays,
-    "length": lambda entry: len(entry.moves),
-}
+_buffer_of = functools.lru_cache(maxsize=1)(buffer_of)
 
 
 def iterations_with_buffer(run: Run) -> list[int]:
@@ -43,57 +39,72 @@ def gallery_page(run: Run, iteration: int, order: str, page: int, distinct: bool
 
     Each worker has a buffer of its own. With `distinct`, a position that several hold is one entry.
     """
-    if order not in ORDERS:
-        raise unknown("order", order, ORDERS)
-    directory = RunDirectory(run.path).buffers
-    stored = iteration in stored_buffers(directory)
-    entries = read_buffer(directory, iteration) if stored else _from_checkpoint(run, iteration)
-    total, copies = len(entries), dict[tuple[int, ...], list[StoredEntry]]()
+    (entries, starts), copies = _buffer_of(run, iteration), dict[object, list[StoredEntry]]()
+    game = make_game(Snapshot(run, iteration).game)
+    places = {x[:2]: index for index, x in enumerate(entries)}
+
+    def position(x: StoredEntry) -> object:
+        return x[:2] if game.keeps_states else tuple(x.moves)
+
     for entry in entries:
-        copies.setdefault(tuple(entry.moves), []).append(entry)
-    entries = sorted(map(_merged, copies.values()) if distinct else entries, key=ORDERS[order])
-    pages = max(1, math.ceil(len(entries) / PAGE))
-    page = min(page, pages - 1)
-    shown, game = entries[page * PAGE :][:PAGE], make_game(Snapshot(run, iteration).game)
-    lines = [entry.moves for entry in shown] + [[]] * (PAGE - len(shown))
-    boards, colours = jax.device_get(_boards(game, Opening.stack(lines, game.max_plies)))
-    return {
-        "board": describe_board(game),
-        "total": total,
-        "distinct": len(copies),
-        "has_replays": stored,
-        "page": page,
-        "pages": pages,
-        "entries": [
-            entry._replace(board_size=game.board_shape[0])._asdict()
-            | describe_stones(game, entry.moves, stones, colour)
-            | {"given": bool(run.config.starts) and (*entry.trail, entry.priority)[0] in _GIVEN}
-            | _among_workers(copies[tuple(entry.moves)], run.config.workers)
-            for entry, stones, colour in zip(shown, boards, colours, strict=False)
-        ],
+        copies.setdefault(position(entry), []).append(entry)
+    orders = {
+        "priority": lambda x: -x.priority,
+        "replays": lambda x: -x.replays,
+        "length": lambda x: starts.length[places[x[:2]]],
     }
+    if order not in orders:
+        raise unknown("order", order, orders)
+    best_known = (max(same, key=lambda x: (x.replays, x.priority)) for same in copies.values())
+    listed = sorted(best_known if distinct else entries, key=orders[order])
+    pages = max(1, math.ceil(len(listed) / PAGE))
+    page, cards = min(page, pages - 1), []
+    if shown := listed[page * PAGE :][:PAGE]:
+        starts = take(starts, np.resize([places[x[:2]] for x in shown], PAGE))
+        looks = jax.device_get(looks_at(game, starts))
+    for index, x in enumerate(shown):
+        same, given = copies[position(x)], (*x.trail, x.priority)[0] in _GIVEN
+        card = x._asdict() | describe_looks(game, x.moves, take(looks, index))
+        card |= {"given": bool(run.config.starts) and given, "plies": int(starts.length[index])}
+        share = sum(y.chance for y in same) / run.config.workers  # of all restarts
+        cards.append(card | {"copies": len(same), "share": share})
+    counts = {"total": len(entries), "distinct": len(copies), "page": page, "pages": pages}
+    has_replays = game.keeps_states or iteration in stored_buffers(RunDirectory(run.path).buffers)
+    return counts | {"board": describe_board(game), "has_replays": has_replays, "entries": cards}
 
 
-def _merged(copies: list[StoredEntry]) -> StoredEntry:
-    """The copy that is best known stands for them all."""
-    return max(copies, key=lambda x: (x.replays, x.priority))
-
-
-def _among_workers(copies: list[StoredEntry], workers: int) -> Json:
-    """`share` is that of all the run's restarts."""
-    return {"copies": len(copies), "share": sum(x.chance for x in copies) / workers}
+def spots_page(path: Path, name: str, snapshots: list[Snapshot], held_out: bool, page: int) -> Json:
+    """Of one part of the set, with the costliest first."""
+    game, examiner = make_game(name), _examiner(path, name)
+    part = [i for i, x in enumerate(examiner.positions) if x.held_out == held_out]
+    answers = [_answers(path, name, snapshot) for snapshot in snapshots]
+    costs = [examiner.errors(x)["cost"] for x in answers]
+    pages = max(1, math.ceil(len(part) / PAGE))
+    page = min(page, pages - 1)
+    shown = part[page * PAGE :][:PAGE]
+    referee = referee_at(game, [examiner.positions[i] for i in (shown + [0] * PAGE)[:PAGE]])
+    entries, looks = [], jax.device_get(looks_of(game, referee.states))
+    for place, index in enumerate(shown):
+        x = examiner.positions[index]
+        moves = [x.better, *(int(own.moves[index]) for own in answers)]
+        better, *chosen = (describe_move(referee, y, place) | {"cost": x.cost_of(y)} for y in moves)
+        facts = {"number": index + 1, "source": x.source, "value": x.best_value}
+        facts["values"] = [float(own.values[index]) for own in answers]  # type: ignore[index]
+        drawing = describe_looks(game, list(x.moves), take(looks, place))
+        entries.append(drawing | facts | {"better": better, "chosen": chosen})
+    means = [
+        {"cost": float(x[part].mean()), "blunders": float(np.mean(x[part] >= BAD_MOVE))}
+        for x in (costs if part else [])
+    ]
+    paging = {"total": len(part), "page": page, "pages": pages, "blunder": BAD_MOVE}
+    return paging | {"board": describe_board(game), "means": means, "entries": entries}
 
 
 @functools.lru_cache(maxsize=1)
-def _from_checkpoint(run: Run, iteration: int) -> list[StoredEntry]:
-    state = load_checkpoint(run, iteration) if has_prb(run.config) else None
-    if state is None:
-        raise UsageError(f"the run holds no regret buffer of iteration {iteration}.")
-    buffers = jax.device_get(buffer_in(state.workers.control))
-    return entries_of(buffers, run.config.control.temperature)
+def _examiner(path: Path, name: str) -> Examiner:
+    return Examiner(make_game(name), read_set(path, name).positions, path)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _boards(game: Game, openings: Opening) -> tuple[Array, Array]:
-    states = game.states_at(openings)
-    return jax.vmap(game.stones)(states), jax.vmap(game.colour)(states)
+@functools.lru_cache(maxsize=16)
+def _answers(path: Path, name: str, snapshot: Snapshot) -> Answers:
+    return _examiner(path, name).ask(NetworkPlayer(make_game(name), snapshot, simulations=0))

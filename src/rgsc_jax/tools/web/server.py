@@ -12,8 +12,8 @@ import jax
 from werkzeug import Response, serving
 from werkzeug.middleware.dispatcher import DispatcherMiddleware
 
-from rgsc_jax.base.errors import UsageError
-from rgsc_jax.store.run import Run
+from rgsc_jax.base import UsageError
+from rgsc_jax.store import Run
 
 HOST = "127.0.0.1"
 USUAL_PORT = 8765

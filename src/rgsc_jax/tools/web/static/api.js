@@ -41,9 +41,9 @@ export function turns() {
 /** As much of a position as tells the server which it is. */
 export const named = ({ moves, set_up, board_size }) => ({ moves, set_up, board_size });
 
-export const saveSgf = reporting(async (position, name, players = null) => {
+export const saveSgf = reporting(async ({ records }, position, name, players = null) => {
   const { sgf } = await ask("sgf", {}, { ...named(position), players });
-  const href = URL.createObjectURL(new Blob([sgf], { type: "application/x-go-sgf" }));
-  html("a", { href, download: `${name}.sgf` }).click();
+  const href = URL.createObjectURL(new Blob([sgf], { type: "text/plain" }));
+  html("a", { href, download: `${name}.${records}` }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60000);
 });

@@ -1,6 +1,7 @@
 // A position as a picture.
 
-import { count, svg } from "./dom.js";
+import { count, html, svg } from "./dom.js";
+import { drawChess } from "./chess.js";
 import { ground } from "./grounds.js";
 
 const COLOURS = ["first", "second"];
@@ -10,20 +11,23 @@ const COLOURS = ["first", "second"];
  * two. Its kind, if it has one, is "better", "worse" or "past".
  * With `onMove`, a click on any cell reports its action, and the server judges it.
  */
-export function drawBoard(board, position, { labelled = true, notes = [], onMove = null } = {}) {
-  const { box, radius, centre, target, parts } = ground(board, labelled);
+export function drawBoard(board, position, { labelled = true, notes = [], onMove = null, turned = false } = {}) {
+  if (board.style === "picture") return drawPicture(position, onMove);
+  const { box, radius, centre, target, parts } = ground(board, labelled, turned && board.style === "chess");
+  const chess = board.style === "chess" && drawChess(position, centre, target, onMove);
   const disc = (cell, classes, r = radius) => {
     const [cx, cy] = centre(cell);
     return svg("circle", { class: classes, cx, cy, r });
   };
   const stones = position.stones.map((stone, cell) =>
-    stone !== 0 && disc(cell, `stone ${COLOURS[stone > 0 ? 0 : 1]}`));
-  const legal = new Map(position.legal?.map((move) => [move.action, move.cell]));
+    !chess && stone !== 0 && disc(cell, `stone ${COLOURS[stone > 0 ? 0 : 1]}`));
+  const legal = new Map(position.legal?.map((move) => [move.action, move]));
   // Where legal moves are drawn as dots, a search that is past must not hide them.
-  const dots = new Set(onMove && board.style === "othello" ? legal.values() : []);
-  const shown = notes.filter(({ cell, kind }) => cell !== null && !(kind === "past" && dots.has(cell)));
+  const dots = new Set(onMove && board.style === "othello" ? [...legal.values()].map(({ cell }) => cell) : []);
+  const heaviest = new Map(notes.toSorted((a, b) => a.weight - b.weight).map((note) => [note.cell, note]));
+  const shown = [...heaviest.values()].filter(({ cell, kind }) => cell !== null && !(kind === "past" && dots.has(cell)));
   const noted = new Set(shown.map((note) => note.cell));
-  const marked = position.last !== null && !noted.has(position.last);
+  const marked = !chess && position.last !== null && !noted.has(position.last);
 
   function drawNote({ cell, weight = 1, lines = [], kind = "" }) {
     const [x, y] = centre(cell);
@@ -34,13 +38,13 @@ export function drawBoard(board, position, { labelled = true, notes = [], onMove
     const shapes = stone
       ? disc(cell, "")
       : [svg("rect", square), svg("rect", { ...square, class: "tint", "fill-opacity": weight })];
-    const texts = lines.map((line, i) =>
+    const texts = (chess && stone ? [] : lines).map((line, i) =>
       svg("text", { class: i ? "minor" : lines.length > 1 ? "main upper" : "main", x, y: y + 0.3 * (i - (lines.length - 1) / 2) }, line));
     return svg("g", { class: `note ${kind} ${stone > 0 ? "dark" : ""}` }, shapes, texts);
   }
 
   function drawCell(action, cell) {
-    const landing = legal.get(action);
+    const landing = legal.get(action)?.cell;
     const group = svg(
       "g",
       {
@@ -48,7 +52,7 @@ export function drawBoard(board, position, { labelled = true, notes = [], onMove
         "data-cell": cell,
         click: () => onMove(action),
         keydown: (event) => ["Enter", " "].includes(event.key) && (event.preventDefault(), onMove(action)),
-        ...(landing === cell && { tabindex: 0, role: "button", "aria-label": board.action_names[action] }),
+        ...(landing === cell && { tabindex: 0, role: "button", "aria-label": legal.get(action).name }),
       },
       target(centre(cell)),
     );
@@ -68,11 +72,22 @@ export function drawBoard(board, position, { labelled = true, notes = [], onMove
       "aria-label": `The board after ${count(position.moves.length, "move")}`,
     },
     parts,
+    chess && chess.pieces,
     stones,
     marked && disc(position.last, "last", 0.2),
     shown.map(drawNote),
-    onMove && board.cell_actions.map(drawCell),
+    onMove && (chess ? chess.controls : board.cell_actions.map(drawCell)),
   );
+}
+
+/** The server's own picture or text, and with `onMove` a button for each legal move. */
+function drawPicture({ picture, text, legal }, onMove) {
+  const drawn = picture // as an image, in which no script runs
+    ? html("img", { alt: "The position", src: `data:image/svg+xml,${encodeURIComponent(picture)}` })
+    : html("pre", {}, text);
+  const buttons = onMove && legal.map(({ action, name }) =>
+    html("button", { tabindex: 0, "data-cell": action, click: () => onMove(action) }, name));
+  return html("div", { class: "picture" }, drawn, buttons && html("div", { class: "buttons" }, buttons));
 }
 
 /** Replaces the holder's board. If that had the keyboard's focus, the nearest legal cell gets it. */

@@ -57,10 +57,11 @@ function draw(answer, iteration) {
 
 function card(entry, iteration, most) {
   const line = (classes, ...parts) => html("span", { class: `row ${classes}` }, parts);
-  const place = entry.moves.length ? `after ${count(entry.moves.length, "move")}` : "at the start";
+  const place = entry.plies ? `after ${count(entry.plies, "move")}` : "at the start";
   return html(
     "button",
-    { class: "card", click: () => inspect(entry, iteration) },
+    // With chance, moves do not lead back to the position, so it can only be looked at.
+    { class: "card", click: () => inspect(entry, iteration), ...(entry.board.has_chance && { disabled: "" }) },
     drawBoard(entry.board, entry, { labelled: false }),
     line("", html("span", {}, "regret ", html("b", {}, entry.priority.toFixed(2))), drawSpark(priorities(entry), most)),
     line("", `${run.board.colours[entry.to_move]} to move, ${place}`),

@@ -24,11 +24,10 @@ const decisive = (turns) =>
   turns.toSorted((a, b) => b.before - b.after - (a.before - a.after))[0];
 
 export function costlyList({ board, turns, simulations, failed }, place, onPick) {
-  const names = board.action_names;
   const items = turns.map(({ number, colour, played, best, before, after }) =>
     html("button", { class: "turn", "aria-current": number === place, click: () => onPick(number) },
-      html("b", {}, `${number}. ${board.colours[colour]} ${names[played]}`),
-      ` · ${best === played ? "the network's choice too" : `better ${names[best]}`} · ${signed(before)} to ${signed(after)}`,
+      html("b", {}, `${number}. ${board.colours[colour]} ${played}`),
+      ` · ${best === played ? "the network's choice too" : `better ${best}`} · ${signed(before)} to ${signed(after)}`,
       number === decisive(turns).number && html("b", {}, " · decisive")));
   const alone = `by the network alone, ${failed ? "since the search failed" : "until the search ends"}`;
   const key = items.length ? "The numbers are the mover's value, before and after" : "No move lost its player much";

@@ -44,6 +44,7 @@ export async function advance(request, action) {
 
 /** Makes the server compile what the first move will need. A failure shows when that is played. */
 export function prepare(snapshot, simulations) {
+  if (!game.board) return; // the strength was chosen before the board arrived
   const start = { moves: [], board_size: game.board.rows };
   ask("analysis", { snapshot }, { ...start, simulations })
     .then(({ best }) => ask("position", {}, { ...start, moves: [best] }))

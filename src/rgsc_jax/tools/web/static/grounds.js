@@ -79,8 +79,17 @@ function hex(board, labelled) {
   };
 }
 
-export function ground(board, labelled) {
+function chequered(board, labelled, turned) {
+  const dark = range(64).filter((cell) => (cell + (cell >> 3)) % 2).map((cell) => `M${(cell % 8) - 0.5},${(cell >> 3) - 0.5}h1v1h-1z`);
+  const marks = [svg("path", { class: "light", d: "M-.5,-.5h8v8h-8z" }), svg("path", { class: "dark", d: dark.join("") })];
+  const [column_labels, row_labels] = [board.column_labels, board.row_labels].map((x) => (turned ? x.toReversed() : x));
+  const upright = rectangular({ ...board, column_labels, row_labels }, labelled, marks);
+  return { ...upright, centre: (cell) => upright.centre(turned ? 63 - cell : cell) };
+}
+
+export function ground(board, labelled, turned) {
   const { style, rows, columns } = board;
+  if (style === "chess") return chequered(board, labelled, turned);
   if (style === "hex") return hex(board, labelled);
   if (style === "lines") {
     return rectangular(board, labelled, [grid(rows, columns, 0), ...starPoints(rows)]);

@@ -13,7 +13,6 @@ const POLL_MILLISECONDS = 3000;
 let run;
 
 function firstTab() {
-  if (!run.board) return "curves";
   return run.positions ? "spots" : run.shipped ? "play" : run.has_buffer ? "buffer" : "curves";
 }
 
@@ -21,8 +20,7 @@ function showTab() {
   if (!run) return;
   const asked = location.hash.slice(1);
   const name = TABS.has(asked) ? asked : firstTab();
-  const undrawn = !run.board && name !== "curves" && `This page cannot draw ${run.game}. It has the curves.`;
-  const obstacle = undrawn || TABS.get(name).obstacle(run);
+  const obstacle = TABS.get(name).obstacle(run);
   for (const link of document.querySelectorAll("nav a")) {
     link.setAttribute("aria-current", link.hash === `#${name}`);
   }
@@ -60,6 +58,9 @@ const refresh = reporting(async () => {
   $("name").textContent = run.name;
   $("facts").textContent = describeRun(run);
   $("spots-link").hidden = !run.positions && !run.starts;
+  for (const button of document.querySelectorAll(".save")) {
+    Object.assign(button, { hidden: !run.board.records, textContent: `Save ${run.board.records}`.replace(/ .*/, (x) => x.toUpperCase()) });
+  }
   $("stopped").hidden = run.state !== "stopped";
   if (changed((x) => x.snapshots)) listSnapshots();
   if (changed((x) => x)) showTab();

@@ -35,8 +35,9 @@ const judge = reporting(async ({ view, select, turn }) => {
   if (!current()) return;
   const facts = [`value ${signed(analysis.value)}`];
   if (analysis.regret !== null) facts.push(`predicted regret ${analysis.regret.toFixed(2)}`);
-  for (const move of analysis.moves.filter(({ cell }) => cell === null)) {
-    facts.push(`${entry.board.action_names[move.action]} ${percent(move.prior)}`);
+  const listed = analysis.moves.filter(({ cell }) => cell === null || !entry.board.cell_actions.length);
+  for (const move of listed.toSorted((a, b) => b.prior - a.prior).slice(0, 4)) {
+    facts.push(`${move.name} ${percent(move.prior)}`);
   }
   view.replaceChildren(
     drawBoard(entry.board, entry, { notes: policyNotes(analysis) }),
@@ -48,7 +49,7 @@ for (const side of sides) side.select.addEventListener("change", () => judge(sid
 addEventListener("popstate", () => dialog.close());
 dialog.addEventListener("close", () => !dialog.open && history.state === "dialog" && history.back());
 $("opening-close").addEventListener("click", () => dialog.close());
-$("opening-save").addEventListener("click", () => saveSgf(entry, fileName));
+$("opening-save").addEventListener("click", () => saveSgf(entry.board, entry, fileName));
 $("opening-play").addEventListener("click", () => {
   history.replaceState(null, "");
   dialog.close();

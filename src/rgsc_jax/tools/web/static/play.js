@@ -31,19 +31,25 @@ function adopt(latest) {
   const first = !run;
   run = latest;
   if (!first) return;
-  const { colours, action_names, extra_action, rows } = run.board;
+  const { colours, extra_name, extra_action, rows } = run.board;
   $("play-colour").append(...colours.map((name, colour) => option(colour, name)));
+  $("play-colour").parentElement.hidden = colours.length < 2;
   $("play-size").append(...(run.sizes.length ? run.sizes : [rows]).map((n) => option(n, `${n}×${n}`)));
   $("play-size").value = rows;
   $("play-size").parentElement.hidden = run.sizes.length < 2;
   $("play-strength").append(...run.strengths.map((n) => option(n, n ? `${n} simulations` : "no search")));
   $("play-strength").value = recall(run, "strength") ?? 64;
   $("play-extra").hidden = extra_action === null;
-  $("play-extra").textContent = action_names[extra_action]?.replace(/./, (x) => x.toUpperCase());
+  $("play-extra").textContent = extra_name?.replace(/./, (x) => x.toUpperCase());
   recallGames(run);
 }
 
-const fresh = () => ({ colour: Number($("play-colour").value), moves: [], board_size: Number($("play-size").value) });
+const fresh = () => ({
+  colour: Number($("play-colour").value),
+  moves: [],
+  board_size: Number($("play-size").value),
+  set_up: run.board.has_chance ? { seed: Math.floor(Math.random() * 2 ** 32) } : null,
+});
 const restore = () => begin(game.pending ?? fresh(), false);
 const opponent = () => [$("play-snapshot").value, Number($("play-strength").value)];
 
@@ -111,21 +117,22 @@ const hint = step(async (request) => {
   analysis = { ...(await search(request)), isHint: true };
 });
 
-function status(position, { colours, action_names, extra_action }) {
+function status(position, { colours, extra_name, extra_action }) {
   if (position.result) return position.result;
   if (waiting) return "Thinking…";
   if (!mine(position)) return "The network's move has failed";
   const last = position.moves.at(-1) === extra_action;
   const forced = position.legal.length === 1 && position.legal[0].action === extra_action;
-  return (last ? `${colours[1 - position.to_move]} played ${action_names[extra_action]}. ` : "") +
-    (forced ? `You must ${action_names[extra_action]}` : "Your move");
+  return (last ? `${colours[1 - position.to_move]} played ${extra_name}. ` : "") +
+    (forced ? `You must ${extra_name}` : "Your move");
 }
 
-function facts({ stones, set_up }, { style, colours, komi, rows, extra_action }) {
+function facts({ stones, set_up, return: earned }, { style, colours, komi, rows, extra_action }) {
   const discs = [1, -1].map((sign, i) => `${colours[i]} ${stones.filter((x) => x === sign).length}`);
   const chosen = fresh();
   return [
-    `You are ${colours[game.colour]}.`,
+    earned === null ? `You are ${colours[game.colour]}.` : `Your return is ${Number(earned.toPrecision(6))}.`,
+    style === "chess" && "Click a piece, and then its square.",
     style === "othello" && `Discs: ${discs.join(", ")}.`,
     style === "hex" && `Join the ${game.colour ? "left and right" : "top and bottom"} edges.`,
     style === "hex" && extra_action !== null && "As the second move, Swap takes over the first stone, mirrored.",
@@ -143,7 +150,7 @@ function draw() {
   const mayMove = !waiting && mine(position);
   const extra = mayMove && position.legal.some(({ action }) => action === board.extra_action);
   const notes = analysis && (analysis.isHint || $("play-overlay").checked) ? searchNotes(analysis) : [];
-  keepingFocus($("play-board"), drawBoard(board, position, { notes, onMove: mayMove ? move : null }));
+  keepingFocus($("play-board"), drawBoard(board, position, { notes, onMove: mayMove ? move : null, turned: game.colour === 1 }));
   $("play-status").textContent = status(position, board);
   $("play-facts").textContent = facts(position, board);
   $("play-extra").disabled = !extra;
@@ -151,13 +158,13 @@ function draw() {
   $("play-undo").disabled = lastOwnTurn() < 0 && !game.earlier.length;
   $("play-undo").textContent = lastOwnTurn() < 0 && game.earlier.length ? "Undo new game" : "Undo";
   $("play-hint").disabled = !mayMove;
-  $("play-moves").textContent = position.moves.map((action) => board.action_names[action]).join(" ");
+  $("play-moves").textContent = position.names.join(" ");
   $("play-search").replaceChildren(...(analysis ? describeSearch(board, analysis) : []));
 }
 
 function save() {
   const players = ["You", `${run.name}, ${snapshotName(opponent()[0], run)}`];
-  saveSgf(now(), gameName(run, now()), game.colour ? players.reverse() : players);
+  saveSgf(game.board, now(), gameName(run, now()), game.colour ? players.reverse() : players);
 }
 
 $("play-new").addEventListener("click", () => begin(fresh(), true));
@@ -173,6 +180,6 @@ $("play-strength").addEventListener("change", () => {
 });
 // A game in which the person has played, or which they chose to start from, is left alone.
 for (const id of ["play-colour", "play-size"]) {
-  const untouched = () => lastOwnTurn() < 0 && !game.positions[0]?.moves.length && !game.positions[0]?.set_up;
+  const untouched = () => lastOwnTurn() < 0 && !game.positions[0]?.moves.length && (run.board.has_chance || !game.positions[0]?.set_up);
   $(id).addEventListener("change", () => (untouched() ? begin(fresh(), true) : draw()));
 }

@@ -1,14 +1,14 @@
-// The Review tab: stepping through an SGF game, with the moves that cost the most.
+// The Review tab: stepping through a recorded game, with the moves that cost the most.
 
 import { ask, reporting, turns } from "./api.js";
 import { drawBoard } from "./board.js";
 import { costlyList, turnNotes, valueChart } from "./costly.js";
 import { $, refill, say } from "./dom.js";
-import { playFrom } from "./play.js";
+import { obstacle as noSnapshot, playFrom } from "./play.js";
 import { keep, keepFile, recall, recallFile } from "./storage.js";
 import { waitingFor } from "./waiting.js";
 
-export { obstacle } from "./play.js";
+export const obstacle = (run) => (run.board.records ? noSnapshot(run) : `${run.game} has no records to review.`);
 
 const SIMULATIONS = 64; // as in `rgsc analyse`
 const slider = $("review-slider");
@@ -65,7 +65,7 @@ function goTo(wanted) {
   keep(run, "place", [shown, place]);
   const { board, steps } = game;
   const step = steps[place];
-  const last = place && step.moves.length ? ` (${board.action_names[step.moves.at(-1)]})` : "";
+  const last = place && step.moves.length ? ` (${step.names.at(-1)})` : "";
   const [headline, count] = outlook(step, place === steps.length - 1);
   $("review-status").textContent = `Move ${place} of ${slider.max}${last}. ${headline}`;
   $("review-board").replaceChildren(drawBoard(board, step, { notes: turnNotes(game, place) }));

@@ -15,19 +15,18 @@ export function searchNotes(found) {
     .map((note) => ({ ...note, kind: found.isHint ? (note.cell === best ? "better" : "") : "past" }));
 }
 
-export function describeSearch({ colours, action_names }, { moves, best, value, to_move, simulations, isHint, scale }) {
+export function describeSearch({ colours, style }, { moves, best, value, to_move, simulations, isHint, scale }) {
   const rank = (a, b) => (b.action === best) - (a.action === best) || b.visits - a.visits || b.prior - a.prior;
   const rows = moves.toSorted(rank).slice(0, 5).map((x) =>
-    row("td", action_names[x.action], String(x.visits), x.visits ? signed(x.value) : "", percent(x.prior)));
-  const title = isHint
-    ? `Hint: play ${action_names[best]}`
-    : `The network's search as ${colours[to_move]}, before it played ${action_names[best]}`;
+    row("td", x.name, String(x.visits), x.visits ? signed(x.value) : "", percent(x.prior)));
+  const { name } = moves.find(({ action }) => action === best);
+  const title = isHint ? `Hint: play ${name}` : `The network's search as ${colours[to_move]}, before it played ${name}`;
   const key = simulations ? "how often the search visited each move" : "the policy in percent";
   return [
     html("h3", {}, title),
     html("p", { class: "quiet" },
-      `The value for ${colours[to_move]} is ${signed(value)}. ${scale} ` +
-      `The ${isHint ? "" : "grey "}marks show ${key}.`),
+      `The value${colours[1] ? ` for ${colours[to_move]}` : ""} is ${signed(value)}. ${scale} ` +
+      (style === "picture" ? "" : `The ${isHint ? "" : "grey "}marks show ${key}.`)),
     html("table", {}, row("th", "Move", "Visits", "Value", "Policy"), rows),
   ];
 }

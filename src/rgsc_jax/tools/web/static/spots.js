@@ -46,7 +46,7 @@ const load = reporting(async () => {
 
 function card(entry) {
   const { board, better, chosen: moves } = entry;
-  const name = ({ action }) => board.action_names[action];
+  const name = (move) => move.name;
   const line = (text, classes = "") => html("span", { class: `row ${classes}` }, text);
   const notes = [
     ...sides().filter(([, i]) => moves[i].cost >= 0.005)
@@ -61,7 +61,7 @@ function card(entry) {
   });
   return html(
     "button",
-    { class: "card", click: inspect },
+    { class: "card", click: inspect, ...(board.has_chance && { disabled: "" }) },
     drawBoard(board, entry, { labelled: false, notes }),
     line(`${board.colours[entry.to_move]} to move. Best: ${name(better)}, ${signed(entry.value)}`),
     sides().map(([title, i]) => [

@@ -1,0 +1,1 @@
+"""GTP and UCI, from both sides: playing against an engine, and being one."""

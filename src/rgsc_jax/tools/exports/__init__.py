@@ -1,1 +1,0 @@
-"""A network as a file that other programs run."""
