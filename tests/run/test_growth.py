@@ -121,6 +121,9 @@ def test_minutes_are_shared_among_the_boards_by_their_cells(grow, counts, tmp_pa
         now[0] += size**2 / 10
         if not final:
             config, final = budget.plan(config, len(sizes))
+        if grow == "5,7" or size == 9:  # the time left is told rightly from the first iteration
+            left = growth.work_left(config, len(sizes)) * size**2 / 10
+            assert now[0] + left == pytest.approx(31 * 60, abs=10)
     assert sizes == np.repeat([5, 7, 9], counts).tolist()
     assert now[0] == pytest.approx(31 * 60, abs=5)
 

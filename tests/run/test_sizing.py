@@ -23,14 +23,14 @@ def size_for(flops, **given):
 
 def test_worked_sizes():
     assert size_for(5 * LAPTOP) == [2, 32, 6, 4, 4, "5,7,9"]
-    assert size_for(600 * LAPTOP) == [6, 64, 12, 12, 8, "7,9"]
+    assert size_for(600 * LAPTOP) == [6, 64, 12, 24, 8, "7,9"]
     assert size_for(30 * LAPTOP) == [4, 32, 6, 6, 4, "5,7,9"]
     assert size_for(600 * LAPTOP, preset="fast")[:2] == [6, 128]
 
 
 def test_what_was_given_stays():
     given = {"network.channels": 24, "search.simulations": 4, "grow": "5"}
-    assert size_for(600 * LAPTOP, **given) == [6, 24, 4, 12, 4, "5"]
+    assert size_for(600 * LAPTOP, **given) == [6, 24, 4, 24, 4, "5"]
 
 
 @pytest.mark.parametrize("preset", ["cpu", "fast"])

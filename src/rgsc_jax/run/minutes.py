@@ -53,8 +53,8 @@ class TimeBudget:
 
         count = processes.on_leader(estimate)
         if size in boards:
-            boards[size] = count
-            total = max(config.iterations, sum(boards.values()) + _UNPLANNED)
+            boards |= {other: count for other in boards if other >= size}
+            total = sum(boards.values()) + max(count, _UNPLANNED)
             return dataclasses.replace(config, grow=boards_text(boards), iterations=total), False
         timed = (before + count - self._first) * min(0.4, 1 - config.learner.cooldown)
         final = iteration - self._first + 1 >= timed

@@ -14,7 +14,7 @@ from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.values import from_values
 
 SIZED = "network.blocks", "network.channels", "search.simulations", "learner.replay_iterations"
-_STEPS = {4: (2, 1, 1, 1.5), 25: (2, 1.5, 4 / 3, 2), 150: (3, 2, 2, 3), 1200: (4, 3, 8 / 3, 4)}
+_STEPS = {4: (2, 1, 1, 1.5), 25: (2, 1.5, 4 / 3, 4), 150: (3, 2, 2, 6), 1200: (4, 3, 8 / 3, 8)}
 """From so many units of work on, the factors of those settings."""
 _FEWER_BOARDS = 25  # from here the smallest board is learnt long before its share is over
 UNITS = {"cpu": 1e9, "fast": 7e12}  # FLOPs a cell and ply, in the ratio of their default runs
