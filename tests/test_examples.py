@@ -20,6 +20,7 @@ from rgsc_jax.play.match import play_match
 from rgsc_jax.play.named_players import to_record
 from rgsc_jax.play.players.classic import AlphaBeta
 from rgsc_jax.play.players.player import DevicePlayer, random_policy
+from rgsc_jax.training.build import make_method
 from rgsc_jax.training.trainer import Trainer
 from tests.helpers import tiny_config
 from tests.run.checks import assert_exports_agree, full_state
@@ -84,6 +85,24 @@ def test_each_player_moves_for_its_own_colour_and_the_record_says_so():
                 assert move == min(played.moves[ply:])
     read = parse_record(to_record(game, played, ("a", "b")).encode(), "", game).records[-1]
     assert (tuple(read.line), tuple(read.referee.movers[0])) == (played.moves, played.movers)
+
+
+def test_random_openings_are_even_and_never_end_the_game():
+    method = f"{EXAMPLES}/random_openings.py:RandomOpenings"
+    config = tiny_config(game="hex3-noswap", method=method, own={"most_plies": 8})
+    method, game = make_method(config, config).method, make_game("hex3-noswap")
+
+    def opening(key):
+        _, start, memo = method.choose_start(None, key)
+        return method.refine_start(memo, start, game.init(), None)
+
+    starts, states = jax.jit(jax.vmap(opening))(jax.random.split(jax.random.PRNGKey(0), 8000))
+    moves, lengths = np.asarray(starts.moves), np.asarray(starts.length)
+    assert not states.terminated.any()
+    assert (states.legal_action_mask.sum(axis=1) == 9 - lengths).all()
+    # No game ends before its fifth ply, so shorter openings have their full shares.
+    assert np.bincount(lengths)[:4] / 8000 == pytest.approx([1 / 2, *[1 / 16] * 3], abs=0.015)
+    assert np.bincount(moves[lengths > 0, 0]) / 4000 == pytest.approx([1 / 9] * 9, abs=0.02)
 
 
 def test_muzero_refuses_extra_turns():
