@@ -109,6 +109,30 @@ def test_muon_takes_the_trunks_kernels_and_no_others(game):
     assert taken == {f"{x}.conv.kernel" for x in ("stem", "blocks.0.first", "blocks.0.second")}
 
 
+@pytest.mark.parametrize("dense", [False, True])
+def test_with_muon_a_step_does_not_add_up_over_a_heads_positive_inputs(dense):
+    """Adam moves all of a unit's 64 weights by the rate, and in one direction."""
+    rng, optimizer = np.random.default_rng(0), Optimizer("muon", 0.9, 0.0, dense).at(0.01)
+    pooled, errors = rng.uniform(0.5, 1.5, (32, 64)), rng.normal(1, 1, (32, 64))
+    gradient = {"value": {"hidden": {"kernel": np.float32(pooled.T @ errors)}}}
+    params = jax.tree.map(np.zeros_like, gradient)
+    step, _ = optimizer.update(gradient, optimizer.init(params), params)
+    shift = np.abs(pooled @ step["value"]["hidden"]["kernel"]).mean()
+    assert shift < 0.03 if dense else shift > 0.6
+
+
+def test_a_drifted_bias_does_not_blur_the_policy_in_bfloat16():
+    network = make_network(tiny_config(game="hex3-noswap", network={"dtype": "bfloat16"}))
+    weights = jax.jit(network.init)(jax.random.PRNGKey(0))
+    board = np.random.default_rng(0).random(network.game.observation_shape) < 0.3
+    predict = jax.jit(network.predict)
+    before = predict(weights, board[None]).logits
+    weights.params["policy"]["cells"]["bias"] += 200
+    after = predict(weights, board[None]).logits
+    assert np.ptp(before) > 0.01
+    np.testing.assert_allclose(after - 200, before, atol=1e-3)
+
+
 def test_muzero_refuses_what_it_cannot_use_and_its_presets_do_not_ask_for_it():
     settings = {"game": "hex5", "method": "rgsc", "agent": "muzero"}
     for preset in ("cpu", "fast"):

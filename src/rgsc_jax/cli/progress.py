@@ -41,9 +41,7 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
     owns_process = True
 
     def __init__(self, preset_reason: str, log: WandbLog, timed: bool = False) -> None:
-        self._foretold = timed
-        self._log = log
-        self._preset_reason = preset_reason
+        self._preset_reason, self._log, self._foretold = preset_reason, log, timed
         self._terminal = sys.stdout.isatty()
         columns = BarColumn(), MofNCompleteColumn(), TextColumn("{task.description}")
         self._bar = Progress(*columns, console=Console(soft_wrap=True), transient=True)
@@ -57,7 +55,6 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
             print(f"{error} The same command resumes from there.", flush=True)
 
     def opened(self, run: Run, iteration: int, devices: list[Any]) -> None:
-        self._total = run.config.iterations
         done = run.metrics[:iteration] if iteration else []
         self._measured = [x for x in done if "progress" in x]
         self._config = config = run.config
@@ -68,7 +65,7 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         spread = f" in {count} processes" if count > 1 else ""
         kind = devices[0].device_kind
         print(f"Run directory {run.path}; devices: {len(devices)} x {kind}{spread}")
-        if iteration >= self._total:
+        if iteration >= config.iterations:
             print(f"{iteration} iterations are already done. More --iterations or --minutes go on.")
             return
         if iteration:
@@ -96,16 +93,15 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         self._first = iteration
         print(f"Compiled in {time.monotonic() - self._clock:.0f} s", flush=True)
         self._clock = self._told = time.monotonic()
-        self._bar.update(self._task, total=self._total, completed=self._first)
+        self._bar.update(self._task, total=self._config.iterations, completed=self._first)
         if self._terminal:
             self._bar.start()
 
     def planned(self, config: Config, final: bool) -> None:
         self._config = config
-        self._total = iterations = config.iterations
-        self._bar.update(self._task, total=iterations)
+        self._bar.update(self._task, total=config.iterations)
         if final:
-            print(f"At this speed, the minutes allow {iterations:,} iterations.", flush=True)
+            self.told(f"At this speed, the minutes allow {config.iterations:,} iterations.")
 
     def playing(self, share: float) -> None:
         if not self._foretold and (spent := time.monotonic() - self._clock) > _SAMPLE_SECONDS:
@@ -119,7 +115,7 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
 
     def iterated(self, metrics: Metrics) -> None:
         self._told = time.monotonic()
-        iteration, total = metrics["iteration"], self._total
+        iteration, total = metrics["iteration"], self._config.iterations
         pace = (time.monotonic() - self._clock) / (iteration - self._first)
         self._foretell(pace, iteration)
         minutes, seconds = divmod(round(pace * work_left(self._config, iteration)), 60)

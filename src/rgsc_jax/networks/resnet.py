@@ -53,7 +53,8 @@ class PolicyHead(nnx.Module):
         self, game: Game, channels: int, features: int, dtype: Any, rngs: nnx.Rngs
     ) -> None:
         others = game.num_actions - game.cells * game.cell_actions
-        self.cells = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs) if game.cell_actions else None
+        # In 32 bits: where only cells are legal its bias has no effect, so Adam lets it drift far.
+        self.cells = nnx.Linear(channels, 1, rngs=rngs) if game.cell_actions else None
         self.others = nnx.Linear(features, others, dtype=dtype, rngs=rngs) if others else None
 
     def __call__(self, trunk: Array, features: Array, orient: Callable[[Array], Array]) -> Array:
@@ -120,7 +121,7 @@ class ResNet(nnx.Module):
             move_head = functools.partial(MoveHead, game, channels, dtype, rngs)
         self.policy = move_head()
         drops = config.pooling and game.drops
-        self.landing = nnx.Linear(channels, 1, dtype=dtype, rngs=rngs) if drops else None
+        self.landing = nnx.Linear(channels, 1, rngs=rngs) if drops else None
         self.value = scalar_head(jnp.tanh)
         named = [(x.name, move_head() if x.per_move else scalar_head(x.activation)) for x in heads]
         self.stacked: StackedHeads | None = None

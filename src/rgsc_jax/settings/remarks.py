@@ -86,6 +86,7 @@ def _needs(x: Config) -> Iterator[Need]:
     yield "search.rounds", "Gumbel search in our loop", not puct and x.search.loop == "tuned"
     yield "selfplay.beginner_share", "a game without chance", not x.has_chance
     yield "learner.momentum", "--learner.optimizer sgd or muon", x.learner.optimizer != "adam"
+    yield "learner.muon_dense", "--learner.optimizer muon", x.learner.optimizer == "muon"
     own_score = puct and x.search.score == "puct"
     yield "search.c_puct", "--search.algorithm puct, and its own score", own_score or x.has_chance
     yield "targets.margin_in_regret", "--learner.margin-share", x.learner.margin_share

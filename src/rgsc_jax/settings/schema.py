@@ -122,6 +122,7 @@ class LearnerConfig:
     optimizer: str = setting("sgd", "optimizer", choices=("sgd", "adam", "muon"))
     learning_rate: float = setting(0.02, "learning rate; a resume may change it", above_low=True)
     momentum: float = setting(0.9, "sgd and muon: momentum", 0, 1)
+    muon_dense: bool = setting(False, "muon also takes the hidden dense layers from adam")
     weight_decay: float = setting(1e-4, "L2 penalty for sgd, decoupled decay for the others")
     replay_iterations: int = setting(20, "learn from this many recent iterations", 1, 10**7)
     ranking_group: int = setting(32, "rgsc: positions that the ranking loss compares", 2, 1_000_000)
@@ -311,14 +312,8 @@ PLUGGABLE = tuple(name for name, rule in RULES.items() if rule.plugin)
 """The settings that may name a user's class."""
 PLACES = ("init_from", "records", "starts", *PLUGGABLE)  # the settings that can hold a path
 CHANGEABLE = frozenset(
-    {
-        "learner.learning_rate",
-        "network.stable_heads",
-        "strength.opponent",
-        "strength.games",
-        "keep_games",
-        "checkpoint_minutes",
-    }
+    {"learner.learning_rate", "network.stable_heads", "keep_games", "checkpoint_minutes"}
+    | {"strength.opponent", "strength.games"}
 )
 """The settings that a resume may change, besides the number of iterations."""
 

@@ -193,7 +193,7 @@ def make_learner(config: Config, selfplay: SelfPlay, mesh: Mesh) -> Learner:
     return Learner(
         selfplay.agent,
         Objective(method, learner.ranking_group, *weights, mesh),
-        Optimizer(learner.optimizer, learner.momentum, learner.weight_decay),
+        Optimizer(learner.optimizer, learner.momentum, learner.weight_decay, learner.muon_dense),
         learner.batch_size,
         groups,
         learner.averaging,

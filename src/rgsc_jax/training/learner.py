@@ -26,6 +26,7 @@ class Optimizer:
     name: str
     momentum: float
     weight_decay: float
+    muon_dense: bool = False
 
     def at(self, rate: Any = 1.0) -> optax.GradientTransformation:
         """Its state does not depend on the learning `rate`, which may be traced."""
@@ -38,21 +39,22 @@ class Optimizer:
                 beta=self.momentum,
                 weight_decay=decay,
                 adam_weight_decay=decay,
-                muon_weight_dimension_numbers=_convolutions,
+                muon_weight_dimension_numbers=self._matrices,
                 consistent_rms=_ADAM_RMS,
             )
         return optax.chain(optax.add_decayed_weights(decay), optax.sgd(rate, self.momentum))
 
+    def _matrices(self, params: Any) -> Any:
+        """Muon takes the trunk's kernels, each as one matrix, and leaves the rest to Adam. Pooled
+        inputs are all positive, so Adam's steps add up over them until a head's units all die."""
 
-def _convolutions(params: Any) -> Any:
-    """Muon takes the trunk's kernels, each as one matrix, and leaves all else to Adam."""
-    matrix = optax.contrib.MuonDimensionNumbers(reduction_axis=(0, 1, 2), output_axis=3)
+        def matrix(path: Any, x: Any) -> Any:
+            dense = self.muon_dense and x.ndim == 2 and path[-2].key in ("hidden", "overview")
+            # In a game of one cell the trunk's kernels are 1×1, as those of the heads are.
+            taken = dense or (x.ndim == 4 and (x.shape[0] > 1 or path[0].key in ("stem", "blocks")))
+            return optax.contrib.MuonDimensionNumbers(range(x.ndim - 1), -1) if taken else None
 
-    def of_the_trunk(path: Any, x: Any) -> bool:
-        # In a game of one cell its kernels are 1×1, as those of the heads are.
-        return x.ndim == 4 and (x.shape[0] > 1 or path[0].key in ("stem", "blocks"))
-
-    return jax.tree.map_with_path(lambda *leaf: matrix if of_the_trunk(*leaf) else None, params)
+        return jax.tree.map_with_path(matrix, params)
 
 
 def cooled(cooldown: float, step: int, steps: int) -> float:

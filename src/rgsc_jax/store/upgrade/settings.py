@@ -68,7 +68,7 @@ def _to_7(values: Values) -> Values:
     new = {"checkpoint_minutes": 0.0, "search.c_puct": 1.25, "search.score": "puct"}
     new |= {"learner.worker_norms": False, "search.rounds": False, "selfplay.beginner_share": 0.0}
     new |= {"network.tactics": False, "network.tails": False, "network.norm_floor": 1e-5}
-    new |= {"network.action_cells": False}
+    new |= {"network.action_cells": False, "learner.muon_dense": False}
     if values.get("game") == "pgx:chess":  # which had no margins
         values["learner.margin_share"] = 0.0
     new |= {"targets.margin_in_regret": bool(values["learner.margin_share"])}
