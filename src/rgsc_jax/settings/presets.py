@@ -102,9 +102,8 @@ def _recipe(game: GameName) -> dict[str, Any]:
     """How `cpu` and `fast` learn with the true rules. docs/recipe.md explains each."""
     values = _RECIPE | {"network.any_size": game.has_sizes, "grow": _smaller_boards(game)}
     values["learner.td_lambda"] = 1.0 if game.family == "go" else 0.85
-    if not game.source:  # TD targets have small errors, which the other losses would drown
-        weight = 1.0 if game.family == "go" else 4.0
-        values |= {"learner.muon_dense": True, "learner.value_weight": weight}
+    if not game.source and game.family != "go":  # TD's small errors would be drowned
+        values |= {"learner.muon_dense": True, "learner.value_weight": 4.0}
     if game.family == "othello":  # or random play would take all its discs
         values |= {"network.tactics": True, "selfplay.beginner_share": 0.3 * (game.size >= 8)}
     if game.source == "chess":
