@@ -62,8 +62,9 @@ if __name__ == "__main__":
     parser.add_argument("--game-simulations", type=int, help="by default as in training")
     given = parser.parse_args()
     lines, answers = zip(*mates_in_one(given.positions, given.seed), strict=True)
+    agent = rgsc_jax.load_agent(given.run)
     for simulations in (0, given.simulations):
-        moves = rgsc_jax.load_agent(given.run).search(lines, simulations).move
+        moves = agent.search(lines, simulations).move
         found = sum(x in right for x, right in zip(moves, answers, strict=True))
         print(f"Mates in one, at {simulations} simulations: {found} of {len(lines)}", flush=True)
     seen = endings(given.run, given.games, given.game_simulations)

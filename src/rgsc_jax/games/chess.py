@@ -31,7 +31,6 @@ _WIDE_LEAD = 10  # in pawns
 _CHECKERS = np.array([[0, 1, 0, 0, 0, 0], [0, 0, 1, 0, 1, 0], [0, 0, 0, 1, 1, 0]])  # way, piece
 
 
-@functools.cache
 def _moves() -> np.ndarray:
     """[A, 5] each action's row, column and plane, and the row and column at which it ends."""
     squares = itertools.product(range(8), range(7, -1, -1), enumerate(_STEPS))
@@ -142,7 +141,7 @@ class Chess(PieceGame):
         cells = planes.reshape(len(planes), 64, planes.shape[-1])
         checks = cells[..., 24:27] * (cells[..., 18:23].sum(axis=-1, keepdims=True) == 0)
         pairs = jnp.einsum("bfp,wp,btw->bft", cells[..., :6], _CHECKERS, checks)
-        start, end = (x[:, 0] * 8 + x[:, 1] for x in (_moves(), _moves()[:, 3:].clip(0, 7)))
+        start, end = (x[:, 0] * 8 + x[:, 1] for x in (self.action_cells, self.action_ends))  # type: ignore[index]
         return cells[:, 0, -1] / 2, pairs[:, start, end] * jnp.maximum(4 - 4 * cells[:, :1, -2], 1)
 
     def outcomes(self, state: State, margin_share: float) -> Array:

@@ -45,8 +45,8 @@ class Optimizer:
         return optax.chain(optax.add_decayed_weights(decay), optax.sgd(rate, self.momentum))
 
     def _matrices(self, params: Any) -> Any:
-        """Muon takes the trunk's kernels, each as one matrix, and leaves the rest to Adam. Pooled
-        inputs are all positive, so Adam's steps add up over them until a head's units all die."""
+        """Muon's share: the trunk's kernels, and with `muon_dense` the hidden dense layers. Adam's
+        steps add up over their pooled inputs, which are all positive, until a head's units die."""
 
         def matrix(path: Any, x: Any) -> Any:
             dense = self.muon_dense and x.ndim == 2 and path[-2].key in ("hidden", "overview")
