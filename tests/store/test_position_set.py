@@ -19,3 +19,13 @@ def test_a_field_that_is_wrong_is_named(field, value, tmp_path):
     (tmp_path / "positions.json").write_text(json.dumps(stored))
     with pytest.raises(UsageError, match=f"position 1: {field} must be"):
         read_set(tmp_path)
+
+
+def test_a_users_note_is_no_fault_and_a_missing_field_is_named(tmp_path):
+    write_set(tmp_path, PositionSet("hex3", {}, [POSITION]))
+    file = tmp_path / "positions.json"
+    file.write_text(file.read_text().replace('"origin"', '"remark": "a ladder", "origin"'))
+    assert read_set(tmp_path).positions == [POSITION]
+    file.write_text(file.read_text().replace('"origin"', '"game"'))
+    with pytest.raises(UsageError, match="lacks a field 'origin'"):
+        read_set(tmp_path)

@@ -70,7 +70,7 @@ def read_set(path: Path, game: str | None = None) -> PositionSet:
     file = path / POSITIONS if path.is_dir() else path
     try:
         stored = json.loads(read_text(file, max_megabytes=64))
-        if stored["format"] > _FORMAT:
+        if int(stored["format"]) > _FORMAT:
             raise UsageError(f"{file} was written by a later rgsc-jax. Upgrade to read it.")
         numbered = enumerate(stored["positions"], 1)
         positions = [_position(f"{file}, position {n}", x) for n, x in numbered]
@@ -78,7 +78,9 @@ def read_set(path: Path, game: str | None = None) -> PositionSet:
     except json.JSONDecodeError as error:
         advice = "Is it cut short, or a comma left over?"
         raise UsageError(f"{file} is not JSON: {error}. {advice}") from None
-    except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
+    except KeyError as error:
+        raise UsageError(f"{file} lacks a field {error}.") from None
+    except (AttributeError, TypeError, ValueError, RecursionError) as error:
         raise UsageError(f"{file} is damaged ({error}). `rgsc probe` makes a new set.") from None
     if game and not found.is_of(game):
         raise UsageError(f"{path} holds positions of {found.game}, and not of {game}.")
@@ -98,7 +100,7 @@ def _position(place: str, fields: dict[str, Any]) -> Position:
     def values(*x: Any) -> bool:
         return all(type(y) in (int, float) and abs(y) <= 1.001 for y in x)
 
-    x = Position(**fields)
+    x = Position(*(fields[name] for name in Position._fields))  # a user's own notes are left out
     judged = {int(move): value for move, value in x.judged.items()}
     judged_soundly = numbers([*judged], 2**15) and values(*judged.values())
     for name, wanted, sound in (
