@@ -1,47 +1,64 @@
-"""Draws each shipped network's strength against its hours of training: reference_curves.py FILE.
+"""Draws each shipped network's strength against its hours of training: reference_curves.py [RUN].
 
-The Elo is the run's own `progress`, over the first snapshot that has one.
+With RUN, it first measures that game's curve: a ladder of snapshots, each of which plays the one
+that had about half its training. Unlike a run's own `progress`, these games have search.
 """
 
+import csv
+import itertools
 import sys
+from pathlib import Path
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from rgsc_jax import load_run
-from rgsc_jax.settings.snapshot_names import SHIPPED
+from rgsc_jax import load_run, match
 from rgsc_jax.store.metrics import training_seconds
 from rgsc_jax.tools.figures import COLOURS, STYLE
 
-
-def curve(rows):
-    """The hours, the Elo and its 95% margin. Each match is against an earlier anchor, and the first
-    snapshot is an anchor of all later ones, so its share of their variance comes off."""
-    measured = [x for x in rows if "progress" in x]
-    hours = [training_seconds(rows, x["iteration"]) / 3600 for x in measured]
-    elo, margin = (np.array([x[k] for x in measured]) for k in ("progress", "progress_margin"))
-    return hours, elo - elo[0], np.sqrt(margin**2 - margin[0] ** 2)
+TABLE = Path(__file__).with_suffix(".csv")
+PICTURE = TABLE.parents[1] / "docs" / "references.png"
+GAMES, SIMULATIONS, RUNGS = 200, 8, 5
 
 
-with rc_context(STYLE):
+def ladder(run):
+    """Rows of the Elo over the lowest rung, and its 95% margin. All play on the run's own board."""
+    game, metrics = run.config.game, run.metrics
+    hours = {x: training_seconds(metrics, x) / 3600 for x in run.snapshots if x}
+    wanted = max(hours.values()) / 2.0 ** np.arange(RUNGS)
+    rungs = sorted({min(hours, key=lambda x, y=y: abs(np.log(hours[x] / y))) for y in wanted})
+    elo = variance = 0.0
+    yield game, rungs[0], round(hours[rungs[0]], 3), 0, 0
+    for lower, upper in itertools.pairwise(rungs):
+        players = f"{run.path}@{upper}", f"{run.path}@{lower}"
+        result = match(*players, game=game, games=GAMES, simulations=SIMULATIONS)
+        elo += result.elo
+        variance += ((result.elo_high - result.elo_low) / 2) ** 2
+        yield game, upper, round(hours[upper], 3), round(elo), round(variance**0.5)
+
+
+def draw(rows):
     figure = Figure(figsize=(5.2, 3.2), layout="constrained")
     axes = figure.add_subplot(xscale="log", xlabel="Hours of self-play and updates, on two cores")
-    axes.set_ylabel("Elo over the first snapshot, with no search")
-    for path, colour in zip(sorted(SHIPPED.iterdir()), COLOURS[1:], strict=False):
-        rows = load_run(path).metrics
-        first = next((x for x in rows if "progress" in x), None)
-        if not first or first["progress_anchor"] != first["iteration"]:
-            print(f"{path.name} is left out: its run has no progress from a first snapshot.")
-        else:
-            hours, elo, margin = curve(rows)
-            axes.plot(hours, elo, ".-", color=colour, label=path.name)
-            axes.fill_between(hours, elo - margin, elo + margin, color=colour, alpha=0.16, lw=0)
-    if not axes.lines:
-        sys.exit("There is no curve to draw.")
+    axes.set_ylabel("Elo over the first point")
+    games = itertools.groupby(rows, key=lambda row: row[0])
+    for (game, own), colour in zip(games, COLOURS[1:], strict=False):
+        hours, elo, margin = np.array([row[2:] for row in own], float).T
+        axes.plot(hours, elo, ".-", color=colour, label=game)
+        axes.fill_between(hours, elo - margin, elo + margin, color=colour, alpha=0.16, lw=0)
     low, high = axes.get_xlim()
     ticks = [x for x in (0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10) if low <= x <= high]
     axes.set_xticks(ticks, map(str, ticks))
     axes.set_xticks([], minor=True)
     axes.legend()
-    figure.savefig(sys.argv[1], dpi=130)
+    figure.savefig(PICTURE, dpi=130)
+
+
+heading, *rows = csv.reader(TABLE.read_text(encoding="utf-8").splitlines())
+for run in map(load_run, sys.argv[1:]):
+    rows = [*(row for row in rows if row[0] != run.config.game), *ladder(run)]
+    with TABLE.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([heading, *rows])
+with rc_context(STYLE):
+    draw(rows)

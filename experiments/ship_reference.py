@@ -1,6 +1,5 @@
 """Makes a finished run the package's `reference` for its game: ship_reference.py RUN."""
 
-import re
 import shutil
 import sys
 
@@ -11,11 +10,8 @@ run = load_run(sys.argv[1])
 target, last = SHIPPED / run.config.game, f"snapshots/{run.snapshots[-1]}"
 shutil.rmtree(target, ignore_errors=True)
 shutil.copytree(run.path / last, target / last)
-shutil.copy(run.path / "metrics.jsonl", target)
-# The set that cured it is not shipped, and its path would mean nothing elsewhere.
-settings = (run.path / "config.toml").read_text(encoding="utf-8")
-settings = re.sub(r'(?m)^starts = ".+"$', 'starts = ""', settings)
-(target / "config.toml").write_text(settings, encoding="utf-8")
+for name in ("config.toml", "metrics.jsonl"):
+    shutil.copy(run.path / name, target)
 (target / "buffers").mkdir()
 shutil.copy(run.path / "buffers" / f"{run.snapshots[-1]}.json", target / "buffers")
 print(f"{run.path}/{last} is now the reference for {run.config.game}.")

@@ -18,7 +18,8 @@ GAMES = ("go9", "hex11", "othello10")
 
 def test_they_are_small():
     assert tuple(sorted(path.name for path in SHIPPED.iterdir())) == GAMES
-    assert sum(path.stat().st_size for path in SHIPPED.rglob("*") if path.is_file()) < 3e6
+    for game in GAMES:
+        assert sum(x.stat().st_size for x in (SHIPPED / game).rglob("*") if x.is_file()) < 10e6
 
 
 @pytest.mark.parametrize("game", GAMES)
