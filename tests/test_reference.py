@@ -5,7 +5,7 @@ import pytest
 import rgsc_jax
 from rgsc_jax import UsageError
 from rgsc_jax.play.players.names import parse_players
-from rgsc_jax.run.effective_settings import new_run
+from rgsc_jax.run.effective_settings import new_run, settings_warnings
 from rgsc_jax.settings.request import Request
 from rgsc_jax.settings.snapshot_names import SHIPPED
 from tests.run.checks import assert_exports_agree
@@ -48,6 +48,13 @@ def test_fine_tuning_takes_its_network_at_any_komi():
     )
     settled = new_run(Request.of(config), 1).config
     assert (settled.init_from, settled.network.channels) == ("reference", 32)
+
+
+def test_fine_tuning_does_not_warn_that_it_has_its_sources_network():
+    config = rgsc_jax.configure(game="othello6", method="rgsc", preset="cpu", init_from="reference")
+    settled = new_run(Request.of(config), 1).config
+    assert settled.network.channels != config.network.channels
+    assert not list(settings_warnings(Request.of(config), settled, planned=False))
 
 
 def test_it_needs_a_game_that_has_one_and_yields_to_a_run_of_that_name(

@@ -117,11 +117,12 @@ def check_finished(config: Config, directory: RunDirectory, named: bool) -> None
 def settings_warnings(request: Request, settled: Config, planned: bool) -> Iterator[str]:
     """Where the run is not what was asked for. Its iterations may have been `planned` by time."""
     old, new = to_values(request.config), to_values(settled)
+    old |= {name: new[name] for name in SHAPE if settled.init_from}  # as fine-tuning must have it
     if parse_boards(old["grow"]).keys() == parse_boards(new["grow"]).keys():
         del old["grow"]
     changes = [f"{k} is {x}, not {old[k]}" for k, x in new.items() if x != old.get(k, x)]
     if changes and not planned:
-        reason = "to fit the devices, or the run that is resumed or fine-tuned"
+        reason = "to fit the devices, or the run that is resumed"
         yield f"the preset is changed {reason}: {'; '.join(changes)}."
     is_a_runs_file = request.given >= RULES.keys() - {"workers", "selfplay.lanes", *SHAPE}
     yield from idle_warnings(settled, () if is_a_runs_file else request.given)
