@@ -29,3 +29,12 @@ def test_a_users_note_is_no_fault_and_a_missing_field_is_named(tmp_path):
     file.write_text(file.read_text().replace('"origin"', '"game"'))
     with pytest.raises(UsageError, match="lacks a field 'origin'"):
         read_set(tmp_path)
+
+
+@pytest.mark.parametrize("number", ["2", "1.5", "Infinity", "9" * 400], ids=lambda x: x[:8])
+def test_a_format_above_ours_is_refused(number, tmp_path):
+    write_set(tmp_path, PositionSet("hex3", {}, [POSITION]))
+    file = tmp_path / "positions.json"
+    file.write_text(file.read_text().replace('"format": 1', f'"format": {number}'))
+    with pytest.raises(UsageError, match="written by a later"):
+        read_set(tmp_path)

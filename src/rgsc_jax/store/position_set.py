@@ -70,7 +70,7 @@ def read_set(path: Path, game: str | None = None) -> PositionSet:
     file = path / POSITIONS if path.is_dir() else path
     try:
         stored = json.loads(read_text(file, max_megabytes=64))
-        if int(stored["format"]) > _FORMAT:
+        if float(str(stored["format"])) > _FORMAT:  # as text, no number is too large
             raise UsageError(f"{file} was written by a later rgsc-jax. Upgrade to read it.")
         numbered = enumerate(stored["positions"], 1)
         positions = [_position(f"{file}, position {n}", x) for n, x in numbered]
