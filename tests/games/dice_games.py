@@ -68,3 +68,7 @@ class RaceGame(game_of(Race())):
 
 class LotteryGame(game_of(Lottery(0.3, scale=1000.0), players=1)):
     pass
+
+
+class CostlyLotteryGame(game_of(Lottery(-0.5, scale=1000.0), players=1)):
+    """The gamble is best even for one who had to call before the throw."""

@@ -14,7 +14,7 @@ from rgsc_jax.cli import main
 from rgsc_jax.games import make_game
 from rgsc_jax.training.replay import unpack
 from rgsc_jax.training.trainer import Trainer
-from tests.games.dice_games import GAMBLE, LotteryGame, RaceGame
+from tests.games.dice_games import GAMBLE, CostlyLotteryGame, LotteryGame, RaceGame
 from tests.helpers import ROOT, keys, timeless, tiny_config
 
 PIG, PUZZLE = f"{ROOT}/examples/pig.py:Pig", f"{ROOT}/examples/sliding_puzzle.py:SlidingPuzzle"
@@ -86,14 +86,15 @@ def test_every_kind_of_method_trains(game, settings, restarts, tmp_path):
 @pytest.mark.parametrize("agent", ["alphazero", "muzero"])
 def test_a_problem_of_ones_own_is_learnt_by_either_agent(agent, tmp_path, capsys):
     settings = {"iterations": 12, "learner": {"updates": 60}, "search": {"simulations": 16}}
-    run = rgsc_jax.train(
-        tiny_config(game=LotteryGame, agent=agent, workers=2, **settings), tmp_path
-    )
+    # MuZero's model has no dice, so it plans as if it had to call before the throw. Given a better
+    # sure payment it would stop gambling, and learn the calls only by luck.
+    game = LotteryGame if agent == "alphazero" else CostlyLotteryGame
+    run = rgsc_jax.train(tiny_config(game=game, agent=agent, workers=2, **settings), tmp_path)
     trained = rgsc_jax.load_agent(run)
     states = jax.vmap(trained.env.init)(keys(32))
     states = jax.vmap(trained.env.step)(states, np.full(32, GAMBLE), keys(32, 1))
     np.testing.assert_array_equal(trained.act(jax.random.key(0), states), states.board > 2)
-    if agent == "alphazero":  # MuZero's model has no dice
+    if agent == "alphazero":
         capsys.readouterr()
         assert main(["evaluate", str(run.path), "--simulations", "64", "--json"]) == 0
         assert json.loads(capsys.readouterr().out)["mean_return"] > 430
