@@ -133,3 +133,11 @@ def test_a_run_of_hours_says_so_within_its_first_iteration(monkeypatch, capsys):
 def test_make_run_takes_fast_on_a_gpu(cuda, fast):
     command = ["make", "--dry-run", "run", f"CUDA={cuda}"]
     assert ("--preset fast" in subprocess.check_output(command, cwd=ROOT, text=True)) == fast
+
+
+@pytest.mark.slow
+def test_a_run_in_which_no_game_has_ended_still_finishes(tmp_path):
+    sizes = ["--iterations", "1", "--workers", "1", "--selfplay.states", "4"]
+    assert main(["train", *TINY, *sizes, "--out", str(tmp_path)]) == 0
+    assert rgsc_jax.load_run(tmp_path).metrics[-1]["games"] == 0
+    assert (tmp_path / "curves.png").read_bytes()[1:4] == b"PNG"

@@ -115,8 +115,8 @@ def rendered(figure: Figure, kind: str) -> bytes:
 
 @rc_context(STYLE)
 def plot_curves(run: Run) -> Path:
-    panels, config = curves_of(run.metrics, panels_of(run), gaps=True), run.config
-    figure, all_axes = _figure("", list(panels))
+    panels = curves_of(run.metrics, panels_of(run), gaps=True) or {"No game has ended yet": {}}
+    (figure, all_axes), config = _figure("", list(panels)), run.config
     method = short_name(config.method) + " with MuZero" * (config.agent == "muzero")
     figure.suptitle(f"{method} on {short_name(config.game)}, {config.preset}, seed {config.seed}")
     for axes, (title, lines) in zip(all_axes, panels.items(), strict=True):
