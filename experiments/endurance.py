@@ -26,7 +26,7 @@ def kills(scratch: str, count: int) -> bool:
     for _ in range(count):
         with subprocess.Popen([*command, "--iterations=9999"], stdout=subprocess.PIPE) as process:
             # Start-up is long and writes little, so most kills wait for the iterations.
-            word, longest = rng.choice([(b"Compiled", 0.5)] * 4 + [(b"Compiling", 4)])
+            word, longest = rng.choice([(b"Ready", 0.5)] * 4 + [(b"Compiling", 4)])
             if not any(line.startswith(word) for line in process.stdout):
                 return False
             time.sleep(rng.uniform(0, longest))

@@ -88,10 +88,10 @@ def check_interruptions(folder):
     )
     with sweep(folder, "long", lines):
         wait_until(lambda: count("Stopped after") == 1, "it saved before its time ran out")
-        wait_until(lambda: count("Compiled in") == 2, "it resumed")
+        wait_until(lambda: count("Ready in") == 2, "it resumed")
         said("scontrol", "requeue", said("squeue", "--noheader", "--format=%i"))
         wait_until(lambda: count("Stopped after") == 2, "it saved when it was requeued")
-        wait_until(lambda: count("Compiled in") == 3, "it resumed again")
+        wait_until(lambda: count("Ready in") == 3, "it resumed again")
     wait_until(lambda: not said("squeue", "--noheader"), "no job outlived the sweep")
     done = [row["iteration"] for row in load_run(folder / "long/base/seed0").metrics]
     assert done == list(range(1, len(done) + 1))

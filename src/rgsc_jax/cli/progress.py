@@ -91,7 +91,7 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
 
     def compiled(self, iteration: int) -> None:
         self._first = iteration
-        print(f"Compiled in {time.monotonic() - self._clock:.0f} s", flush=True)
+        print(f"Ready in {time.monotonic() - self._clock:.0f} s", flush=True)
         self._clock = self._told = time.monotonic()
         self._bar.update(self._task, total=self._config.iterations, completed=self._first)
         if self._terminal:

@@ -47,7 +47,7 @@ def _timed(game: str, preset: str | None) -> tuple[Any, Row]:
         started = closing = time.monotonic()
         compiling = peak = 0.0
         for line, megabytes in _train(flags, {"JAX_COMPILATION_CACHE_DIR": f"{scratch}/cache"}):
-            compiling += sum(map(float, re.findall(r"^Compiled in ([0-9]+) s", line)))
+            compiling += sum(map(float, re.findall(r"^Ready in ([0-9]+) s", line)))
             closing = time.monotonic() if line.startswith("Learning curves") else closing
             peak = max(peak, megabytes)
         ended, finished = time.monotonic(), load_run(f"{scratch}/run")
