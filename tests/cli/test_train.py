@@ -128,6 +128,13 @@ def test_a_run_of_hours_says_so_within_its_first_iteration(monkeypatch, capsys):
     (line,) = capsys.readouterr().out.splitlines()[1:]
     assert re.search(r"about 10.0 hours. --minutes N.*--preset fast", line)
 
+    resumed = progress.TrainingDisplay("JAX found a GPU", WandbLog(None))
+    resumed.opened(SimpleNamespace(path="run", config=config, metrics=[]), 1, jax.devices())
+    resumed.compiled(1)
+    now[0] += 6
+    resumed.playing(0.05)
+    assert "--minutes" not in capsys.readouterr().out, "it may have been given them"
+
 
 @pytest.mark.parametrize(("cuda", "fast"), [("cuda13", True), ("", False)])
 def test_make_run_takes_fast_on_a_gpu(cuda, fast):

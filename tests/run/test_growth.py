@@ -107,15 +107,18 @@ def test_growth_that_cannot_be_is_refused(settings, message):
         asked(**settings)
 
 
+@pytest.mark.parametrize("resumed_after", [0, 100, 200])
 @pytest.mark.parametrize(("grow", "counts"), [("5,7", [120] * 3), ("5:22,7:40", [22, 40, 199])])
-def test_minutes_are_shared_among_the_boards_by_their_cells(grow, counts, tmp_path, monkeypatch):
+def test_minutes_are_shared_among_the_boards_by_their_cells(
+    grow, counts, resumed_after, tmp_path, monkeypatch
+):
     now, sizes = [0.0], []
     monkeypatch.setattr("time.monotonic", lambda: now[0])
     stored, budget = settle(asked(game="go9", grow=grow), RunDirectory(tmp_path), TimeBudget(31))
     config, final = stored.config, False
     while len(sizes) < config.iterations:
         size = int(growth.at_iteration(config, len(sizes) + 1).game[2:])
-        if size not in sizes:
+        if size not in sizes or len(sizes) == resumed_after:
             budget.start(len(sizes))
         sizes.append(size)
         now[0] += size**2 / 10

@@ -70,6 +70,7 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
             return
         if iteration:
             print(f"Resuming after iteration {iteration}")
+            self._foretold = True  # its length was told, or chosen, when it began
         elif self._foretold and config.preset in UNITS:
             sizes = (f"{name} {to_values(config)[name]}" for name in (*SIZED, "grow"))
             print(f"The size for that time on this machine: {', '.join(sizes)}")

@@ -49,7 +49,8 @@ class TimeBudget:
         def estimate() -> int:
             pace = (time.monotonic() - self._ready) / (iteration - self._first)
             left = 60 * self.minutes - self._ready + self._began
-            return max(iteration, self._first + round(share * left / pace)) - before
+            done = self._first - before  # on this board, if the run was resumed
+            return max(iteration - before, round(share * (done + left / pace)))
 
         count = processes.on_leader(estimate)
         if size in boards:

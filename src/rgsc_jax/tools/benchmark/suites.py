@@ -55,7 +55,6 @@ def selfplay(plan: Plan) -> Iterator[Row]:
         yield row | _medians(times) | {
             "speedup": times["baseline"].over(times["alphazero"]),
             "share_of_ceiling": times["ceiling"].over(times["alphazero"]),
-            "compile_seconds": {name: x.compile_seconds for name, x in times.items()},
         }  # fmt: skip
 
 
@@ -71,7 +70,6 @@ def preset(plan: Plan) -> Iterator[Row]:
             "alphazero_share": times["ceiling"].over(times["alphazero"]),
             "rgsc_share": times["ceiling"].over(times["rgsc"]),
             "rgsc_over_alphazero": times["rgsc"].over(times["alphazero"]),
-            "compile_seconds": {name: x.compile_seconds for name, x in times.items()},
         }
 
 
@@ -81,7 +79,8 @@ def _time(bench: Bench, repeats: int, **others: Job) -> dict[str, Timing]:
 
 
 def _medians(times: dict[str, Timing]) -> Row:
-    return {name: timing.median for name, timing in times.items()}
+    compiling = {name: x.compile_seconds for name, x in times.items()}
+    return {name: x.median for name, x in times.items()} | {"compile_seconds": compiling}
 
 
 SUITES = {suite.__name__: suite for suite in (preset, selfplay)}
