@@ -120,7 +120,7 @@ def test_a_run_of_hours_says_so_within_its_first_iteration(monkeypatch, capsys):
     monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: now[0]))
     display = progress.TrainingDisplay("JAX found a GPU", WandbLog(None))
     config = rgsc_jax.configure(game="othello10", method="rgsc", preset="paper")
-    display.opened(rgsc_jax.Run(Path("run"), config), 0, jax.devices())
+    display.opened(rgsc_jax.Run(Path("run"), config), 0, jax.devices(), timed=False)
     assert "--preset fast" in capsys.readouterr().out
     display.compiled(0)
     for now[0] in (6, 12):
@@ -128,12 +128,14 @@ def test_a_run_of_hours_says_so_within_its_first_iteration(monkeypatch, capsys):
     (line,) = capsys.readouterr().out.splitlines()[1:]
     assert re.search(r"about 10.0 hours. --minutes N.*--preset fast", line)
 
-    resumed = progress.TrainingDisplay("JAX found a GPU", WandbLog(None))
-    resumed.opened(SimpleNamespace(path="run", config=config, metrics=[]), 1, jax.devices())
-    resumed.compiled(1)
-    now[0] += 6
-    resumed.playing(0.05)
-    assert "--minutes" not in capsys.readouterr().out, "it may have been given them"
+    for timed in (False, True):
+        resumed = progress.TrainingDisplay("JAX found a GPU", WandbLog(None))
+        run = SimpleNamespace(path="run", config=config, metrics=[])
+        resumed.opened(run, 1, jax.devices(), timed)
+        resumed.compiled(1)
+        now[0] += 6
+        resumed.playing(0.05)
+        assert ("--minutes" in capsys.readouterr().out) != timed
 
 
 @pytest.mark.parametrize(("cuda", "fast"), [("cuda13", True), ("", False)])

@@ -107,7 +107,7 @@ def test_growth_that_cannot_be_is_refused(settings, message):
         asked(**settings)
 
 
-@pytest.mark.parametrize("resumed_after", [0, 100, 200])
+@pytest.mark.parametrize("resumed_after", [0, 100, 200, 290])
 @pytest.mark.parametrize(("grow", "counts"), [("5,7", [120] * 3), ("5:22,7:40", [22, 40, 199])])
 def test_minutes_are_shared_among_the_boards_by_their_cells(
     grow, counts, resumed_after, tmp_path, monkeypatch
@@ -124,6 +124,7 @@ def test_minutes_are_shared_among_the_boards_by_their_cells(
         now[0] += size**2 / 10
         if not final:
             config, final = budget.plan(config, len(sizes))
+            assert rate_share(config, len(sizes)) == 1, "the length is fixed before the cooldown"
         if grow == "5,7" or size == 9:  # the time left is told rightly from the first iteration
             left = growth.work_left(config, len(sizes)) * size**2 / 10
             assert now[0] + left == pytest.approx(31 * 60, abs=10)

@@ -63,6 +63,8 @@ def test_minutes_become_stored_iterations_and_the_run_is_that_of_those(
     assert main([*command, "2", "--iterations", "9"]) == 2
     assert main([*command, "1"]) == 0  # it has had that time
     assert len(rgsc_jax.load_run(tmp_path).metrics) == 5
+    assert main([*command[:-1], "--iterations", "6"]) == 0
+    assert "\nminutes" not in (tmp_path / "config.toml").read_text(), "they no longer hold"
 
 
 @pytest.mark.parametrize("simulations", [0, 32])

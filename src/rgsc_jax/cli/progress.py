@@ -40,8 +40,8 @@ _COLUMNS = {
 class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
     owns_process = True
 
-    def __init__(self, preset_reason: str, log: WandbLog, timed: bool = False) -> None:
-        self._preset_reason, self._log, self._foretold = preset_reason, log, timed
+    def __init__(self, preset_reason: str, log: WandbLog) -> None:
+        self._preset_reason, self._log = preset_reason, log
         self._terminal = sys.stdout.isatty()
         columns = BarColumn(), MofNCompleteColumn(), TextColumn("{task.description}")
         self._bar = Progress(*columns, console=Console(soft_wrap=True), transient=True)
@@ -54,9 +54,9 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
         if isinstance(error, Stopped) and processes.is_leader():
             print(f"{error} The same command resumes from there.", flush=True)
 
-    def opened(self, run: Run, iteration: int, devices: list[Any]) -> None:
+    def opened(self, run: Run, iteration: int, devices: list[Any], timed: bool) -> None:
         done = run.metrics[:iteration] if iteration else []
-        self._measured = [x for x in done if "progress" in x]
+        self._foretold, self._measured = timed, [x for x in done if "progress" in x]
         self._config = config = run.config
         what = f"{short_name(config.method)} on {short_name(config.game)}, seed {config.seed}"
         print(f"Training {what}. Preset {config.preset} ({self._preset_reason})")
@@ -70,11 +70,10 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
             return
         if iteration:
             print(f"Resuming after iteration {iteration}")
-            self._foretold = True  # its length was told, or chosen, when it began
-        elif self._foretold and config.preset in UNITS:
+        elif timed and config.preset in UNITS:
             sizes = (f"{name} {to_values(config)[name]}" for name in (*SIZED, "grow"))
             print(f"The size for that time on this machine: {', '.join(sizes)}")
-        if config.preset == "paper" and not self._foretold:
+        if config.preset == "paper" and not (timed or iteration):
             print(f"The paper's run takes hours even on an accelerator. {self._shorter}")
         self._log.open(run, iteration)
         print("Compiling (slow once; later runs use the cache)...", flush=True)

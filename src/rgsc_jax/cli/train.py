@@ -155,7 +155,7 @@ def _train(values: dict[str, Any], arguments: argparse.Namespace) -> Run:
     from rgsc_jax.cli.progress import TrainingDisplay
     from rgsc_jax.run.loop import train
 
-    with WandbLog(arguments.wandb) as log, TrainingDisplay(reason, log, bool(budget)) as display:
+    with WandbLog(arguments.wandb) as log, TrainingDisplay(reason, log) as display:
         return train(request, arguments.out, display, budget)
 
 

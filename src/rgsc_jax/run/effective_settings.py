@@ -81,10 +81,10 @@ def settle(
 
     settings = effective_settings(request, directory, runtime.device_multiple())
     stored = directory.read_config() if directory.config.exists() else None
-    if budget is None and settings.untimed and request.config.iterations == stored.iterations:  # type: ignore[union-attr]
-        budget = TimeBudget(settings.minutes or 0)
-    if budget is None:
-        return settings._replace(minutes=None, untimed="") if settings.untimed else settings, None
+    as_long = stored and request.config.iterations == stored.iterations
+    if budget is None and not (as_long and settings.untimed):
+        return settings if as_long else settings._replace(minutes=None, untimed=""), None
+    budget = budget or TimeBudget(settings.minutes or 0)
     if settings.config.archive_grows:
         raise UsageError("geve sizes its archive by the iterations. Give those, and not --minutes.")
     saved = directory.saved_iterations() if stored else 0

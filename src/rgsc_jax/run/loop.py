@@ -103,7 +103,7 @@ class Training:
         self._first_metrics: Metrics = {}
         self._unsaved: list[Metrics] = []
         self._progress: Progress | None = None
-        watcher.opened(Run(path, config), self._iteration, self._devices)
+        watcher.opened(Run(path, config), self._iteration, self._devices, bool(settled[0].minutes))
         notes = (
             *settings_warnings(request, config, planned=bool(budget or self._budget)),
             *processes.on_leader(lambda: list(edit_warnings(directory, config))),

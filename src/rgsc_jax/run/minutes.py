@@ -57,6 +57,7 @@ class TimeBudget:
             boards |= {other: count for other in boards if other >= size}
             total = sum(boards.values()) + max(count, _UNPLANNED)
             return dataclasses.replace(config, grow=boards_text(boards), iterations=total), False
-        timed = (before + count - self._first) * min(0.4, 1 - config.learner.cooldown)
-        final = iteration - self._first + 1 >= timed
+        cools = before + count * (1 - config.learner.cooldown)
+        timed = self._first + 0.4 * (before + count - self._first)
+        final = iteration + 1 >= timed or self._first <= cools <= iteration + 1
         return dataclasses.replace(config, iterations=before + count), final

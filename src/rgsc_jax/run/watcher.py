@@ -26,8 +26,8 @@ class Watcher:
     def told(self, text: str) -> None:
         """News of what a run begins with: records, positions, or a trained network."""
 
-    def opened(self, run: Run, iteration: int, devices: list[Any]) -> None:
-        """The directory is ours, and holds `iteration` iterations. Compiling comes next."""
+    def opened(self, run: Run, iteration: int, devices: list[Any], timed: bool) -> None:
+        """The directory is ours, and holds `iteration` iterations. `timed`: by `--minutes`."""
 
     def growing(self, game: str) -> None:
         """The run goes on to a larger board. Compiling comes next."""

@@ -52,7 +52,7 @@ def selfplay(plan: Plan) -> Iterator[Row]:
     for row, config in plan.grid():
         bench = Bench(config)
         times = _time(bench, plan.repeats, baseline=bench.baseline())
-        yield row | _medians(times) | {
+        yield row | _columns(times) | {
             "speedup": times["baseline"].over(times["alphazero"]),
             "share_of_ceiling": times["ceiling"].over(times["alphazero"]),
         }  # fmt: skip
@@ -65,7 +65,7 @@ def preset(plan: Plan) -> Iterator[Row]:
         bench = Bench(config)
         times = _time(bench, plan.repeats * _SHORT_REPEATS)
         positions = (config.search.simulations + 1) * 1e6 / times["ceiling"].median
-        yield {"game": game, **_medians(times)} | {
+        yield {"game": game, **_columns(times)} | {
             "network_positions_per_second": positions,
             "alphazero_share": times["ceiling"].over(times["alphazero"]),
             "rgsc_share": times["ceiling"].over(times["rgsc"]),
@@ -78,7 +78,7 @@ def _time(bench: Bench, repeats: int, **others: Job) -> dict[str, Timing]:
     return time_together(repeats, ceiling=bench.ceiling(), **others, **ours)
 
 
-def _medians(times: dict[str, Timing]) -> Row:
+def _columns(times: dict[str, Timing]) -> Row:
     compiling = {name: x.compile_seconds for name, x in times.items()}
     return {name: x.median for name, x in times.items()} | {"compile_seconds": compiling}
 
