@@ -1,5 +1,6 @@
 """`--minutes` sizes the recipe, and a finished run can be given more."""
 
+import dataclasses
 import itertools
 from types import SimpleNamespace
 
@@ -10,6 +11,8 @@ from rgsc_jax.cli import main
 from rgsc_jax.run import effective_settings, minutes, sizing
 from rgsc_jax.settings import to_values
 from rgsc_jax.settings.request import resolve
+from rgsc_jax.store import RunDirectory
+from rgsc_jax.store.config_file import to_toml
 
 LAPTOP = 100e9 * 60  # FLOPs a minute
 NAMES = *sizing.SIZED, "search.considered_actions", "grow"
@@ -67,3 +70,19 @@ def test_the_size_is_told_and_kept_on_any_machine_and_more_minutes_go_on(
     assert rates[4] < 0.3  # it had cooled down
     assert max(rates[5:]) == 1
     assert rates[-1] < 0.15
+
+
+@pytest.mark.parametrize("untimed", ["", "all"])
+@pytest.mark.parametrize(("given", "kept"), [({}, 60), ({"iterations": 900}, None)])
+def test_a_resumed_run_keeps_its_minutes_unless_it_is_given_iterations(
+    given, kept, untimed, tmp_path
+):
+    values = {"game": "hex11", "method": "rgsc", "preset": "cpu"}
+    first = sizing.sized(resolve(values)[0], 60 * LAPTOP).new_run(devices=1)
+    config = dataclasses.replace(first.config, iterations=500)
+    directory = RunDirectory(tmp_path)
+    directory.config.write_text(to_toml(first._replace(config=config, minutes=60, untimed=untimed)))
+
+    settings, budget = effective_settings.settle(resolve(values | given)[0], directory, None)
+    assert settings.minutes == kept
+    assert (budget is not None) == bool(kept and untimed)  # it still has to time itself

@@ -56,7 +56,8 @@ class TrainingDisplay(Watcher, contextlib.AbstractContextManager):
 
     def opened(self, run: Run, iteration: int, devices: list[Any], timed: bool) -> None:
         done = run.metrics[:iteration] if iteration else []
-        self._foretold, self._measured = timed, [x for x in done if "progress" in x]
+        self._measured = [x for x in done if "progress" in x]
+        self._foretold = timed  # whoever gave minutes knows how long it takes
         self._config = config = run.config
         what = f"{short_name(config.method)} on {short_name(config.game)}, seed {config.seed}"
         print(f"Training {what}. Preset {config.preset} ({self._preset_reason})")

@@ -8,7 +8,6 @@ from rgsc_jax.base import UsageError, plugins
 from rgsc_jax.base.files import check_writable
 from rgsc_jax.games import make_game
 from rgsc_jax.settings import RULES, Config, flag, growth, to_values
-from rgsc_jax.settings.growth import parse_boards
 from rgsc_jax.settings.remarks import idle_warnings
 from rgsc_jax.settings.request import SHAPE, Request, Stored
 from rgsc_jax.settings.rule import OWN
@@ -81,7 +80,7 @@ def settle(
 
     settings = effective_settings(request, directory, runtime.device_multiple())
     stored = directory.read_config() if directory.config.exists() else None
-    as_long = stored and request.config.iterations == stored.iterations
+    as_long = stored and settings.config.iterations == stored.iterations
     if budget is None and not (as_long and settings.untimed):
         return settings if as_long else settings._replace(minutes=None, untimed=""), None
     budget = budget or TimeBudget(settings.minutes or 0)
@@ -118,7 +117,7 @@ def settings_warnings(request: Request, settled: Config, planned: bool) -> Itera
     """Where the run is not what was asked for. Its iterations may have been `planned` by time."""
     old, new = to_values(request.config), to_values(settled)
     old |= {name: new[name] for name in SHAPE if settled.init_from}  # as fine-tuning must have it
-    if parse_boards(old["grow"]).keys() == parse_boards(new["grow"]).keys():
+    if growth.parse_boards(old["grow"]).keys() == growth.parse_boards(new["grow"]).keys():
         del old["grow"]
     changes = [f"{k} is {x}, not {old[k]}" for k, x in new.items() if x != old.get(k, x)]
     if changes and not planned:

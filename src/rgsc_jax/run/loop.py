@@ -83,14 +83,13 @@ class Training:
             list(trainer.lower())
         if config.keep_games:
             check_has_records(trainer.selfplay.game, "Leave out --keep-games.")
+        new = not processes.on_leader(directory.saved_iterations)
         self._supervised = None
-        if config.records and not processes.on_leader(directory.saved_iterations):
+        if config.records and new:
             processes.on_leader(lambda: directory.check(config))
             self._supervised = SupervisedStart(trainer, directory, watcher)
-
-        self._starts = None
-        if config.starts and not processes.on_leader(directory.saved_iterations):
-            self._starts = processes.together(lambda: Starts(trainer))
+        starts = config.starts and new
+        self._starts = processes.together(lambda: Starts(trainer)) if starts else None
 
         stack.enter_context(failures.explaining_failures(path, footprint))
         rival = sparring(config, watcher.warned)
@@ -103,9 +102,10 @@ class Training:
         self._first_metrics: Metrics = {}
         self._unsaved: list[Metrics] = []
         self._progress: Progress | None = None
-        watcher.opened(Run(path, config), self._iteration, self._devices, bool(settled[0].minutes))
+        timed = bool(self._settings.minutes)
+        watcher.opened(Run(path, config), self._iteration, self._devices, timed)
         notes = (
-            *settings_warnings(request, config, planned=bool(budget or self._budget)),
+            *settings_warnings(request, config, planned=timed),
             *processes.on_leader(lambda: list(edit_warnings(directory, config))),
             idle_devices_note(trainer.mesh, config.workers),
             failures.staleness_warning(config),
