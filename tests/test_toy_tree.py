@@ -11,6 +11,7 @@ def test_the_greedy_reward_on_a_worked_tree():
     assert toy_tree.greedy_reward(q, np.array([1, 0, 0.2, 0.6])) == pytest.approx(0.4)
 
 
+@pytest.mark.slow
 def test_every_rule_finds_the_sure_leaf_of_a_small_tree():
     keys = jax.random.split(jax.random.key(0), 8)
     reward, error = toy_tree.learn(2, 5000, 0.5, np.arange(3), keys)

@@ -89,6 +89,7 @@ class Mine(Hex):
 """
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_games_file_or_its_neighbour_takes_effect_at_the_next_call(tmp_path):
     def cells(size, more):
         (tmp_path / "plugin_sizes.py").write_text(f"SIZE = {size}")

@@ -52,6 +52,7 @@ def test_openings_are_the_shortest_that_vary(name, count, plies, distinct):
     assert len(np.unique(Referee.after(game, openings.tolist()).stones, axis=0)) == distinct
 
 
+@pytest.mark.slow
 def test_a_player_against_itself_scores_about_a_half():
     result = rgsc_jax.match("random", "random", game="othello4", games=1000)
     assert result.score_low < 0.5 < result.score_high

@@ -177,6 +177,7 @@ def test_a_second_interrupt_reaches_the_caller_and_spares_its_process(request):
             signal.raise_signal(signal.SIGINT)
 
 
+@pytest.mark.slow
 def test_another_rate_lambda_tau_or_alpha_compiles_nothing_and_takes_effect(
     tiny_run, tmp_path, caplog
 ):

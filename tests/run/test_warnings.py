@@ -113,6 +113,7 @@ def test_a_run_whose_source_is_still_there_refuses_another(tiny_run, tmp_path):
     directory.check(tiny_config(init_from=tiny_run.path))
 
 
+@pytest.mark.slow
 def test_a_warm_up_is_not_repeated_from_a_network_of_another_shape(tiny_run, tmp_path):
     config = tiny_config(init_from=tiny_run.path, network={"hidden": 3})
     RunDirectory(tmp_path).write_settings(Stored(config), print)
@@ -145,6 +146,7 @@ def test_wandb_gets_each_kept_iteration_once_and_no_other(tmp_path, monkeypatch)
     assert logged == [row["selfplay_seconds"] for row in rgsc_jax.load_run(tmp_path).metrics]
 
 
+@pytest.mark.slow
 def test_a_report_of_one_runs_last_snapshot(tiny_run, tmp_path):
     assert (
         main(["report", str(tiny_run.path), "--last-only", "--opponents", "--out", str(tmp_path)])

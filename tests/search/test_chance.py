@@ -69,6 +69,7 @@ def exact(own, other):
     return after[2], np.mean(after)
 
 
+@pytest.mark.slow
 @ALGORITHMS
 def test_with_two_players_it_agrees_with_expectimax(algorithm):
     class Late(Race):

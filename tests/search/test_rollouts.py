@@ -22,6 +22,7 @@ def searcher(weight):
     return functools.partial(search, TrueRules(GAME, evaluate), config)
 
 
+@pytest.mark.slow
 def test_each_nodes_value_is_mixed_with_one_random_game():
     # Black needs a3 or b3. White gets two of the five free cells, and so both one time in ten.
     # After Black's a1, the first leaf, it gets two of four: one time in six.

@@ -48,6 +48,7 @@ def test_ctrl_c_saves_and_says_how_to_resume(tiny_run, tmp_path):
     assert_same_run(train(tiny_config(), tmp_path), tiny_run)
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_loses_only_what_was_not_saved(tiny_run, tmp_path, monkeypatch):
     rename = os.rename
 
@@ -119,6 +120,7 @@ def train_by_the_clock(path, monkeypatch, killed_after=None, **settings):
     return told
 
 
+@pytest.mark.slow
 def test_checkpoints_come_by_the_clock_and_a_kill_costs_only_what_followed(tmp_path, monkeypatch):
     calm = train(tiny_config(iterations=8), tmp_path / "calm")
     path = tmp_path / "killed"

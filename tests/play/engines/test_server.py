@@ -248,6 +248,7 @@ def test_stones_that_a_gui_sets_up_one_by_one_are_those_of_loadsgf(tmp_path):
     assert by_moves("printsgf") == by_file("printsgf")
 
 
+@pytest.mark.slow
 def test_analysis_shows_as_many_moves_as_are_asked_for(chooser):
     for words, count in ("minmoves 9", 9), ("maxmoves 2 minmoves 1", 2):
         analysis = Engine("hex3-noswap", chooser).server.lz_analyze("b", "1", *words.split())

@@ -58,6 +58,7 @@ def test_each_state_is_waited_on_or_resumed_or_reported(
     assert lines(cluster / "submissions") == submissions
 
 
+@pytest.mark.slow
 def test_a_term_reaches_training_and_the_run_is_queued_again(cluster, monkeypatch):
     monkeypatch.setattr(slurm, "_LONGEST_PAUSE", 0)
     (cluster / "run").touch()
